@@ -1,0 +1,20 @@
+//! Throwaway PostgreSQL and Neo4j servers on loopback, for the demo and the tests.
+
+mod install;
+mod neo4j;
+mod postgres;
+mod process;
+
+pub use neo4j::{Neo4j, Neo4jOptions};
+pub use postgres::Postgres;
+pub use process::{Process, free_port, run_quietly};
+
+use std::path::Path;
+
+/// Variables through which `cargo xtask test` hands its servers to the tests.
+pub const POSTGRES_VARIABLE: &str = "XTASK_POSTGRES";
+pub const NEO4J_VARIABLE: &str = "XTASK_NEO4J";
+
+pub fn repository() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask lies inside the repository")
+}

@@ -1,0 +1,94 @@
+//! `cargo xtask`: the project's tasks that need real servers.
+
+mod corpus;
+mod demo;
+
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::mpsc::{Receiver, channel};
+
+use anyhow::{Context, Result, ensure};
+use clap::Parser;
+use rustix::process::Signal;
+use xtask::{NEO4J_VARIABLE, Neo4j, Neo4jOptions, POSTGRES_VARIABLE, Postgres, Process};
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Show walgraph following a sample database
+    Demo,
+    /// Start the servers and run every test
+    Test {
+        /// Passed on to `cargo test`, such as part of a test's name
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
+    /// Keep the tests' servers up, for plain `cargo test`
+    Servers,
+    /// Take each SQL dump in a folder through a load and through the stream
+    Corpus(corpus::Options),
+}
+
+fn main() -> Result<()> {
+    // Ctrl-C must not end this process before it has stopped the servers and removed their folders.
+    let (sender, interrupts) = channel();
+    ctrlc::set_handler(move || _ = sender.send(()))?;
+    match Task::parse() {
+        Task::Demo => demo::run(&interrupts),
+        Task::Test { arguments } => test(&arguments),
+        Task::Corpus(options) => corpus::run(&options, || interrupts.try_recv().is_ok()),
+        Task::Servers => servers(&interrupts),
+    }
+}
+
+fn test(arguments: &[String]) -> Result<()> {
+    finish(cargo().args(["test", "--locked", "--no-run"]))?;
+    let (postgres, neo4j) = start_servers()?;
+    finish(cargo().args(["test", "--locked"]).args(arguments).envs(variables(&postgres, &neo4j)))
+}
+
+fn servers(interrupts: &Receiver<()>) -> Result<()> {
+    let (postgres, neo4j) = start_servers()?;
+    for (name, value) in variables(&postgres, &neo4j) {
+        println!("export {name}={value}");
+    }
+    eprintln!("Ctrl-C stops the servers.");
+    Ok(interrupts.recv()?)
+}
+
+fn start_servers() -> Result<(Postgres, Neo4j)> {
+    Ok((Postgres::start(&[])?, Neo4j::start(&Neo4jOptions::default())?))
+}
+
+fn variables(postgres: &Postgres, neo4j: &Neo4j) -> [(&'static str, String); 2] {
+    [(POSTGRES_VARIABLE, postgres.url("postgres")), (NEO4J_VARIABLE, neo4j.url())]
+}
+
+/// Builds the release binary and returns its path.
+fn build_walgraph() -> Result<PathBuf> {
+    finish(cargo().args(["build", "--release", "--locked"]))?;
+    // This program is <target>/debug/xtask, wherever the target folder is.
+    let this = std::env::current_exe()?;
+    Ok(this.ancestors().nth(2).context("no target folder")?.join("release/walgraph"))
+}
+
+fn cargo() -> Command {
+    let mut command = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    command.current_dir(xtask::repository());
+    // `cargo run` describes xtask in these; build scripts that watch them would run again.
+    for (name, _) in std::env::vars_os() {
+        if name
+            .to_str()
+            .is_some_and(|name| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
+        {
+            command.env_remove(name);
+        }
+    }
+    command
+}
+
+fn finish(command: &mut Command) -> Result<()> {
+    let status = Process::spawn(command, Signal::TERM)?.wait()?;
+    ensure!(status.success(), "{:?} failed ({status})", command.get_program());
+    Ok(())
+}

@@ -1,0 +1,90 @@
+//! A PostgreSQL cluster in a temporary folder.
+
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::Result;
+use rustix::process::{Signal, geteuid};
+use tempfile::TempDir;
+
+use crate::install;
+use crate::process::{Process, free_port, run_quietly};
+
+/// PostgreSQL refuses to run as root, so root runs it as `nobody`.
+const NOBODY: u32 = 65534;
+
+const SETTINGS: &[&str] = &[
+    "listen_addresses=127.0.0.1",
+    "wal_level=logical",
+    "max_connections=300",
+    "max_replication_slots=64",
+    "max_wal_senders=64",
+    "max_prepared_transactions=8",
+    "fsync=off",
+];
+
+pub struct Postgres {
+    // Declared first, so that it ends before its folder goes.
+    server: Option<Process>,
+    folder: TempDir,
+    programs: PathBuf,
+    port: u16,
+}
+
+impl Postgres {
+    /// Starts a new cluster. `settings` are `name=value` and win over the defaults.
+    pub fn start(settings: &[&str]) -> Result<Self> {
+        let folder = tempfile::Builder::new().prefix("walgraph-postgres-").tempdir()?;
+        if geteuid().is_root() {
+            std::os::unix::fs::chown(folder.path(), Some(NOBODY), Some(NOBODY))?;
+        }
+        let mut cluster = Self { server: None, folder, programs: install::postgres()?, port: free_port()? };
+        let options =
+            ["-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync"];
+        run_quietly(cluster.program("initdb").args(options))?;
+        cluster.restart(settings)?;
+        Ok(cluster)
+    }
+
+    pub fn restart(&mut self, settings: &[&str]) -> Result<()> {
+        self.stop();
+        let mut command = self.program("postgres");
+        command.args(["-D", "data", "-p", &self.port.to_string(), "-k"]).arg(self.folder());
+        command.args(SETTINGS.iter().chain(settings).flat_map(|setting| ["-c", setting]));
+        let url = self.url("postgres");
+        let ready = || postgres::Client::connect(&url, postgres::NoTls).is_ok();
+        // The blocking client makes a runtime, which an async caller's thread would refuse.
+        let ready = || std::thread::scope(|scope| scope.spawn(ready).join().unwrap_or(false));
+        self.server = Some(Process::serve(&mut command, Signal::QUIT, &self.folder().join("log"), ready)?);
+        Ok(())
+    }
+
+    /// Stops the server as a crash would.
+    pub fn stop(&mut self) {
+        self.server = None;
+    }
+
+    pub fn url(&self, database: &str) -> String {
+        format!("postgres://postgres@127.0.0.1:{}/{database}", self.port)
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// Holds the `data` folder and the Unix socket.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// One of PostgreSQL's programs, set to run as the cluster's owner.
+    pub fn program(&self, name: &str) -> Command {
+        let mut command = Command::new(self.programs.join(name));
+        command.current_dir(self.folder());
+        if geteuid().is_root() {
+            command.uid(NOBODY).gid(NOBODY);
+        }
+        command
+    }
+}
