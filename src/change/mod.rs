@@ -1,0 +1,58 @@
+//! Row changes, where they stand in the log, and how a run of them folds to one operation per row.
+
+mod checkpoint;
+mod position;
+mod row;
+mod window;
+
+pub use checkpoint::{Checkpoint, History, Ledger, Model, SourceId, TableState};
+pub use position::{Baseline, Lsn, Partial, Position, Transaction, Visibility, Xid};
+pub use row::{Cell, Row, RowKey, size_of_row};
+pub use window::{TableWrites, Window};
+
+#[derive(Debug, Clone)]
+pub enum Change {
+    Insert(Row),
+    /// `old` comes when the key changed, or always under `REPLICA IDENTITY FULL`.
+    Update {
+        old: Option<Row>,
+        new: Row,
+    },
+    Delete(Row),
+    Truncate,
+}
+
+impl Change {
+    pub const OPERATIONS: [&str; 4] = ["insert", "update", "delete", "truncate"];
+
+    pub fn operation(&self) -> &'static str {
+        match self {
+            Self::Insert(_) => "insert",
+            Self::Update { .. } => "update",
+            Self::Delete(_) => "delete",
+            Self::Truncate => "truncate",
+        }
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = &Row> {
+        let rows = match self {
+            Self::Insert(row) | Self::Delete(row) => [Some(row), None],
+            Self::Update { old, new } => [old.as_ref(), Some(new)],
+            Self::Truncate => [None, None],
+        };
+        rows.into_iter().flatten()
+    }
+
+    pub fn map_rows(self, map: impl Fn(Row) -> Row) -> Self {
+        match self {
+            Self::Insert(row) => Self::Insert(map(row)),
+            Self::Update { old, new } => Self::Update { old: old.map(&map), new: map(new) },
+            Self::Delete(row) => Self::Delete(map(row)),
+            Self::Truncate => Self::Truncate,
+        }
+    }
+
+    pub fn size(&self) -> usize {
+        self.rows().map(|row| size_of_row(row)).sum()
+    }
+}

@@ -1,0 +1,68 @@
+//! A row as the source sends it, and the properties that it gives.
+
+use sha2::{Digest, Sha256};
+
+use crate::plan::{Content, Property, TablePlan};
+use crate::value::Value;
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Cell {
+    #[default]
+    Null,
+    /// The log left it out: a TOASTed value that did not change, or a generated column.
+    Unchanged,
+    /// PostgreSQL's text form.
+    Text(Box<[u8]>),
+}
+
+/// One cell for each of the plan's columns.
+pub type Row = Vec<Cell>;
+
+/// The cells that tell a row from the others, as they are stored: 1.0 and 1.00 are two keys here.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct RowKey(Vec<Cell>);
+
+impl RowKey {
+    pub fn of(row: &[Cell], columns: &[usize]) -> Self {
+        Self(columns.iter().map(|&column| row[column].clone()).collect())
+    }
+}
+
+impl Cell {
+    pub fn text(&self) -> Option<&[u8]> {
+        match self {
+            Self::Text(text) => Some(text),
+            Self::Null | Self::Unchanged => None,
+        }
+    }
+}
+
+pub fn size_of_row(row: &[Cell]) -> usize {
+    size_of_val(row) + row.iter().filter_map(Cell::text).map(<[u8]>::len).sum::<usize>()
+}
+
+impl TablePlan {
+    pub fn value(&self, property: &Property, row: &[Cell]) -> Value {
+        let Some(column) = property.content.column() else { return Value::String(self.digest(row)) };
+        let Some(text) = row[column].text() else { return Value::Null };
+        let codec = &self.columns[column].codec;
+        match &property.content {
+            Content::Exact(_) => codec.exact(text).map_or(Value::Null, Value::String),
+            Content::Comparable(_, key) => key.comparable(&codec.value_type, text),
+            Content::Value(_) | Content::Digest => codec.decode(text),
+        }
+    }
+
+    /// Stored in the graph. It outlives a renamed column and a new empty one.
+    fn digest(&self, row: &[Cell]) -> String {
+        let mut digest = Sha256::new();
+        for (column, cell) in self.columns.iter().zip(row).filter(|(column, _)| !column.generated) {
+            if let Some(text) = cell.text() {
+                digest.update(column.number.to_be_bytes());
+                digest.update((text.len() as u64).to_be_bytes());
+                digest.update(text);
+            }
+        }
+        hex::encode(&digest.finalize()[..16])
+    }
+}

@@ -1,0 +1,195 @@
+//! Folds a run of changes to one operation per row.
+//!
+//! With a key, a row ends as a delete, a put, or both in that order, and doing them twice is harmless.
+//! Without one, only the count of each distinct row changes, and that must be done exactly once.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::{Cell, Change, Row, RowKey};
+use crate::plan::{Plan, TableId, TablePlan};
+
+#[derive(Default)]
+pub struct Window {
+    tables: BTreeMap<TableId, Folded>,
+}
+
+struct Folded {
+    identity: Vec<usize>,
+    truncated: bool,
+    rows: HashMap<RowKey, Operation>,
+}
+
+#[derive(Default)]
+struct Operation {
+    /// The latest state; of a deleted row, at least the key.
+    row: Row,
+    /// The graph's row goes, with what users added to it, even if another comes in its place.
+    deleted: bool,
+    /// With a key, 1 if the row is there in the end. Without, how many such rows came or went.
+    count: isize,
+    /// It came by a change of key, so the graph has nothing to fill its gaps with.
+    rekeyed: bool,
+}
+
+/// What one window does to one table, in this order.
+#[derive(Debug, Default, PartialEq)]
+pub struct TableWrites {
+    pub truncate: bool,
+    /// Each with how many equal rows go.
+    pub deletes: Vec<(Row, usize)>,
+    pub puts: Vec<Row>,
+    /// Rows of which the log tells too little. What the source has under their identity now has to do: it
+    /// may be newer than the window, but then the changes that made it so are still to come.
+    pub unknown: Vec<Row>,
+}
+
+impl Window {
+    pub fn is_empty(&self) -> bool {
+        self.tables.is_empty()
+    }
+
+    pub fn fold(&mut self, id: TableId, table: &TablePlan, mut change: Change) {
+        let new = || Folded { identity: table.identity_columns(), truncated: false, rows: HashMap::new() };
+        let folded = self.tables.entry(id).or_insert_with(new);
+        change.fill_from_old_row();
+        match change {
+            Change::Truncate => (folded.truncated, folded.rows) = (true, HashMap::new()),
+            change if table.key.is_some() => folded.fold_keyed(change),
+            Change::Insert(row) => folded.tally(row, 1),
+            Change::Delete(row) => folded.tally(row, -1),
+            Change::Update { old, new } => {
+                old.into_iter().for_each(|old| folded.tally(old, -1));
+                folded.tally(new, 1);
+            }
+        }
+    }
+
+    /// In load order.
+    pub fn into_writes(self, plan: &Plan) -> Vec<(TableId, TableWrites)> {
+        self.tables.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id]))).collect()
+    }
+}
+
+impl Change {
+    /// The old row has the TOASTed values that the new one leaves out: all of them, or those in the key.
+    pub fn fill_from_old_row(&mut self) {
+        if let Self::Update { old: Some(old), new } = self {
+            for (cell, old) in
+                new.iter_mut().zip(old).filter(|(cell, old)| **cell == Cell::Unchanged && **old != Cell::Null)
+            {
+                *cell = old.clone();
+            }
+        }
+    }
+}
+
+impl Folded {
+    fn operation(&mut self, row: &Row) -> &mut Operation {
+        self.rows.entry(RowKey::of(row, &self.identity)).or_default()
+    }
+
+    fn tally(&mut self, row: Row, count: isize) {
+        let operation = self.operation(&row);
+        operation.count += count;
+        operation.row = row;
+    }
+
+    fn fold_keyed(&mut self, change: Change) {
+        match change {
+            Change::Delete(row) => self.delete(row),
+            Change::Update { old: Some(old), mut new }
+                if self.identity.iter().any(|&it| old[it] != new[it]) =>
+            {
+                self.operation(&old).hand_over(&mut new);
+                self.delete(old);
+                self.put(new).rekeyed = true;
+            }
+            Change::Update { mut new, .. } => {
+                self.operation(&new).hand_over(&mut new);
+                self.put(new);
+            }
+            Change::Insert(row) => _ = self.put(row),
+            Change::Truncate => {}
+        }
+    }
+
+    fn delete(&mut self, row: Row) {
+        let operation = self.operation(&row);
+        *operation = Operation { row, deleted: true, count: 0, rekeyed: false };
+    }
+
+    fn put(&mut self, row: Row) -> &mut Operation {
+        let operation = self.operation(&row);
+        (operation.row, operation.count) = (row, 1);
+        operation
+    }
+
+    fn into_writes(self, table: &TablePlan) -> TableWrites {
+        let mut writes = TableWrites { truncate: self.truncated, ..TableWrites::default() };
+        let mut rows: Vec<_> = self.rows.into_iter().collect();
+        // Neighbouring keys share index pages, and a batch is then one range of keys.
+        rows.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        for (_, operation) in rows {
+            let unknown = operation.needs_source(table);
+            let Operation { row, deleted, count, .. } = operation;
+            if deleted || (unknown && table.key.is_none()) {
+                writes.deletes.push((row.clone(), usize::MAX));
+            }
+            match count {
+                _ if unknown => writes.unknown.push(row),
+                ..0 => writes.deletes.push((row, count.unsigned_abs())),
+                _ => writes.puts.extend(std::iter::repeat_n(row, count.unsigned_abs())),
+            }
+        }
+        writes
+    }
+}
+
+impl Operation {
+    /// Fills the gaps in a later state of the same row.
+    fn hand_over(&mut self, later: &mut Row) {
+        if self.count == 1 {
+            for (cell, earlier) in
+                later.iter_mut().zip(&mut self.row).filter(|(cell, _)| **cell == Cell::Unchanged)
+            {
+                *cell = std::mem::take(earlier);
+            }
+        }
+    }
+
+    fn needs_source(&self, table: &TablePlan) -> bool {
+        let mut gaps = table.columns.iter().zip(&self.row).filter(|(_, cell)| **cell == Cell::Unchanged);
+        match &table.key {
+            // The log may move a row onto a key before it has moved the former holder away.
+            Some(key) if key.deferrable => true,
+            Some(_) => {
+                self.count == 1
+                    && gaps.any(|(column, _)| self.rekeyed || column.generated || column.codec.is_indexed())
+            }
+            None => gaps.next().is_some(),
+        }
+    }
+}
+
+impl TableWrites {
+    /// Settles the unknown rows with what the source has under their identities.
+    pub fn resolve(&mut self, table: &TablePlan, found: Vec<Row>) {
+        let identity = table.identity_columns();
+        let mut absent: BTreeMap<RowKey, Option<Row>> =
+            self.unknown.drain(..).map(|row| (RowKey::of(&row, &identity), Some(row))).collect();
+        for row in found {
+            if let Some(entry) = absent.get_mut(&RowKey::of(&row, &identity)) {
+                *entry = None;
+                self.puts.push(row);
+            }
+        }
+        for (row, _) in &self.deletes {
+            absent.remove(&RowKey::of(row, &identity));
+        }
+        self.deletes.extend(absent.into_values().flatten().map(|row| (row, usize::MAX)));
+    }
+
+    pub fn len(&self) -> usize {
+        self.deletes.len() + self.puts.len()
+    }
+}

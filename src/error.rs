@@ -1,0 +1,89 @@
+//! One error type, and one decision on what each kind of error gets.
+
+use std::fmt;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    /// A flag, variable or setting is wrong.
+    Usage,
+    /// A server is down, restarting or silent.
+    Unreachable,
+    /// Two transactions got in each other's way; ours was rolled back.
+    Conflict,
+    /// A transaction needs more memory than Neo4j has.
+    TooLarge,
+    /// What walgraph knew no longer holds: the schema, the slot or the checkpoint changed under it.
+    Outdated,
+    /// Nothing that walgraph may do by itself would help.
+    Refused,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Recovery {
+    /// Reconnect and carry on from the checkpoint.
+    Retry,
+    RetrySmaller,
+    Stop,
+}
+
+impl Kind {
+    pub const ALL: [Self; 6] =
+        [Self::Usage, Self::Unreachable, Self::Conflict, Self::TooLarge, Self::Outdated, Self::Refused];
+
+    pub fn recovery(self) -> Recovery {
+        match self {
+            Self::Unreachable | Self::Conflict | Self::Outdated => Recovery::Retry,
+            Self::TooLarge => Recovery::RetrySmaller,
+            Self::Usage | Self::Refused => Recovery::Stop,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Usage => "usage",
+            Self::Unreachable => "unreachable",
+            Self::Conflict => "conflict",
+            Self::TooLarge => "too_large",
+            Self::Outdated => "outdated",
+            Self::Refused => "refused",
+        }
+    }
+
+    pub fn because(self, cause: impl Into<String>) -> Error {
+        Error { kind: self, cause: cause.into(), remedy: None }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Error {
+    pub kind: Kind,
+    pub cause: String,
+    pub remedy: Option<String>,
+}
+
+impl Error {
+    pub fn remedy(self, remedy: impl Into<String>) -> Self {
+        Self { remedy: Some(remedy.into()), ..self }
+    }
+
+    /// Says what was being done, in front of the cause.
+    pub fn during(self, activity: impl fmt::Display) -> Self {
+        Self { cause: format!("{activity}: {}", self.cause), ..self }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.cause)?;
+        self.remedy.iter().try_for_each(|remedy| write!(f, " ({remedy})"))
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// The candidate that is spelled most like `word`, and how many edits away it is.
+pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<(usize, &'a str)> {
+    candidates.into_iter().map(|candidate| (strsim::damerau_levenshtein(word, candidate), candidate)).min()
+}

@@ -1,0 +1,142 @@
+//! From one plan to the next.
+//!
+//! Edits take away what the new plan no longer has and carry over what was only renamed, so that what users
+//! added stays. They leave the rest to a fresh read of each changed table. No edit writes to a name that the
+//! old plan uses, so after a crash they can all be made again.
+
+use super::{
+    Content, Label, Link, Plan, Property, PropertyName, Reference, RelationshipType, Shape, TablePlan,
+};
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Edit {
+    RemoveLink(Link),
+    RemoveRows,
+    RemoveWaitingRows,
+    Relabel(Label),
+    Retype(RelationshipType),
+    RenameProperties(Vec<(PropertyName, PropertyName)>),
+    RemoveProperties(Vec<PropertyName>),
+}
+
+/// Each edit in order, with the table as the graph has it at that point.
+pub fn edits<'a>(old: &'a Plan, new: &'a Plan) -> Vec<(&'a TablePlan, Edit)> {
+    let pairing = Pairing { old, new };
+    let (mut removals, mut renames, mut properties) = (Vec::new(), Vec::new(), Vec::new());
+    // Children first, so that no node is deleted with a crowd attached.
+    for before in old.tables.iter().rev() {
+        let Some(after) = pairing.successor(before) else {
+            removals.push((before, Edit::RemoveRows));
+            continue;
+        };
+        match (&before.shape, &after.shape) {
+            (Shape::Node { label, links }, Shape::Node { label: new_label, links: new_links }) => {
+                let survives = |link: &Link| {
+                    new_links.iter().any(|new| {
+                        new.relationship_type == link.relationship_type
+                            && pairing.same_parent(&link.reference, &new.reference)
+                    })
+                };
+                removals.extend(
+                    links.iter().filter(|it| !survives(it)).map(|it| (before, Edit::RemoveLink(it.clone()))),
+                );
+                renames.extend((label != new_label).then(|| (before, Edit::Relabel(new_label.clone()))));
+            }
+            (Shape::Relationship(join), Shape::Relationship(new_join)) if !after.stores_rows_like(before) => {
+                removals.push((before, Edit::RemoveWaitingRows));
+                if join.relationship_type != new_join.relationship_type {
+                    removals.push((before, Edit::Retype(new_join.relationship_type.clone())));
+                }
+            }
+            _ => {}
+        }
+        properties.extend(property_edits(before, after).into_iter().map(|edit| (after, edit)));
+    }
+    [removals, renames, properties].concat()
+}
+
+fn property_edits(before: &TablePlan, after: &TablePlan) -> Vec<Edit> {
+    let has = |table: &TablePlan, name: &PropertyName| {
+        table.properties.iter().any(|property| property.name == *name)
+    };
+    let origin = |table: &TablePlan, property: &Property| match property.content {
+        Content::Value(column) => Some((table.oid, table.columns[column].number)),
+        _ => None,
+    };
+    let (mut renamed, mut removed) = (Vec::new(), Vec::new());
+    for old in before.properties.iter().filter(|old| !has(after, &old.name)) {
+        let is_successor =
+            |new: &&Property| origin(after, new).is_some_and(|it| origin(before, old) == Some(it));
+        match after.properties.iter().find(is_successor).filter(|new| !has(before, &new.name)) {
+            Some(new) => renamed.push((old.name.clone(), new.name.clone())),
+            None => removed.push(old.name.clone()),
+        }
+    }
+    let renames = (!renamed.is_empty()).then_some(Edit::RenameProperties(renamed));
+    renames.into_iter().chain((!removed.is_empty()).then_some(Edit::RemoveProperties(removed))).collect()
+}
+
+struct Pairing<'a> {
+    old: &'a Plan,
+    new: &'a Plan,
+}
+
+impl<'a> Pairing<'a> {
+    /// The table that takes over its nodes or relationships: one with its name in the graph, else itself renamed.
+    fn successor(&self, before: &TablePlan) -> Option<&'a TablePlan> {
+        let fits = |after: &&TablePlan| match (&before.shape, &after.shape) {
+            (Shape::Node { .. }, Shape::Node { .. }) => true,
+            (Shape::Relationship(old), Shape::Relationship(new)) => {
+                old.ends.iter().zip(&new.ends).all(|(old, new)| self.same_parent(old, new))
+            }
+            _ => false,
+        };
+        let is_new_name =
+            |after: &TablePlan| self.old.tables.iter().all(|old| !uses_name(old, graph_name(after)));
+        let tables = || self.new.tables.iter();
+        let heir = tables().filter(|after| graph_name(after) == graph_name(before)).find(fits);
+        heir.or_else(|| tables().filter(|after| after.oid == before.oid && is_new_name(after)).find(fits))
+    }
+
+    fn same_parent(&self, old: &Reference, new: &Reference) -> bool {
+        let successor = self.old.table(&old.parent).and_then(|parent| self.successor(parent));
+        successor.is_some_and(|parent| parent.name == new.parent)
+    }
+}
+
+#[derive(PartialEq, Clone, Copy)]
+enum GraphName<'a> {
+    Label(&'a str),
+    Type(&'a str),
+}
+
+fn graph_name(table: &TablePlan) -> GraphName<'_> {
+    match &table.shape {
+        Shape::Node { label, .. } => GraphName::Label(&label.0),
+        Shape::Relationship(join) => GraphName::Type(&join.relationship_type.0),
+    }
+}
+
+fn uses_name(table: &TablePlan, name: GraphName) -> bool {
+    let is_link_type = |link: &Link| GraphName::Type(&link.relationship_type.0) == name;
+    graph_name(table) == name
+        || matches!(&table.shape, Shape::Node { links, .. } if links.iter().any(is_link_type))
+}
+
+impl TablePlan {
+    /// Whether rows written under `before` are right under this plan, if the added columns are NULL in them.
+    pub fn stores_rows_like(&self, before: &TablePlan) -> bool {
+        let is_older =
+            |property: &&Property| property.content.column().is_none_or(|it| it < before.columns.len());
+        self.columns.starts_with(&before.columns)
+            && self.properties.iter().filter(is_older).eq(&before.properties)
+            && self.key == before.key
+            && match (&self.shape, &before.shape) {
+                (Shape::Node { label, links }, Shape::Node { label: old_label, links: old_links }) => {
+                    let essence = |link: &Link| Link { closes_cycle: false, ..link.clone() };
+                    label == old_label && links.iter().map(essence).eq(old_links.iter().map(essence))
+                }
+                (new, old) => new == old,
+            }
+    }
+}

@@ -1,0 +1,86 @@
+//! Just enough of a table's catalog entry to tell later whether its rows changed behind the log's back.
+//!
+//! DDL sends no rows, and several migrations may pass between two looks. So an imprint holds things that
+//! never come back to an earlier value (column numbers, file nodes, row versions of the catalog), not names.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Column, Leaf, Oid, Table};
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Imprint {
+    last_column_number: i16,
+    columns: Vec<ColumnImprint>,
+    leaves: Vec<LeafImprint>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+struct ColumnImprint(i16, Oid, String);
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+struct LeafImprint {
+    oid: Oid,
+    file_node: Oid,
+    columns_version: String,
+    membership: Option<String>,
+}
+
+impl ColumnImprint {
+    fn of(column: &Column) -> Self {
+        Self(column.number, column.type_oid, column.type_version.clone())
+    }
+}
+
+impl LeafImprint {
+    fn of(leaf: &Leaf) -> Self {
+        let membership = leaf.membership.as_ref().map(|membership| membership.version.clone());
+        Self {
+            oid: leaf.oid,
+            file_node: leaf.file_node,
+            columns_version: leaf.columns_version.clone(),
+            membership,
+        }
+    }
+}
+
+impl Imprint {
+    pub fn of(table: &Table) -> Self {
+        Self {
+            last_column_number: table.last_column_number,
+            columns: table.columns.iter().map(ColumnImprint::of).collect(),
+            leaves: table.leaves.iter().map(LeafImprint::of).collect(),
+        }
+    }
+
+    /// Why `table` has to be read again, if it does.
+    pub fn outdated_by(&self, table: &Table) -> Option<&'static str> {
+        let now = Self::of(table);
+        if !self.leaves.iter().map(|leaf| leaf.oid).eq(now.leaves.iter().map(|leaf| leaf.oid)) {
+            return Some("its partitions changed");
+        }
+        if !now.columns.starts_with(&self.columns) {
+            return Some("a column was dropped or its type changed");
+        }
+        let added = &table.columns[self.columns.len()..];
+        if i64::from(now.last_column_number - self.last_column_number) != added.len() as i64 {
+            return Some("a column came and went");
+        }
+        if added.iter().any(|column| column.backfilled || column.generated) {
+            return Some("a column with a default was added");
+        }
+        for ((old, new), leaf) in self.leaves.iter().zip(&now.leaves).zip(&table.leaves) {
+            if old.membership != new.membership {
+                return Some("it was not in the publication all the time");
+            }
+            // A new file alone is TRUNCATE, which the log tells of, or VACUUM FULL. But a partition's
+            // TRUNCATE may go unsent, and a table that is not listed by name may have been unlogged.
+            let harmless = old.columns_version == new.columns_version
+                && !table.partitioned
+                && leaf.membership.as_ref().is_none_or(|membership| membership.listed);
+            if old.file_node != new.file_node && !harmless {
+                return Some("it was rewritten");
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,181 @@
+//! What the source's catalog says, at one moment.
+
+mod imprint;
+mod obstacle;
+
+pub use imprint::Imprint;
+pub use obstacle::{Obstacle, Setting};
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::value::ValueType;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Oid(pub u32);
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct TableName {
+    pub schema: String,
+    pub name: String,
+}
+
+impl fmt::Display for TableName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let shown = |part: &str| match part.chars().all(|c| c.is_alphanumeric() || c == '_') {
+            true => part.to_owned(),
+            false => format!("{part:?}"),
+        };
+        write!(f, "{}.{}", shown(&self.schema), shown(&self.name))
+    }
+}
+
+/// Changes whenever anything in a [`Schema`] may have, and is much cheaper to read.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
+pub struct Fingerprint(pub String);
+
+#[derive(Debug, Clone, Default)]
+pub struct Schema {
+    /// Oldest first.
+    pub tables: Vec<Table>,
+    pub left_out: Vec<LeftOut>,
+    /// The one that bears this instance's name.
+    pub publication: Option<Publication>,
+    pub fingerprint: Fingerprint,
+}
+
+impl Schema {
+    pub fn table(&self, oid: Oid) -> Option<&Table> {
+        self.tables.binary_search_by_key(&oid, |table| table.oid).ok().map(|index| &self.tables[index])
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LeftOut {
+    pub table: TableName,
+    pub reason: String,
+}
+
+#[derive(Debug, Clone)]
+pub struct Publication {
+    pub oid: Oid,
+    /// Whether this role may add and remove tables.
+    pub editable: bool,
+    pub owned: bool,
+    pub sends_every_operation: bool,
+    /// Leaving stored generated columns out makes UPDATE fail under `REPLICA IDENTITY FULL`.
+    pub withholds_generated_columns: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Table {
+    pub oid: Oid,
+    pub name: TableName,
+    pub partitioned: bool,
+    pub columns: Vec<Column>,
+    /// The highest column number so far; dropped columns count.
+    pub last_column_number: i16,
+    pub unique_keys: Vec<UniqueKey>,
+    pub foreign_keys: Vec<ForeignKey>,
+    /// Where the rows are: the table itself, or its partitions.
+    pub leaves: Vec<Leaf>,
+    pub readable: bool,
+    /// Row-level security applies to this role.
+    pub hides_rows: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Column {
+    pub name: String,
+    pub number: i16,
+    pub type_oid: Oid,
+    pub type_name: String,
+    pub value_type: ValueType,
+    /// Changes with the enums and composites in the type, since that changes the text of stored values.
+    pub type_version: String,
+    pub not_null: bool,
+    pub generated: bool,
+    /// Rows that are older than the column may have a value in it.
+    pub backfilled: bool,
+    /// Under a nondeterministic collation, only PostgreSQL knows which values are equal.
+    pub nondeterministic: bool,
+}
+
+/// Columns are given by their index in [`Table::columns`], here and in [`ForeignKey`].
+#[derive(Debug, Clone)]
+pub struct UniqueKey {
+    pub index: String,
+    pub columns: Vec<usize>,
+    pub primary: bool,
+    pub replica_identity: bool,
+    pub deferrable: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ForeignKey {
+    /// Each column, in the table's order, with the parent's column that it refers to.
+    pub pairs: Vec<(usize, usize)>,
+    pub parent: Oid,
+}
+
+impl ForeignKey {
+    pub fn columns(&self) -> impl Iterator<Item = usize> {
+        self.pairs.iter().map(|&(column, _)| column)
+    }
+
+    pub fn parent_columns(&self) -> impl Iterator<Item = usize> {
+        self.pairs.iter().map(|&(_, column)| column)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Leaf {
+    pub oid: Oid,
+    pub name: TableName,
+    /// False for a foreign or unlogged partition.
+    pub logged: bool,
+    pub owned: bool,
+    pub identity: ReplicaIdentity,
+    pub unique_keys: Vec<UniqueKey>,
+    /// PostgreSQL 18 cannot publish these, and so refuses UPDATE under `REPLICA IDENTITY FULL`.
+    pub has_virtual_columns: bool,
+    pub file_node: Oid,
+    /// Changes with every ALTER of a column.
+    pub columns_version: String,
+    pub membership: Option<Membership>,
+}
+
+/// What the log tells of the old row in an UPDATE or DELETE.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum ReplicaIdentity {
+    Nothing,
+    Columns(Vec<usize>),
+    Full,
+}
+
+/// How a leaf is in the publication.
+#[derive(Debug, Clone)]
+pub struct Membership {
+    /// Changes when the leaf leaves and comes back.
+    pub version: String,
+    /// By its own name, not through a parent, a schema or `FOR ALL TABLES`.
+    pub listed: bool,
+    /// With a row filter or a column list.
+    pub filtered: bool,
+}
+
+impl Table {
+    /// The replica identity index, else the primary key, else the narrowest unique NOT NULL index.
+    pub fn key(&self) -> Option<&UniqueKey> {
+        // The log may leave a generated column out, and then it cannot tell which row is meant.
+        let usable = |&column: &usize| self.columns[column].not_null && !self.columns[column].generated;
+        self.unique_keys.iter().filter(|key| key.columns.iter().all(usable)).min_by_key(|key| {
+            (!key.replica_identity, !key.primary, key.deferrable, key.columns.len(), &key.columns)
+        })
+    }
+
+    pub fn is_published(&self) -> bool {
+        self.leaves.iter().all(|leaf| leaf.membership.is_some())
+    }
+}

@@ -1,0 +1,101 @@
+//! What keeps a table from being read or followed.
+
+use super::{Leaf, Publication, ReplicaIdentity, Table, TableName};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Obstacle {
+    Unreadable,
+    HiddenRows,
+    Unlogged(TableName),
+    /// Its replica identity does not say which row an UPDATE or DELETE means.
+    NoIdentity {
+        leaf: TableName,
+        owned: bool,
+        needs: Setting,
+    },
+    /// It is published whole rows or not at all, and its generated columns cannot be.
+    GeneratedColumns(TableName),
+    Filtered(TableName),
+    /// It is not in the publication, and this role may not add it.
+    Unpublished(TableName),
+}
+
+/// A choice of `REPLICA IDENTITY`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Setting {
+    Default,
+    Index(String),
+    Full,
+}
+
+impl Leaf {
+    /// Whether the application's own UPDATE and DELETE fail while this leaf is published.
+    pub fn breaks_when_published(&self) -> bool {
+        match self.identity {
+            ReplicaIdentity::Nothing => true,
+            ReplicaIdentity::Full => self.has_virtual_columns,
+            ReplicaIdentity::Columns(_) => false,
+        }
+    }
+}
+
+impl Table {
+    pub fn reading_obstacles(&self) -> Vec<Obstacle> {
+        let found = [
+            (!self.readable).then_some(Obstacle::Unreadable),
+            self.hides_rows.then_some(Obstacle::HiddenRows),
+        ];
+        found.into_iter().flatten().collect()
+    }
+
+    pub fn following_obstacles(&self, publication: Option<&Publication>) -> Vec<Obstacle> {
+        let mut found = self.reading_obstacles();
+        found.extend(self.leaves.iter().filter_map(|leaf| self.leaf_obstacle(leaf, publication)));
+        found
+    }
+
+    fn leaf_obstacle(&self, leaf: &Leaf, publication: Option<&Publication>) -> Option<Obstacle> {
+        let name = leaf.name.clone();
+        if !leaf.logged {
+            return Some(Obstacle::Unlogged(name));
+        }
+        let needs = self.identity_needed(leaf);
+        let is_full =
+            needs.as_ref().map_or(leaf.identity == ReplicaIdentity::Full, |it| *it == Setting::Full);
+        let withheld = publication.is_some_and(|it| it.withholds_generated_columns)
+            && self.columns.iter().any(|column| column.generated);
+        if is_full && (leaf.has_virtual_columns || withheld) {
+            return Some(Obstacle::GeneratedColumns(name));
+        }
+        if let Some(needs) = needs {
+            return Some(Obstacle::NoIdentity { leaf: name, owned: leaf.owned, needs });
+        }
+        match &leaf.membership {
+            Some(membership) => membership.filtered.then_some(Obstacle::Filtered(name)),
+            None => (!leaf.owned || publication.is_some_and(|it| !it.editable))
+                .then_some(Obstacle::Unpublished(name)),
+        }
+    }
+
+    /// The cheapest replica identity that carries the key, unless the leaf's own does.
+    fn identity_needed(&self, leaf: &Leaf) -> Option<Setting> {
+        let key = self.key();
+        let carries_key = |columns: &[usize]| {
+            key.is_some_and(|key| key.columns.iter().all(|column| columns.contains(column)))
+        };
+        match &leaf.identity {
+            ReplicaIdentity::Full => None,
+            ReplicaIdentity::Columns(columns) if carries_key(columns) => None,
+            _ => {
+                let is_key = |columns: &[usize]| key.is_some_and(|key| key.columns == columns);
+                Some(
+                    match leaf.unique_keys.iter().find(|index| !index.deferrable && is_key(&index.columns)) {
+                        Some(index) if index.primary => Setting::Default,
+                        Some(index) => Setting::Index(index.index.clone()),
+                        None => Setting::Full,
+                    },
+                )
+            }
+        }
+    }
+}
