@@ -1,0 +1,116 @@
+//! Values on the wire.
+
+use chrono::NaiveDate;
+use neo4rs::{BoltBytes, BoltDuration, BoltFloat, BoltList, BoltNull, BoltPoint2D, BoltType};
+use serde::Deserialize;
+use serde::de::value::{Error, MapAccessDeserializer, MapDeserializer};
+
+use crate::change::{Cell, Row};
+use crate::plan::{Property, TablePlan};
+use crate::value::Value;
+
+const CARTESIAN: i64 = 7203;
+
+pub fn list(items: impl IntoIterator<Item = BoltType>) -> BoltType {
+    BoltType::List(BoltList { value: items.into_iter().collect() })
+}
+
+/// The given properties of a row, as a list: a map would repeat every name in every row.
+pub fn row(table: &TablePlan, properties: &[&Property], row: &[Cell]) -> BoltType {
+    list(properties.iter().map(|property| value(table.value(property, row))))
+}
+
+pub fn rows<'a>(
+    table: &TablePlan,
+    properties: &[&Property],
+    rows: impl IntoIterator<Item = &'a Row>,
+) -> BoltType {
+    list(rows.into_iter().map(|cells| row(table, properties, cells)))
+}
+
+pub fn value(value: Value) -> BoltType {
+    match value {
+        Value::Null => BoltType::Null(BoltNull),
+        Value::Boolean(flag) => flag.into(),
+        Value::Integer(number) => number.into(),
+        Value::Float(number) => number.into(),
+        Value::String(text) => text.into(),
+        Value::Bytes(bytes) => BoltType::Bytes(BoltBytes::new(bytes.into())),
+        Value::Date(days) => temporal("date", [("days", days)]),
+        Value::LocalTime(clock) => clock.into(),
+        Value::Time(time) => (time.clock, time.offset).into(),
+        Value::LocalDateTime(at) => {
+            temporal("local_date_time", [("seconds", at.seconds), ("nano_seconds", at.nanos.into())])
+        }
+        Value::DateTime(at) => temporal(
+            "date_time",
+            [("seconds", at.seconds), ("nano_seconds", at.nanos.into()), ("tz_offset_seconds", 0)],
+        ),
+        Value::Duration(it) => {
+            let [months, days, seconds, nanos] =
+                [it.months, it.days, it.seconds, it.nanos.into()].map(Into::into);
+            BoltType::Duration(BoltDuration::new(months, days, seconds, nanos))
+        }
+        Value::Point(x, y) => BoltType::Point2D(BoltPoint2D {
+            sr_id: CARTESIAN.into(),
+            x: BoltFloat::new(x),
+            y: BoltFloat::new(y),
+        }),
+        Value::List(items) => list(items.into_iter().map(self::value)),
+    }
+}
+
+/// The driver's constructors take chrono's types, which end before PostgreSQL's calendar does. Its
+/// `Deserialize` takes the plain numbers.
+fn temporal<const N: usize>(kind: &str, fields: [(&str, i64); N]) -> BoltType {
+    let fields = MapAccessDeserializer::new(MapDeserializer::<_, Error>::new(fields.into_iter()));
+    let variant = MapAccessDeserializer::new(MapDeserializer::new([(kind, fields)].into_iter()));
+    BoltType::deserialize(variant).expect("the pinned driver has these kinds and fields")
+}
+
+/// Stricter than Cypher's `=` about 1 and 1.0, and kinder to NaN.
+pub fn same(a: &BoltType, b: &BoltType) -> bool {
+    match (a, b) {
+        (BoltType::Float(a), BoltType::Float(b)) => a == b || (a.value.is_nan() && b.value.is_nan()),
+        (BoltType::List(a), BoltType::List(b)) => {
+            a.len() == b.len() && a.iter().zip(b.iter()).all(|(a, b)| same(a, b))
+        }
+        _ => a == b,
+    }
+}
+
+/// Different values read differently.
+pub fn show(value: &BoltType) -> String {
+    let readable = match value {
+        BoltType::Null(_) => Some("null".to_owned()),
+        BoltType::Boolean(flag) => Some(flag.value.to_string()),
+        BoltType::Integer(number) => Some(number.value.to_string()),
+        BoltType::Float(number) => Some(format!("{:?}", number.value)),
+        BoltType::String(text) => Some(format!("{:?}", text.value)),
+        BoltType::Bytes(bytes) => Some(format!("\\x{}", hex::encode(&bytes.value))),
+        BoltType::List(items) => Some(format!("[{}]", items.iter().map(show).collect::<Vec<_>>().join(", "))),
+        BoltType::Date(date) => NaiveDate::try_from(date).ok().map(|date| date.to_string()),
+        BoltType::LocalTime(clock) => Some(chrono::NaiveTime::from(clock).to_string()),
+        BoltType::LocalDateTime(at) => chrono::NaiveDateTime::try_from(at).ok().map(|at| at.to_string()),
+        BoltType::DateTime(at) => {
+            chrono::DateTime::<chrono::FixedOffset>::try_from(at).ok().map(|at| at.to_rfc3339())
+        }
+        _ => None,
+    };
+    readable.unwrap_or_else(|| format!("{value:?}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::value::Instant;
+
+    #[test]
+    fn temporal_values_are_those_of_the_drivers_own_constructors() {
+        let at = chrono::DateTime::from_timestamp(-86_400, 5000).unwrap();
+        let instant = Instant { seconds: -86_400, nanos: 5000 };
+        assert_eq!(value(Value::Date(-1)), at.date_naive().into());
+        assert_eq!(value(Value::LocalDateTime(instant)), at.naive_utc().into());
+        assert_eq!(value(Value::DateTime(instant)), at.fixed_offset().into());
+    }
+}

@@ -1,0 +1,137 @@
+//! Connections and transactions. Every wait has a limit.
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+use neo4rs::{BoltType, ConfigBuilder, Query};
+use serde::de::DeserializeOwned;
+
+use super::{GraphAddress, nodelay};
+use crate::error::{Error, Kind, Result};
+
+const CONNECT_LIMIT: Duration = Duration::from_secs(20);
+const ANSWER_LIMIT: Duration = Duration::from_secs(120);
+/// For statements whose work grows with the graph, such as filling an index.
+const LONG_ANSWER_LIMIT: Duration = Duration::from_secs(6 * 3600);
+
+pub struct Graph {
+    pool: neo4rs::Graph,
+    sockets_tuned: Cell<Option<Instant>>,
+}
+
+impl Graph {
+    pub async fn connect(address: &GraphAddress) -> Result<Self> {
+        let mut config =
+            ConfigBuilder::new().uri(&address.server).user(&address.user).password(&address.password);
+        if let Some(database) = &address.database {
+            config = config.db(database.as_str());
+        }
+        // Connections are made as they are needed, and the number of workers bounds them.
+        let config =
+            config.max_connections(256).fetch_size(2000).connection_timeout(LONG_ANSWER_LIMIT).build()?;
+        let graph = Self { pool: neo4rs::Graph::connect(config)?, sockets_tuned: Cell::new(None) };
+        // The scope clause is the newest syntax that walgraph uses.
+        let probe =
+            graph.read::<bool>(Statement::new("CALL () { RETURN true AS yes } RETURN yes AS result")).await;
+        probe.map_err(|error| {
+            let cause =
+                error.cause.trim_start_matches("Neo4j: ").trim_start_matches("an IO error occurred: ");
+            Error { cause: format!("cannot connect to {address}: {cause}"), ..error }
+        })?;
+        Ok(graph)
+    }
+
+    pub async fn begin(&self) -> Result<Transaction> {
+        let inner = within(CONNECT_LIMIT, self.pool.start_txn()).await?;
+        // The pool does not say when it has made a new connection.
+        if self.sockets_tuned.get().is_none_or(|at| at.elapsed() > Duration::from_millis(250)) {
+            nodelay::set_on_all_sockets();
+            self.sockets_tuned.set(Some(Instant::now()));
+        }
+        Ok(Transaction { inner, limit: ANSWER_LIMIT })
+    }
+
+    /// For statements whose work grows with the graph.
+    pub async fn begin_long(&self) -> Result<Transaction> {
+        Ok(Transaction { limit: LONG_ANSWER_LIMIT, ..self.begin().await? })
+    }
+
+    /// One statement in a transaction of its own.
+    pub(super) async fn read<T: DeserializeOwned>(&self, statement: Statement) -> Result<Vec<T>> {
+        let mut transaction = self.begin().await?;
+        let results = transaction.all(statement).await?;
+        transaction.commit().await?;
+        Ok(results)
+    }
+}
+
+/// If it returns anything, it does so in one column, `result`.
+pub(super) struct Statement(Query);
+
+impl Statement {
+    pub fn new(text: impl Into<String>) -> Self {
+        let text = text.into();
+        tracing::trace!(cypher = text);
+        Self(Query::new(text))
+    }
+
+    pub fn with(self, name: &str, value: impl Into<BoltType>) -> Self {
+        Self(self.0.param(name, value))
+    }
+}
+
+pub struct Transaction {
+    inner: neo4rs::Txn,
+    limit: Duration,
+}
+
+impl Transaction {
+    pub async fn commit(self) -> Result<()> {
+        within(self.limit, self.inner.commit()).await.map(drop)
+    }
+
+    pub async fn rollback(self) -> Result<()> {
+        within(self.limit, self.inner.rollback()).await
+    }
+
+    pub(super) async fn run(&mut self, statement: Statement) -> Result<()> {
+        within(self.limit, self.inner.run(statement.0)).await.map(drop)
+    }
+
+    /// Hands over the results as they arrive.
+    pub(super) async fn each<T: DeserializeOwned>(
+        &mut self,
+        statement: Statement,
+        mut take: impl FnMut(T),
+    ) -> Result<()> {
+        let mut rows = within(self.limit, self.inner.execute(statement.0)).await?;
+        while let Some(row) = within(self.limit, rows.next(&mut self.inner)).await? {
+            take(row.get("result").map_err(neo4rs::Error::from)?);
+        }
+        Ok(())
+    }
+
+    pub(super) async fn all<T: DeserializeOwned>(&mut self, statement: Statement) -> Result<Vec<T>> {
+        let mut results = Vec::new();
+        self.each(statement, |result| results.push(result)).await?;
+        Ok(results)
+    }
+
+    /// The result of a statement that aggregates.
+    pub(super) async fn one<T: DeserializeOwned + Default>(&mut self, statement: Statement) -> Result<T> {
+        Ok(self.all(statement).await?.pop().unwrap_or_default())
+    }
+
+    /// The count that a statement gives, or 0 if there was no need for one.
+    pub(super) async fn count(&mut self, statement: Option<Statement>) -> Result<u64> {
+        let Some(statement) = statement else { return Ok(0) };
+        self.one(statement).await
+    }
+}
+
+async fn within<T>(limit: Duration, work: impl Future<Output = neo4rs::Result<T>>) -> Result<T> {
+    match tokio::time::timeout(limit, work).await {
+        Ok(outcome) => Ok(outcome?),
+        Err(_) => Err(Kind::Unreachable.because(format!("Neo4j: no answer within {} s", limit.as_secs()))),
+    }
+}

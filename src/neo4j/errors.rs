@@ -1,0 +1,82 @@
+//! What each of Neo4j's errors means for walgraph.
+
+use crate::error::{Error, Kind};
+
+const CREDENTIALS: &str =
+    "give the user and password in the graph's address, or in NEO4J_USERNAME and NEO4J_PASSWORD";
+
+impl From<neo4rs::Error> for Error {
+    fn from(error: neo4rs::Error) -> Self {
+        use neo4rs::Error as Driver;
+        let cause = format!("Neo4j: {error}");
+        match error {
+            Driver::Neo4j(error) => from_server(error.code(), error.message()),
+            Driver::AuthenticationError(_) => Kind::Refused.because(cause).remedy(CREDENTIALS),
+            Driver::RoutingTableError((code, message)) => from_server(&code, &message),
+            Driver::ProtocolMismatch(_) | Driver::UnsupportedVersion(..) => {
+                Kind::Refused.because("the server does not speak Bolt 4.4").remedy(
+                    "use Neo4j's Bolt port, usually 7687, not its HTTP port; with TLS, start with bolt+s://",
+                )
+            }
+            Driver::IOError { .. } if cause.contains("certificate") => Kind::Refused.because(cause).remedy(
+                "check the host's name; SSL_CERT_FILE names a private authority, and bolt+ssc:// checks none",
+            ),
+            Driver::WriteError(_) | Driver::ParseError(_) | Driver::DeserializationError(_) => {
+                Kind::Refused.because(cause)
+            }
+            _ => Kind::Unreachable
+                .because(cause)
+                .remedy("check the graph's host and port, and that the server is up"),
+        }
+    }
+}
+
+fn from_server(code: &str, message: &str) -> Error {
+    let short = code.rsplit('.').next().unwrap_or(code);
+    // The rest quotes the statement.
+    let cause = format!("Neo4j: {} ({short})", message.lines().next().unwrap_or_default());
+    match short {
+        "Unauthorized" | "AuthenticationRateLimit" => Kind::Refused.because(cause).remedy(CREDENTIALS),
+        "CredentialsExpired" => {
+            Kind::Refused.because(cause).remedy("set a new password for the user in Neo4j")
+        }
+        "Forbidden" => {
+            Kind::Refused.because(cause).remedy("the user must be able to write, and to manage indexes")
+        }
+        "DatabaseNotFound" => {
+            Kind::Refused.because(cause).remedy("check the database at the end of the graph's address")
+        }
+        "IndexAlreadyExists" => {
+            Kind::Refused.because(cause).remedy("drop that index: a constraint takes its place")
+        }
+        "SyntaxError" => Kind::Refused.because(cause).remedy("walgraph needs Neo4j 5.26 or later"),
+        "TransactionOutOfMemoryError"
+        | "MemoryPoolOutOfMemoryError"
+        | "OutOfMemoryError"
+        | "TransactionTimedOut" => {
+            Kind::TooLarge.because(cause).remedy("give Neo4j more heap, or lower window.rows and batch.rows")
+        }
+        "DeadlockDetected"
+        | "EntityNotFound"
+        | "ConstraintsChanged"
+        | "Outdated"
+        | "LockAcquisitionTimeout"
+        | "EquivalentSchemaRuleAlreadyExists"
+        | "ConstraintAlreadyExists"
+        | "IndexWithNameAlreadyExists"
+        | "ConstraintWithNameAlreadyExists"
+        | "SchemaModifiedConcurrently" => Kind::Conflict.because(cause),
+        // Someone else wrote a node with our label, or changed the indexes. The next start looks at both.
+        "ConstraintValidationFailed" | "ConstraintCreationFailed" | "IndexNotFound" => {
+            Kind::Outdated.because(cause)
+        }
+        "Terminated"
+        | "LockClientStopped"
+        | "NotALeader"
+        | "ForbiddenOnReadOnlyDatabase"
+        | "AuthorizationExpired" => Kind::Unreachable.because(cause),
+        // The server's own trouble, such as a shutdown or a full disk, passes.
+        _ if !code.starts_with("Neo.ClientError") => Kind::Unreachable.because(cause),
+        _ => Kind::Refused.because(cause),
+    }
+}

@@ -1,0 +1,165 @@
+//! The constraints and indexes that a plan needs.
+
+use std::collections::BTreeSet;
+
+use sha2::{Digest, Sha256};
+
+use super::client::{Graph, Statement};
+use super::cypher::{joined, properties_of, quote};
+use super::waiting::waiting_index;
+use crate::error::{Kind, Result};
+use crate::plan::{BOOKKEEPING_PREFIX, Plan, PropertyName, Shape, TablePlan, names_of};
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Index {
+    on_relationships: bool,
+    /// The label or relationship type.
+    token: String,
+    properties: Vec<PropertyName>,
+    unique: bool,
+}
+
+impl Index {
+    pub(super) fn on_nodes(label: impl AsRef<str>, properties: Vec<PropertyName>, unique: bool) -> Self {
+        Self { on_relationships: false, token: label.as_ref().to_owned(), properties, unique }
+    }
+
+    /// The one that finds a table's rows.
+    fn of_identity(table: &TablePlan) -> Self {
+        let identity = names_of(table.identity());
+        match &table.shape {
+            Shape::Node { label, .. } => Self::on_nodes(label, identity, table.key.is_some()),
+            // Not a constraint: sources that share a graph also share relationship types.
+            Shape::Relationship(join) => {
+                Self { on_relationships: true, ..Self::on_nodes(&join.relationship_type, identity, false) }
+            }
+        }
+    }
+
+    pub fn needed_by(plan: &Plan) -> BTreeSet<Self> {
+        let mut needed = BTreeSet::new();
+        for table in &plan.tables {
+            needed.insert(Self::of_identity(table));
+            if let Shape::Relationship(join) = &table.shape {
+                needed.insert(Self::on_nodes(&join.waiting_label, names_of(table.identity()), false));
+            }
+        }
+        for (_, referrer) in plan.referrers() {
+            let (label, properties) = waiting_index(referrer);
+            needed.insert(Self::on_nodes(label, properties, false));
+            let reference = referrer.reference();
+            if !reference.to_key {
+                needed.insert(Self::on_nodes(
+                    &reference.parent_label,
+                    reference.parent_properties.clone(),
+                    false,
+                ));
+            }
+        }
+        needed
+    }
+
+    pub fn covers(&self, table: &TablePlan) -> bool {
+        let own = Self::of_identity(table);
+        self.on_relationships == own.on_relationships && self.token == own.token
+    }
+
+    /// Whether it is of use to walgraph alone.
+    pub fn is_bookkeeping(&self) -> bool {
+        self.token.starts_with("_Walgraph")
+            || self.properties.iter().any(|it| it.0.starts_with(BOOKKEEPING_PREFIX))
+    }
+
+    /// The same for the same definition, so that a user's own index is never dropped in its place.
+    fn name(&self) -> String {
+        let definition = serde_json::json!([self.on_relationships, self.token, self.properties, self.unique]);
+        let readable: String = self.token.chars().filter(char::is_ascii_alphanumeric).collect();
+        format!("walgraph_{readable}_{}", hex::encode(&Sha256::digest(definition.to_string())[..6]))
+    }
+
+    fn creation(&self) -> Statement {
+        let (name, token) = (self.name(), quote(&self.token));
+        let pattern =
+            if self.on_relationships { format!("()-[n:{token}]-()") } else { format!("(n:{token})") };
+        let properties = joined(properties_of("n", &self.properties), ", ");
+        Statement::new(match self.unique {
+            true => format!(
+                "CREATE CONSTRAINT {name} IF NOT EXISTS FOR {pattern} REQUIRE ({properties}) IS UNIQUE"
+            ),
+            false => format!("CREATE INDEX {name} IF NOT EXISTS FOR {pattern} ON ({properties})"),
+        })
+    }
+
+    fn removal(&self, as_constraint: bool) -> Statement {
+        Statement::new(format!(
+            "DROP {} {} IF EXISTS",
+            if as_constraint { "CONSTRAINT" } else { "INDEX" },
+            self.name()
+        ))
+    }
+}
+
+struct Existing {
+    index: Index,
+    name: String,
+    state: String,
+}
+
+impl Graph {
+    pub async fn missing_indexes(&self, needed: &BTreeSet<Index>) -> Result<Vec<Index>> {
+        let existing = self.indexes().await?;
+        let present: BTreeSet<&Index> =
+            existing.iter().filter(|it| it.state == "ONLINE").map(|it| &it.index).collect();
+        let is_served =
+            |it: &Index| present.contains(it) || present.contains(&Index { unique: true, ..it.clone() });
+        Ok(needed.iter().filter(|index| !is_served(index)).cloned().collect())
+    }
+
+    /// Returns once they can be used. Fails as outdated if the nodes that are there break a constraint.
+    pub async fn create_indexes(&self, indexes: &[Index]) -> Result<()> {
+        let failed: Vec<Existing> =
+            self.indexes().await?.into_iter().filter(|it| it.state == "FAILED").collect();
+        let failed = indexes.iter().filter(|index| failed.iter().any(|it| it.name == index.name()));
+        self.change_schema(failed.map(|index| index.removal(false))).await?;
+        self.change_schema(indexes.iter().map(Index::creation)).await?;
+        for Existing { index, name, state } in self.indexes().await? {
+            if state != "ONLINE" && indexes.contains(&index) {
+                let mut transaction = self.begin_long().await?;
+                let filled = transaction
+                    .run(Statement::new("CALL db.awaitIndex($name, 21600)").with("name", name))
+                    .await;
+                filled.map_err(|error| match error.cause.contains("IndexCreationFailed") {
+                    true => {
+                        Kind::Outdated.because(format!("Neo4j cannot index the {} that it has", index.token))
+                    }
+                    false => error,
+                })?;
+                transaction.commit().await?;
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn drop_indexes(&self, indexes: impl IntoIterator<Item = &Index>) -> Result<()> {
+        self.change_schema(indexes.into_iter().map(|index| index.removal(index.unique))).await
+    }
+
+    async fn change_schema(&self, statements: impl Iterator<Item = Statement>) -> Result<()> {
+        let mut transaction = self.begin_long().await?;
+        for statement in statements {
+            transaction.run(statement).await?;
+        }
+        transaction.commit().await
+    }
+
+    async fn indexes(&self) -> Result<Vec<Existing>> {
+        let text = "SHOW RANGE INDEXES YIELD name, state, entityType, labelsOrTypes, properties, owningConstraint
+            RETURN [name, state, entityType <> 'NODE', labelsOrTypes[0], properties, owningConstraint IS NOT NULL] AS result";
+        let existing =
+            |(name, state, on_relationships, token, properties, unique): (_, _, _, _, Vec<String>, _)| {
+                let properties = properties.into_iter().map(PropertyName).collect();
+                Existing { index: Index { on_relationships, token, properties, unique }, name, state }
+            };
+        Ok(self.read(Statement::new(text)).await?.into_iter().map(existing).collect())
+    }
+}

@@ -1,0 +1,185 @@
+//! Reads rows back, to hold them against the source.
+
+use std::collections::HashSet;
+use std::fmt;
+
+use neo4rs::BoltType;
+
+use super::bolt;
+use super::client::{Graph, Statement, Transaction};
+use super::cypher::{
+    EntityId, Holder, Target, all_equal, cells, joined, none_null, parents, properties_of, quote,
+};
+use crate::change::{Cell, Row};
+use crate::error::Result;
+use crate::plan::{Label, Link, Reference, Shape, TablePlan, names_of};
+
+/// A row's identity as the graph has it, such as `id = 7`.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct KeyText(String);
+
+impl KeyText {
+    pub fn of(table: &TablePlan, row: &[Cell]) -> Self {
+        let values: Vec<_> =
+            table.identity().into_iter().map(|it| bolt::value(table.value(it, row))).collect();
+        Self::new(table, &values)
+    }
+
+    fn new(table: &TablePlan, values: &[BoltType]) -> Self {
+        let pairs = table.identity().into_iter().zip(values);
+        Self(joined(
+            pairs.map(|(property, value)| format!("{} = {}", property.name, bolt::show(value))),
+            ", ",
+        ))
+    }
+}
+
+impl fmt::Display for KeyText {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// What the graph has under a row's identity.
+#[derive(Debug)]
+pub struct Found {
+    /// Which of the rows that were asked for.
+    pub row: usize,
+    pub id: EntityId,
+    /// By their index in the table's properties.
+    pub wrong_properties: Vec<usize>,
+    /// By their index in the table's references.
+    pub wrong_references: Vec<usize>,
+}
+
+impl Graph {
+    /// Those that at least one node has.
+    pub async fn labels_in_use(&self) -> Result<HashSet<Label>> {
+        let labels = self.read(Statement::new("CALL db.labels() YIELD label RETURN label AS result")).await?;
+        Ok(labels.into_iter().map(Label).collect())
+    }
+}
+
+impl Transaction {
+    /// Hands over the ids of the table's rows: all, or up to `limit` from each holder.
+    pub async fn ids(
+        &mut self,
+        table: &TablePlan,
+        limit: Option<usize>,
+        mut take: impl FnMut(EntityId),
+    ) -> Result<()> {
+        for holder in Holder::all(table) {
+            let text = format!("MATCH {} RETURN {} AS result LIMIT $limit", holder.pattern(), holder.id());
+            let statement = Statement::new(text).with("limit", limit.map_or(i64::MAX, |limit| limit as i64));
+            self.each(statement, |id| take(EntityId(id))).await?;
+        }
+        Ok(())
+    }
+
+    /// The ids of the rows that have the identity of each of `rows`, up to the count beside it.
+    pub async fn twins(&mut self, table: &TablePlan, rows: &[(Row, usize)]) -> Result<Vec<EntityId>> {
+        let (mut ids, mut wanted): (Vec<_>, Vec<_>) =
+            (Vec::new(), rows.iter().map(|(_, count)| *count).collect());
+        for holder in Holder::all(table) {
+            let statement = lookup(table, holder, rows.iter().map(|(row, _)| row), "");
+            let take = |(row, id): (usize, u64)| {
+                if wanted[row] > 0 {
+                    wanted[row] -= 1;
+                    ids.push(EntityId(id));
+                }
+            };
+            self.each(statement, take).await?;
+        }
+        Ok(ids)
+    }
+
+    /// Hands over everything that has the identity of one of `rows`, with how it differs from that row.
+    pub async fn inspect(
+        &mut self,
+        table: &TablePlan,
+        rows: &[&Row],
+        mut take: impl FnMut(Found),
+    ) -> Result<()> {
+        for holder in Holder::all(table) {
+            let properties = properties_of("n", &names_of(&table.properties)).join(", ");
+            let more = format!(", [{properties}], [{}]", soundness(table, holder).join(", "));
+            let compare = |(row, id, stored, sound): (usize, u64, Vec<BoltType>, Vec<bool>)| {
+                let expected = |index: usize| bolt::value(table.value(&table.properties[index], rows[row]));
+                take(Found {
+                    row,
+                    id: EntityId(id),
+                    wrong_properties: (0..stored.len())
+                        .filter(|&it| !bolt::same(&stored[it], &expected(it)))
+                        .collect(),
+                    wrong_references: (0..sound.len()).filter(|&it| !sound[it]).collect(),
+                });
+            };
+            self.each(lookup(table, holder, rows.iter().copied(), &more), compare).await?;
+        }
+        Ok(())
+    }
+
+    /// The identities of those of `ids` that still exist.
+    pub async fn keys(&mut self, table: &TablePlan, ids: &[EntityId]) -> Result<Vec<KeyText>> {
+        let rest =
+            format!("RETURN [{}] AS result", properties_of("n", &names_of(table.identity())).join(", "));
+        let mut keys = Vec::new();
+        for statement in
+            Holder::all(table).into_iter().filter_map(|it| it.select(table, Target::Ids(ids), &rest))
+        {
+            self.each(statement, |values: Vec<BoltType>| keys.push(KeyText::new(table, &values))).await?;
+        }
+        Ok(keys)
+    }
+}
+
+/// For each match, a list of the row's number, the match's id and `more`.
+fn lookup<'r>(
+    table: &TablePlan,
+    holder: Holder,
+    rows: impl Iterator<Item = &'r Row>,
+    more: &str,
+) -> Statement {
+    let identity = table.identity();
+    let text = format!(
+        "UNWIND range(0, size($rows) - 1) AS i\nWITH i, $rows[i] AS r\nMATCH {}\nRETURN [i, {}{more}] AS result",
+        holder.identified(table, &cells(identity.len())),
+        holder.id()
+    );
+    Statement::new(text).with("rows", bolt::rows(table, &identity, rows))
+}
+
+/// For each reference, whether it is linked or waits as `n`'s own properties say it should.
+fn soundness(table: &TablePlan, holder: Holder) -> Vec<String> {
+    match (&table.shape, holder) {
+        (Shape::Node { links, .. }, _) => links.iter().map(link_is_sound).collect(),
+        (Shape::Relationship(join), Holder::Relationships(_)) => {
+            vec![is_parent("p0", &join.ends[0]), is_parent("p1", &join.ends[1])]
+        }
+        (Shape::Relationship(join), Holder::Nodes(_)) => {
+            vec![format!("NOT ({} AND {})", parent_exists(&join.ends[0]), parent_exists(&join.ends[1]))]
+        }
+    }
+}
+
+fn link_is_sound(Link { relationship_type, marker, reference, .. }: &Link) -> String {
+    let pattern = format!("(n)-[:{}]->(p:{})", quote(relationship_type), quote(&reference.parent_label));
+    let refers = none_null(&properties_of("n", &reference.properties));
+    let marker = format!("n.{}", quote(marker));
+    format!(
+        "CASE [{pattern} | {}] WHEN [true] THEN {marker} IS NULL
+         WHEN [] THEN CASE WHEN {refers} THEN coalesce({marker} = true, false) AND NOT {} ELSE {marker} IS NULL END
+         ELSE false END",
+        is_parent("p", reference),
+        parent_exists(reference)
+    )
+}
+
+fn is_parent(variable: &str, reference: &Reference) -> String {
+    let theirs = properties_of(variable, &reference.parent_properties);
+    format!("coalesce({}, false)", all_equal(&theirs, &properties_of("n", &reference.properties)))
+}
+
+fn parent_exists(reference: &Reference) -> String {
+    format!("EXISTS {{ MATCH {} }}", parents("parent", reference, &properties_of("n", &reference.properties)))
+}

@@ -1,0 +1,196 @@
+//! Where the source is, worked out as libpq would.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use pgwire_replication::{SslMode, TlsConfig};
+
+use super::conninfo::{self, Parameters};
+use super::pgpass;
+use crate::config::{Environment, Settings, read_password};
+use crate::error::{Error, Kind, Result, nearest};
+
+/// libpq's parameters that count here, each with its variable.
+const PARAMETERS: &[(&str, &str)] = &[
+    ("host", "PGHOST"),
+    ("hostaddr", "PGHOSTADDR"),
+    ("port", "PGPORT"),
+    ("user", "PGUSER"),
+    ("password", "PGPASSWORD"),
+    ("dbname", "PGDATABASE"),
+    ("passfile", "PGPASSFILE"),
+    ("options", "PGOPTIONS"),
+    ("connect_timeout", "PGCONNECT_TIMEOUT"),
+    ("sslmode", "PGSSLMODE"),
+    ("sslrootcert", "PGSSLROOTCERT"),
+    ("sslcert", "PGSSLCERT"),
+    ("sslkey", "PGSSLKEY"),
+    ("service", "PGSERVICE"),
+    ("channel_binding", "PGCHANNELBINDING"),
+    ("gssencmode", "PGGSSENCMODE"),
+];
+
+/// Those that walgraph decides for itself.
+const OVERRULED: &[&str] = &[
+    "application_name",
+    "fallback_application_name",
+    "client_encoding",
+    "keepalives",
+    "keepalives_idle",
+    "keepalives_interval",
+    "keepalives_count",
+    "tcp_user_timeout",
+    "target_session_attrs",
+    "load_balance_hosts",
+    "replication",
+    "sslsni",
+    "sslcompression",
+    "sslnegotiation",
+];
+
+#[derive(Clone)]
+pub struct SourceAddress {
+    /// To be tried in this order.
+    pub(super) endpoints: Vec<Endpoint>,
+}
+
+#[derive(Clone)]
+pub(super) struct Endpoint {
+    /// A name, an IP address, or the folder of a Unix socket.
+    pub host: String,
+    pub port: u16,
+    pub user: String,
+    pub password: Option<String>,
+    pub database: String,
+    pub options: Option<String>,
+    pub tls: TlsConfig,
+    pub timeout: Duration,
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "PostgreSQL at {}:{}", self.host, self.port)
+    }
+}
+
+impl SourceAddress {
+    pub fn new(settings: &Settings, environment: &Environment) -> Result<Self> {
+        let mut given = conninfo::parse(&settings.source).map_err(wrong)?;
+        let known = || PARAMETERS.iter().map(|(name, _)| *name).chain(OVERRULED.iter().copied());
+        if let Some(unknown) = given.keys().find(|key| known().all(|name| name != *key)) {
+            let (_, near) = nearest(unknown, known()).unwrap_or_default();
+            return Err(wrong(format!("walgraph has no option `{unknown}`"))
+                .remedy(format!("did you mean `{near}`?")));
+        }
+        if let Some(file) = settings.source_password_file.as_ref().filter(|_| !given.contains_key("password"))
+        {
+            given.insert("password".into(), read_password(file)?);
+        }
+        for (name, variable) in PARAMETERS {
+            if let Some(value) = environment.get(*variable) {
+                given.entry((*name).into()).or_insert_with(|| value.clone());
+            }
+        }
+        given.retain(|_, value| !value.is_empty());
+        if settings.source.is_empty()
+            && ["host", "hostaddr", "dbname"].iter().all(|it| !given.contains_key(*it))
+        {
+            return Err(Kind::Usage
+                .because("no source is given")
+                .remedy("add --source postgres://user@host/database"));
+        }
+        Ok(Self { endpoints: endpoints(&given, environment)? })
+    }
+}
+
+fn wrong(cause: impl fmt::Display) -> Error {
+    Kind::Usage.because(format!("the source's address is wrong: {cause}")).remedy(
+        "write postgres://user:password@host:port/database, with / ? % and @ in a password as %2F %3F %25 and %40",
+    )
+}
+
+fn endpoints(given: &Parameters, environment: &Environment) -> Result<Vec<Endpoint>> {
+    let get = |name: &str| given.get(name).map(String::as_str);
+    let list = |name| get(name).map_or_else(Vec::new, |list| list.split(',').collect::<Vec<_>>());
+    let demanded = ["channel_binding", "gssencmode"].into_iter().find(|name| get(name) == Some("require"));
+    if let Some(name) = demanded.or(get("service").map(|_| "service")) {
+        return Err(wrong(format!("walgraph does not support `{name}`")).remedy("leave it out"));
+    }
+    let login = ["USER", "LOGNAME"].iter().find_map(|name| environment.get(*name)).map(String::as_str);
+    let user = get("user").or(login).ok_or_else(|| wrong("it names no user"))?;
+    let database = get("dbname").unwrap_or(user);
+    let home = Path::new(environment.get("HOME").map_or("/nonexistent", String::as_str));
+    let passfile = get("passfile").map_or_else(|| home.join(".pgpass"), PathBuf::from);
+    let seconds = get("connect_timeout")
+        .map_or(Ok(0), str::parse)
+        .map_err(|_| wrong("connect_timeout is no number"))?;
+
+    let (hosts, addresses, ports) = (list("host"), list("hostaddr"), list("port"));
+    let count = hosts.len().max(addresses.len()).max(1);
+    if ports.len() > 1 && ports.len() != count {
+        return Err(wrong("it has not as many ports as hosts"));
+    }
+    let nth =
+        |list: &[&str], index: usize| list.get(index).filter(|it| !it.is_empty()).map(|it| it.to_string());
+    let endpoint = |index| {
+        let port = nth(&ports, if ports.len() == 1 { 0 } else { index })
+            .map_or(Ok(5432), |port| port.parse::<u16>());
+        let port = port.map_err(|_| wrong("its port is not a number up to 65535"))?;
+        let name = nth(&hosts, index).or(nth(&addresses, index)).unwrap_or_else(|| default_host(port));
+        let is_socket = name.starts_with('/');
+        let from_file = |host| pgpass::find(&passfile, [host, &port.to_string(), database, user]);
+        let password = get("password").map(Into::into).or_else(|| from_file(&name));
+        Ok(Endpoint {
+            host: nth(&addresses, index).unwrap_or_else(|| name.clone()),
+            port,
+            user: user.into(),
+            password: password.or_else(|| from_file("localhost").filter(|_| is_socket)),
+            database: database.into(),
+            options: get("options").map(Into::into),
+            tls: if is_socket { TlsConfig::disabled() } else { tls(given, home)?.with_sni_hostname(&name) },
+            timeout: Duration::from_secs(if seconds == 0 { 10 } else { seconds }),
+        })
+    };
+    (0..count).map(endpoint).collect()
+}
+
+fn default_host(port: u16) -> String {
+    let has_socket = |folder: &&str| Path::new(folder).join(format!(".s.PGSQL.{port}")).exists();
+    ["/var/run/postgresql", "/tmp"].into_iter().find(has_socket).unwrap_or("localhost").to_owned()
+}
+
+fn tls(given: &Parameters, home: &Path) -> Result<TlsConfig> {
+    let file = |name: &str, default: &str| {
+        let usual = Some(home.join(".postgresql").join(default)).filter(|path| path.exists());
+        given.get(name).map(PathBuf::from).or(usual)
+    };
+    let public_roots = given.get("sslrootcert").is_some_and(|value| value == "system");
+    let root = file("sslrootcert", "root.crt").filter(|_| !public_roots);
+    let mode = match given
+        .get("sslmode")
+        .map_or(if public_roots { "verify-full" } else { "prefer" }, String::as_str)
+    {
+        "disable" => SslMode::Disable,
+        "allow" | "prefer" => SslMode::Prefer,
+        "require" if root.is_none() && !public_roots => SslMode::Require,
+        "verify-full" => SslMode::VerifyFull,
+        // Anyone can get a certificate from a public authority, so only its name proves anything.
+        "require" | "verify-ca" if root.is_none() => {
+            return Err(wrong("its sslmode has no authority to check")
+                .remedy("add sslrootcert=FILE, or use verify-full"));
+        }
+        "require" | "verify-ca" => SslMode::VerifyCa,
+        _ => {
+            return Err(wrong("its sslmode is unknown")
+                .remedy("use disable, prefer, require, verify-ca or verify-full"));
+        }
+    };
+    Ok(TlsConfig {
+        mode,
+        ca_pem_path: root,
+        sni_hostname: None,
+        client_cert_pem_path: file("sslcert", "postgresql.crt"),
+        client_key_pem_path: file("sslkey", "postgresql.key"),
+    })
+}

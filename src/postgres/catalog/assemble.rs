@@ -1,0 +1,217 @@
+//! Puts the catalog's rows together. Partitions dissolve into their root, column by name.
+
+use std::collections::{HashMap, HashSet};
+
+use super::rows::{Attribute, Catalog, Constraint, Index, Listing, Relation};
+use super::types::Types;
+use crate::schema::{
+    Column, Fingerprint, ForeignKey, Leaf, LeftOut, Membership, Oid, Publication, ReplicaIdentity, Schema,
+    Table, UniqueKey,
+};
+
+pub fn schema(catalog: Catalog, fingerprint: Fingerprint) -> Schema {
+    let assembly = Assembly::new(&catalog);
+    let (mut tables, mut left_out) = (Vec::new(), Vec::new());
+    for relation in catalog.relations.iter().filter(|relation| relation.partition_of.is_none()) {
+        match reason_to_leave_out(relation) {
+            Some(reason) => left_out.push(LeftOut { table: relation.name.clone(), reason }),
+            None => tables.push(assembly.table(relation)),
+        }
+    }
+    let publication = catalog.publication.as_ref().map(|it| Publication {
+        oid: it.oid,
+        editable: it.owned && !it.all_tables,
+        owned: it.owned,
+        sends_every_operation: it.sends_every_operation,
+        withholds_generated_columns: it.withholds_generated_columns,
+    });
+    Schema { tables, left_out, publication, fingerprint }
+}
+
+fn reason_to_leave_out(relation: &Relation) -> Option<String> {
+    if let Some(extension) = &relation.extension {
+        return Some(format!("it belongs to the extension {extension}"));
+    }
+    let reason = match (relation.kind, relation.persistence) {
+        ('v', _) => "it is a view",
+        ('m', _) => "it is a materialized view",
+        ('f', _) => "it is a foreign table",
+        (_, 'u') => "it is unlogged",
+        (_, 't') => "it is temporary",
+        _ => return None,
+    };
+    Some(reason.to_owned())
+}
+
+struct Groups<'a, T>(HashMap<Oid, Vec<&'a T>>);
+
+impl<'a, T> Groups<'a, T> {
+    fn new(items: &'a [T], owner: impl Fn(&T) -> Option<Oid>) -> Self {
+        let mut groups: HashMap<Oid, Vec<&T>> = HashMap::new();
+        for item in items {
+            owner(item).into_iter().for_each(|oid| groups.entry(oid).or_default().push(item));
+        }
+        Self(groups)
+    }
+
+    fn of(&self, oid: Oid) -> &[&'a T] {
+        self.0.get(&oid).map_or(&[], Vec::as_slice)
+    }
+}
+
+struct Assembly<'a> {
+    catalog: &'a Catalog,
+    types: Types<'a>,
+    relations: HashMap<Oid, &'a Relation>,
+    partitions: Groups<'a, Relation>,
+    columns: Groups<'a, Attribute>,
+    indexes: Groups<'a, Index>,
+    foreign_keys: Groups<'a, Constraint>,
+    listings: Groups<'a, Listing>,
+}
+
+impl<'a> Assembly<'a> {
+    fn new(catalog: &'a Catalog) -> Self {
+        let listed = catalog.publication.as_ref().map_or(&[][..], |publication| &publication.tables);
+        Self {
+            catalog,
+            types: Types::new(&catalog.types, catalog.ascii_case),
+            relations: catalog.relations.iter().map(|relation| (relation.oid, relation)).collect(),
+            partitions: Groups::new(&catalog.relations, |it| it.partition_of),
+            columns: Groups::new(&catalog.columns, |it| Some(it.relation)),
+            indexes: Groups::new(&catalog.indexes, |it| Some(it.relation)),
+            foreign_keys: Groups::new(&catalog.foreign_keys, |it| Some(it.relation)),
+            listings: Groups::new(listed, |it| Some(it.member)),
+        }
+    }
+
+    fn table(&self, root: &'a Relation) -> Table {
+        let family = self.family(root);
+        let mut foreign_keys: Vec<ForeignKey> = family
+            .iter()
+            .flat_map(|it| self.foreign_keys.of(it.oid))
+            .filter_map(|it| self.foreign_key(it))
+            .collect();
+        foreign_keys.sort_by_key(|key| (key.columns().collect::<Vec<_>>(), key.parent, key.pairs.clone()));
+        foreign_keys.dedup();
+        Table {
+            oid: root.oid,
+            name: root.name.clone(),
+            partitioned: root.kind == 'p',
+            columns: self.columns.of(root.oid).iter().map(|column| self.column(column, &family)).collect(),
+            last_column_number: root.last_column_number,
+            unique_keys: self.unique_keys(root),
+            foreign_keys,
+            leaves: family.iter().filter(|it| it.kind != 'p').map(|leaf| self.leaf(leaf)).collect(),
+            readable: root.readable,
+            hides_rows: root.hides_rows,
+        }
+    }
+
+    fn column(&self, column: &Attribute, family: &[&Relation]) -> Column {
+        let namesakes =
+            || family.iter().flat_map(|it| self.columns.of(it.oid)).filter(|it| it.name == column.name);
+        Column {
+            name: column.name.clone(),
+            number: column.number,
+            type_oid: column.type_oid,
+            type_name: column.type_name.clone(),
+            value_type: self.types.of_column(column),
+            type_version: self.types.version(column.type_oid),
+            not_null: column.not_null,
+            generated: namesakes().any(|it| !it.generated.is_empty()),
+            backfilled: namesakes().any(|it| it.backfilled),
+            nondeterministic: column.nondeterministic,
+        }
+    }
+
+    fn leaf(&self, leaf: &Relation) -> Leaf {
+        let unique_keys = self.unique_keys(leaf);
+        let is_identity =
+            |key: &&UniqueKey| key.replica_identity || (key.primary && leaf.replica_identity == 'd');
+        let identity = match unique_keys.iter().filter(|key| !key.deferrable).find(is_identity) {
+            _ if leaf.replica_identity == 'f' => ReplicaIdentity::Full,
+            Some(key) => ReplicaIdentity::Columns(key.columns.clone()),
+            None => ReplicaIdentity::Nothing,
+        };
+        let columns = self.columns.of(leaf.oid);
+        let mut versions: Vec<&str> = columns.iter().map(|column| column.version.as_str()).collect();
+        versions.dedup();
+        Leaf {
+            oid: leaf.oid,
+            name: leaf.name.clone(),
+            logged: leaf.kind == 'r' && leaf.persistence == 'p',
+            owned: leaf.owned,
+            identity,
+            unique_keys,
+            has_virtual_columns: columns.iter().any(|column| column.generated == "v"),
+            file_node: leaf.file_node,
+            columns_version: versions.join(","),
+            membership: self.membership(leaf),
+        }
+    }
+
+    fn membership(&self, leaf: &Relation) -> Option<Membership> {
+        let publication = self.catalog.publication.as_ref()?;
+        let lineage: Vec<&Relation> = self.lineage(leaf.oid).collect();
+        let in_schema = |listing: &&Listing| lineage.iter().any(|it| it.namespace == listing.member);
+        let by_name = lineage.iter().flat_map(|it| self.listings.of(it.oid)).copied();
+        let listings: Vec<&Listing> =
+            by_name.chain(self.catalog.published_schemas.iter().filter(in_schema)).collect();
+        let steps = lineage
+            .iter()
+            .map(|it| it.attachment.clone())
+            .chain(listings.iter().map(|it| it.oid.0.to_string()));
+        (publication.all_tables || !listings.is_empty()).then(|| Membership {
+            version: steps.fold(publication.version.clone(), |version, step| format!("{version}/{step}")),
+            listed: !self.listings.of(leaf.oid).is_empty(),
+            filtered: listings.iter().any(|listing| listing.filtered),
+        })
+    }
+
+    fn unique_keys(&self, relation: &Relation) -> Vec<UniqueKey> {
+        let key = |index: &&Index| {
+            let mut columns = self.root_columns(relation.oid, &index.columns)?;
+            let mut seen = HashSet::new();
+            columns.retain(|&column| seen.insert(column));
+            Some(UniqueKey {
+                index: index.name.clone(),
+                columns,
+                primary: index.primary,
+                replica_identity: index.replica_identity && relation.replica_identity == 'i',
+                deferrable: index.deferrable,
+            })
+        };
+        self.indexes.of(relation.oid).iter().filter_map(key).collect()
+    }
+
+    fn foreign_key(&self, constraint: &Constraint) -> Option<ForeignKey> {
+        let columns = self.root_columns(constraint.relation, &constraint.columns)?;
+        let parent_columns = self.root_columns(constraint.parent, &constraint.parent_columns)?;
+        let mut pairs: Vec<_> = columns.into_iter().zip(parent_columns).collect();
+        pairs.sort_unstable();
+        Some(ForeignKey { pairs, parent: self.lineage(constraint.parent).last()?.oid })
+    }
+
+    /// Where a relation's columns, given by number, stand among its root's.
+    fn root_columns(&self, relation: Oid, numbers: &[i16]) -> Option<Vec<usize>> {
+        let of_root = self.columns.of(self.lineage(relation).last()?.oid);
+        let place = |&number: &i16| {
+            let own = self.columns.of(relation).iter().find(|column| column.number == number)?;
+            of_root.iter().position(|column| column.name == own.name)
+        };
+        numbers.iter().map(place).collect()
+    }
+
+    /// From a relation up to its root.
+    fn lineage(&self, oid: Oid) -> impl Iterator<Item = &'a Relation> {
+        let find = |oid| self.relations.get(&oid).copied();
+        std::iter::successors(find(oid), move |relation| find(relation.partition_of?))
+    }
+
+    /// A relation and all its partitions.
+    fn family(&self, root: &'a Relation) -> Vec<&'a Relation> {
+        let below = self.partitions.of(root.oid).iter().flat_map(|partition| self.family(partition));
+        std::iter::once(root).chain(below).collect()
+    }
+}

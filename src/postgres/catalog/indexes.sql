@@ -1,0 +1,13 @@
+SELECT i.indrelid::int8 AS relation,
+       c.relname AS name,
+       (i.indkey::int2[])[0:i.indnkeyatts - 1] AS columns,
+       i.indisprimary AS primary,
+       i.indisreplident AS replica_identity,
+       NOT i.indimmediate AS deferrable
+FROM pg_index i
+JOIN pg_class c ON c.oid = i.indexrelid
+WHERE i.indrelid >= 16384 AND i.indisunique AND i.indisvalid AND i.indislive
+  AND i.indpred IS NULL AND i.indexprs IS NULL
+  -- A WITHOUT OVERLAPS key is no index of equal values.
+  AND NOT i.indisexclusion
+ORDER BY i.indexrelid

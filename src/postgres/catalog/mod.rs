@@ -1,0 +1,50 @@
+//! Reads the catalog's own tables, not the functions over them, so that all of it is as one snapshot sees it.
+
+mod assemble;
+mod rows;
+mod types;
+
+use self::rows::Catalog;
+use super::Session;
+use crate::config::InstanceName;
+use crate::error::Result;
+use crate::schema::{Fingerprint, Schema};
+
+impl Session {
+    pub async fn fingerprint(&self) -> Result<Fingerprint> {
+        self.value(include_str!("fingerprint.sql"), &[]).await
+    }
+
+    pub async fn schema(&self, name: &InstanceName) -> Result<Schema> {
+        self.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+        let schema = self.schema_in_transaction(name).await;
+        let ended = self.execute("ROLLBACK").await;
+        schema.and_then(|schema| ended.map(|()| schema))
+    }
+
+    pub(super) async fn schema_in_transaction(&self, name: &InstanceName) -> Result<Schema> {
+        let name = [name.as_str()];
+        let has_schema_lists = "SELECT to_regclass('pg_catalog.pg_publication_namespace') IS NOT NULL";
+        let schema_list = "SELECT n.oid::int8, n.pnnspid::int8 AS member, false AS filtered
+            FROM pg_publication_namespace n JOIN pg_publication p ON p.oid = n.pnpubid WHERE p.pubname = $1";
+        let catalog = Catalog {
+            relations: self.rows(include_str!("relations.sql"), &[]).await?,
+            columns: self.rows(include_str!("columns.sql"), &[]).await?,
+            indexes: self.rows(include_str!("indexes.sql"), &[]).await?,
+            foreign_keys: self.rows(include_str!("foreign_keys.sql"), &[]).await?,
+            types: self.rows(include_str!("types.sql"), &[]).await?,
+            publication: self.row(include_str!("publication.sql"), &name).await?,
+            published_schemas: match self.value(has_schema_lists, &[]).await? {
+                true => self.rows(schema_list, &name).await?,
+                false => Vec::new(),
+            },
+            ascii_case: self.value(ASCII_CASE, &[]).await?,
+        };
+        Ok(assemble::schema(catalog, self.fingerprint().await?))
+    }
+}
+
+/// Whether `lower`, by which citext compares, leaves letters beyond ASCII alone.
+const ASCII_CASE: &str = "SELECT getdatabaseencoding() = 'SQL_ASCII' OR lower(letter) = letter FROM
+    (SELECT chr(CASE pg_encoding_max_length(pg_char_to_encoding(getdatabaseencoding())) = 1
+                     OR getdatabaseencoding() = 'UTF8' WHEN true THEN 201 ELSE 65 END)) sample (letter)";

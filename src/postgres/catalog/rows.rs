@@ -1,0 +1,103 @@
+//! The answers to the queries beside this file.
+
+use serde::Deserialize;
+
+use crate::schema::{Oid, TableName};
+
+pub struct Catalog {
+    pub relations: Vec<Relation>,
+    pub columns: Vec<Attribute>,
+    pub indexes: Vec<Index>,
+    pub foreign_keys: Vec<Constraint>,
+    pub types: Vec<Type>,
+    pub publication: Option<Publication>,
+    pub published_schemas: Vec<Listing>,
+    pub ascii_case: bool,
+}
+
+#[derive(Deserialize)]
+pub struct Relation {
+    pub oid: Oid,
+    pub name: TableName,
+    pub kind: char,
+    pub persistence: char,
+    pub partition_of: Option<Oid>,
+    pub attachment: String,
+    pub namespace: Oid,
+    pub extension: Option<String>,
+    pub file_node: Oid,
+    pub replica_identity: char,
+    pub last_column_number: i16,
+    pub owned: bool,
+    pub readable: bool,
+    pub hides_rows: bool,
+}
+
+#[derive(Deserialize)]
+pub struct Attribute {
+    pub relation: Oid,
+    pub name: String,
+    pub number: i16,
+    pub type_oid: Oid,
+    pub modifier: i32,
+    pub type_name: String,
+    pub not_null: bool,
+    /// `s` for stored, `v` for virtual, or empty.
+    pub generated: String,
+    pub backfilled: bool,
+    pub version: String,
+    pub nondeterministic: bool,
+    pub caseless: bool,
+}
+
+#[derive(Deserialize)]
+pub struct Index {
+    pub relation: Oid,
+    pub name: String,
+    pub columns: Vec<i16>,
+    pub primary: bool,
+    pub replica_identity: bool,
+    pub deferrable: bool,
+}
+
+#[derive(Deserialize)]
+pub struct Constraint {
+    pub relation: Oid,
+    pub columns: Vec<i16>,
+    pub parent: Oid,
+    pub parent_columns: Vec<i16>,
+}
+
+#[derive(Deserialize)]
+pub struct Type {
+    pub oid: Oid,
+    pub name: String,
+    pub built_in: bool,
+    pub scalar: bool,
+    /// Of a domain.
+    pub base: Option<Oid>,
+    pub modifier: i32,
+    pub element: Option<Oid>,
+    pub delimiter: char,
+    pub parts: Vec<Oid>,
+    pub version: String,
+}
+
+#[derive(Deserialize)]
+pub struct Publication {
+    pub oid: Oid,
+    pub version: String,
+    pub all_tables: bool,
+    pub owned: bool,
+    pub sends_every_operation: bool,
+    pub withholds_generated_columns: bool,
+    pub tables: Vec<Listing>,
+}
+
+/// A table or a schema in a publication.
+#[derive(Deserialize)]
+pub struct Listing {
+    pub oid: Oid,
+    pub member: Oid,
+    pub filtered: bool,
+}

@@ -1,0 +1,69 @@
+//! From PostgreSQL's types to the few that the graph tells apart.
+
+use std::collections::HashMap;
+
+use super::rows::{Attribute, Type};
+use crate::schema::Oid;
+use crate::value::ValueType;
+
+pub struct Types<'a> {
+    by_oid: HashMap<Oid, &'a Type>,
+    ascii_case: bool,
+}
+
+impl<'a> Types<'a> {
+    pub fn new(types: &'a [Type], ascii_case: bool) -> Self {
+        Self { by_oid: types.iter().map(|it| (it.oid, it)).collect(), ascii_case }
+    }
+
+    pub fn of_column(&self, column: &Attribute) -> ValueType {
+        match self.value_type(column.type_oid, column.modifier) {
+            ValueType::Text if column.caseless => ValueType::Caseless { ascii: false },
+            other => other,
+        }
+    }
+
+    /// The versions of the enums and composites in it.
+    pub fn version(&self, oid: Oid) -> String {
+        let Some(found) = self.by_oid.get(&oid) else { return String::new() };
+        found.parts.iter().fold(found.version.clone(), |version, &part| version + &self.version(part))
+    }
+
+    fn value_type(&self, oid: Oid, modifier: i32) -> ValueType {
+        let Some(found) = self.by_oid.get(&oid) else { return ValueType::Text };
+        if let Some(base) = found.base {
+            return self.value_type(base, modifier.max(found.modifier));
+        }
+        if let Some(element) = found.element {
+            let element = Box::new(self.value_type(element, modifier));
+            return ValueType::Array { element, delimiter: found.delimiter };
+        }
+        match found.name.as_str() {
+            "citext" if found.scalar => ValueType::Caseless { ascii: self.ascii_case },
+            "vector" | "halfvec" if found.scalar => ValueType::Vector,
+            _ if !found.built_in => ValueType::Text,
+            "bool" => ValueType::Boolean,
+            "int2" | "int4" | "int8" | "oid" => ValueType::Integer,
+            "numeric" if is_whole(modifier) => ValueType::Integer,
+            "numeric" => ValueType::Numeric,
+            "float4" => ValueType::Real,
+            "float8" => ValueType::Double,
+            "money" => ValueType::Money,
+            "bpchar" => ValueType::Padded,
+            "bytea" => ValueType::Bytes,
+            "date" => ValueType::Date,
+            "time" => ValueType::Time,
+            "timetz" => ValueType::TimeTz,
+            "timestamp" => ValueType::Timestamp,
+            "timestamptz" => ValueType::TimestampTz,
+            "interval" => ValueType::Interval,
+            "point" => ValueType::Point,
+            _ => ValueType::Text,
+        }
+    }
+}
+
+/// `numeric(p, 0)` with p up to 18. The modifier is 4 more than precision and scale in 16 bits each.
+fn is_whole(modifier: i32) -> bool {
+    modifier >= 4 && (modifier - 4) >> 16 <= 18 && (modifier - 4) & 0xFFFF == 0
+}

@@ -1,0 +1,83 @@
+//! Reads single rows, for what the log leaves out.
+
+use std::time::Duration;
+
+use tokio_postgres::types::ToSql;
+
+use super::session::within;
+use super::snapshot::{READ_LIMIT, rows_of};
+use super::{Session, quote};
+use crate::change::{Cell, Row, Xid};
+use crate::error::{Kind, Result};
+use crate::plan::TablePlan;
+use crate::schema::Table;
+
+impl Session {
+    /// The rows that the table has under the identities of `like`, and perhaps a few more, at a time when
+    /// the transactions `after` have committed.
+    pub async fn current_rows(
+        &self,
+        table: &Table,
+        plan: &TablePlan,
+        like: &[Row],
+        after: &[Xid],
+    ) -> Result<Vec<Row>> {
+        self.await_visible(after).await?;
+        let text = |parameter: &str| format!("convert_from({parameter}, pg_client_encoding())");
+        let own = |column: usize| format!("t.{}", quote(&plan.columns[column].name));
+        let mut identity = plan.identity_columns();
+        let mut parameters: Vec<Vec<Vec<u8>>> = Vec::new();
+        let condition = if plan.key.is_some() {
+            let (mut arrays, mut names, mut values) = (Vec::new(), Vec::new(), Vec::new());
+            for (place, &column) in identity.iter().enumerate() {
+                parameters
+                    .push(like.iter().map(|row| row[column].text().unwrap_or_default().to_vec()).collect());
+                arrays.push(format!("${}::bytea[]", place + 1));
+                names.push(format!("k{place}"));
+                values.push(format!("{}::{}", text(&names[place]), table.columns[column].type_name));
+            }
+            let key: Vec<String> = identity.iter().map(|&column| own(column)).collect();
+            let [key, values, arrays, names] = [key, values, arrays, names].map(|list| list.join(", "));
+            format!("({key}) IN (SELECT {values} FROM unnest({arrays}) wanted ({names}))")
+        } else {
+            // Not every type has an equality, but each has a text. A function takes at most 100 arguments.
+            identity.truncate(99);
+            let joined =
+                |row: &Row| identity.iter().filter_map(|&it| row[it].text()).collect::<Vec<_>>().concat();
+            parameters.push(like.iter().map(joined).collect());
+            let columns: String = identity.iter().map(|&column| format!(", {}", own(column))).collect();
+            format!("concat(''{columns}) IN (SELECT {} FROM unnest($1::bytea[]) wanted)", text("wanted"))
+        };
+        // Unlike a cast, concat gives the text that COPY and the log give.
+        let cell = |column| {
+            format!(
+                "CASE WHEN num_nulls({0}) = 0 THEN convert_to(concat({0}), pg_client_encoding()) END",
+                own(column)
+            )
+        };
+        let cells: Vec<String> = (0..plan.columns.len()).map(cell).collect();
+        let query = format!("SELECT ARRAY[{}] FROM {} t WHERE {condition}", cells.join(", "), rows_of(table));
+        let parameters: Vec<_> = parameters.iter().map(|list| list as &(dyn ToSql + Sync)).collect();
+        let found = within(READ_LIMIT, async { Ok(self.client.query(&query, &parameters).await?) }).await?;
+        let row = |row: &tokio_postgres::Row| {
+            let cells: Vec<Option<&[u8]>> = row.try_get(0)?;
+            Ok(cells
+                .into_iter()
+                .map(|cell| cell.map_or(Cell::Null, |text| Cell::Text(text.into())))
+                .collect())
+        };
+        found.iter().map(row).collect()
+    }
+
+    /// A commit is in the log a moment before other sessions see it, or long before under synchronous replication.
+    async fn await_visible(&self, transactions: &[Xid]) -> Result<()> {
+        for pause in 0..10 {
+            let visibility = self.visibility().await?;
+            if transactions.iter().all(|&xid| visibility.sees(xid)) {
+                return Ok(());
+            }
+            tokio::time::sleep(Duration::from_millis(1 << pause)).await;
+        }
+        Err(Kind::Conflict.because("a committed transaction is not visible yet"))
+    }
+}

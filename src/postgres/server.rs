@@ -1,0 +1,128 @@
+//! Questions about the server and its transactions, and the few things that walgraph does to it.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::Session;
+use crate::change::{Lsn, SourceId, Visibility, Xid};
+use crate::config::InstanceName;
+use crate::error::{Kind, Result};
+use crate::schema::{Oid, TableName};
+
+/// How long a daemon may say nothing before another may take its place.
+const SILENCE_LIMIT: Duration = Duration::from_secs(20);
+
+#[derive(Debug, Deserialize)]
+pub struct Server {
+    #[serde(flatten)]
+    pub id: SourceId,
+    pub version: u32,
+    pub role: String,
+    pub wal_level: String,
+    pub standby: bool,
+    pub free_slots: i64,
+    /// May create a publication.
+    pub may_create: bool,
+    /// Commits would wait for any replication client, walgraph too.
+    pub waits_for_any_standby: bool,
+}
+
+/// The source at one moment.
+#[derive(Debug, Deserialize)]
+pub struct Pulse {
+    /// The stream can get this far.
+    pub flushed: Lsn,
+    /// By the source's clock, in microseconds since 1970.
+    pub now: i64,
+    /// Stays the same until a transaction starts or ends.
+    pub transactions: String,
+}
+
+/// A transaction that has written and not yet ended.
+#[derive(Debug, Clone, Deserialize)]
+pub struct OpenWriter {
+    pub xid: Xid,
+    /// A prepared transaction has none.
+    pub pid: Option<u32>,
+}
+
+/// A message to the daemon, in its place in the log. Before it moves on, the daemon looks at the catalog.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Signal {
+    /// Tables to read again.
+    pub repair: Vec<TableName>,
+}
+
+impl Signal {
+    pub(super) fn prefix(name: &InstanceName) -> String {
+        format!("walgraph.{name}")
+    }
+}
+
+impl Session {
+    pub async fn server(&self) -> Result<Server> {
+        self.row(include_str!("server.sql"), &[]).await
+    }
+
+    pub async fn pulse(&self) -> Result<Pulse> {
+        let query = "SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn()
+                                 ELSE pg_current_wal_flush_lsn() END AS flushed,
+                            (extract(epoch FROM clock_timestamp()) * 1e6)::int8 AS now,
+                            pg_current_snapshot()::text AS transactions";
+        self.row(query, &[]).await
+    }
+
+    pub async fn visibility(&self) -> Result<Visibility> {
+        let query = "SELECT pg_snapshot_xmax(s)::xid::text::int8 AS next,
+                            ARRAY(SELECT x::xid::text::int8 FROM pg_snapshot_xip(s) x) AS running
+                     FROM pg_current_snapshot() s";
+        self.row(query, &[]).await
+    }
+
+    /// Those that have written to one of `tables`; without a list, all in the cluster.
+    pub async fn writers(&self, tables: Option<&[Oid]>) -> Result<Vec<OpenWriter>> {
+        let query = "WITH locks AS MATERIALIZED (SELECT * FROM pg_locks WHERE granted)
+            SELECT DISTINCT own.transactionid::text::int8 AS xid, own.pid
+            FROM locks own JOIN locks held USING (virtualtransaction)
+            WHERE own.locktype = 'transactionid' AND own.mode = 'ExclusiveLock' AND ($1 = 'null' OR
+                  held.database = (SELECT oid FROM pg_database WHERE datname = current_database())
+                  AND held.mode IN ('RowExclusiveLock', 'AccessExclusiveLock')
+                  AND $1::jsonb @> to_jsonb(held.relation::int8))";
+        self.rows(query, &[&serde_json::json!(tables).to_string()]).await
+    }
+
+    /// Commits `signal` to the log. All that was committed before the call lies before the returned position.
+    pub async fn signal(&self, name: &InstanceName, signal: &Signal) -> Result<Lsn> {
+        let content = serde_json::json!(signal).to_string();
+        self.value("SELECT pg_logical_emit_message(true, $1, $2)", &[&Signal::prefix(name), &content]).await
+    }
+
+    /// Makes this the one process that writes under `name`, for as long as the session lives and is used.
+    pub async fn try_lead(&self, name: &InstanceName) -> Result<bool> {
+        let led = self.value("SELECT pg_try_advisory_lock($1::int8)", &[&lock_key(name)]).await?;
+        if led {
+            self.execute(&format!("SET idle_session_timeout = {}", SILENCE_LIMIT.as_millis()))
+                .await
+                .map_err(|error| match error.kind {
+                    Kind::Outdated => Kind::Refused.because("walgraph needs PostgreSQL 14 or later"),
+                    _ => error,
+                })?;
+        }
+        Ok(led)
+    }
+
+    /// Whether a process is writing under `name`.
+    pub async fn is_led(&self, name: &InstanceName) -> Result<bool> {
+        let query = "SELECT EXISTS (SELECT FROM pg_locks WHERE locktype = 'advisory' AND granted
+            AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
+            AND classid::int8 << 32 | objid::int8 = $1::int8 AND objsubid = 1)";
+        self.value(query, &[&lock_key(name)]).await
+    }
+}
+
+fn lock_key(name: &InstanceName) -> String {
+    let digest = Sha256::digest(Signal::prefix(name));
+    digest[..7].iter().fold(0_u64, |key, &byte| key << 8 | u64::from(byte)).to_string()
+}

@@ -1,0 +1,162 @@
+//! Reads tables as they were at one moment, over several connections.
+
+use std::ops::Range;
+use std::pin::Pin;
+use std::time::Duration;
+
+use futures_util::TryStreamExt;
+use serde::Deserialize;
+use tokio_postgres::CopyOutStream;
+
+use super::copy::CopyDecoder;
+use super::session::within;
+use super::{Session, qualified, quote};
+use crate::change::{Baseline, Cell, Lsn, Row, size_of_row};
+use crate::config::{Amount, InstanceName};
+use crate::error::{Kind, Result};
+use crate::plan::TablePlan;
+use crate::schema::{Schema, Table};
+
+/// A part of a table is read in a transaction of its own, so DDL never queues for long behind walgraph.
+const PAGES_PER_CHUNK: Range<u64> = 32..512;
+pub(super) const READ_LIMIT: Duration = Duration::from_secs(300);
+
+pub struct Snapshot {
+    /// Keeps the snapshot alive, and holds no lock on any table.
+    holder: Session,
+    exported: String,
+    pub baseline: Baseline,
+}
+
+/// A range of pages; the last one has no end.
+#[derive(Debug, Clone, Copy)]
+pub struct Chunk {
+    start: u64,
+    end: Option<u64>,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Extent {
+    /// Of the largest partition.
+    pages: u64,
+    pub estimated_rows: u64,
+}
+
+impl Extent {
+    pub fn chunks(&self, readers: usize) -> Vec<Chunk> {
+        let step = (self.pages / (readers as u64 * 4)).clamp(PAGES_PER_CHUNK.start, PAGES_PER_CHUNK.end);
+        let chunk = |start| Chunk { start, end: Some(start + step).filter(|&end| end < self.pages) };
+        (0..self.pages.max(1)).step_by(step as usize).map(chunk).collect()
+    }
+}
+
+impl Snapshot {
+    pub async fn take(session: &Session) -> Result<Self> {
+        let holder = session.another().await?;
+        holder.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+        let now = "SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_insert_lsn() END";
+        let until = holder.value(now, &[]).await?;
+        Self::held_by(holder, until).await
+    }
+
+    pub(super) async fn of_slot(session: &Session, exported: &str, start: Lsn) -> Result<Self> {
+        let holder = session.another().await?;
+        holder.execute(&begin_in(exported)).await?;
+        Self::held_by(holder, start).await
+    }
+
+    async fn held_by(holder: Session, until: Lsn) -> Result<Self> {
+        let baseline = Baseline { visibility: holder.visibility().await?, until };
+        Ok(Self { exported: holder.value("SELECT pg_export_snapshot()", &[]).await?, holder, baseline })
+    }
+
+    pub async fn schema(&self, name: &InstanceName) -> Result<Schema> {
+        self.holder.schema_in_transaction(name).await
+    }
+
+    pub async fn reader(&self) -> Result<Reader> {
+        Ok(Reader { session: self.holder.another().await?, exported: self.exported.clone(), copy: None })
+    }
+}
+
+fn begin_in(exported: &str) -> String {
+    format!("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET TRANSACTION SNAPSHOT '{exported}'")
+}
+
+pub struct Reader {
+    session: Session,
+    exported: String,
+    copy: Option<(Pin<Box<CopyOutStream>>, CopyDecoder, usize)>,
+}
+
+impl Reader {
+    pub async fn open(&mut self, table: &Table, plan: &TablePlan, chunk: Chunk) -> Result<()> {
+        let lock = format!("{}; SELECT FROM {} LIMIT 0", begin_in(&self.exported), rows_of(table));
+        within(READ_LIMIT, async { Ok(self.session.client.batch_execute(&lock).await?) }).await?;
+        // A TRUNCATE or a rewrite empties the table even for older snapshots, and a name may have moved on.
+        let query = "SELECT to_regclass($1)::oid::text = $2 AND NOT EXISTS (
+            SELECT FROM json_each_text($3::json) leaf WHERE pg_relation_filenode(key::oid) IS DISTINCT FROM value::oid)";
+        let files =
+            table.leaves.iter().filter(|leaf| leaf.file_node.0 != 0).map(|leaf| (leaf.oid.0, leaf.file_node));
+        let files = serde_json::json!(files.collect::<std::collections::BTreeMap<_, _>>()).to_string();
+        if !self.session.value(query, &[&qualified(&table.name), &table.oid.0.to_string(), &files]).await? {
+            return Err(
+                Kind::Outdated.because(format!("{} was rewritten while it was being read", table.name))
+            );
+        }
+
+        let columns: Vec<String> = plan.columns.iter().map(|column| quote(&column.name)).collect();
+        let start =
+            (chunk.start > 0).then(|| format!(" AND ctid >= '({},0)'", chunk.start)).unwrap_or_default();
+        let end = chunk.end.map(|end| format!(" AND ctid < '({end},0)'")).unwrap_or_default();
+        let copy = format!(
+            "COPY (SELECT {} FROM {} WHERE true{start}{end}) TO STDOUT",
+            columns.join(", "),
+            rows_of(table)
+        );
+        let output = within(READ_LIMIT, async { Ok(self.session.client.copy_out(&copy).await?) }).await?;
+        self.copy = Some((Box::pin(output), CopyDecoder::default(), columns.len()));
+        Ok(())
+    }
+
+    /// The open chunk's next rows; none when it is done.
+    pub async fn next_batch(&mut self, limit: Amount) -> Result<Vec<Row>> {
+        let (mut rows, mut amount) = (Vec::new(), Amount::default());
+        let Some((output, decoder, width)) = &mut self.copy else { return Ok(rows) };
+        let read = async {
+            while !amount.reaches(limit) {
+                let Some(piece) = output.try_next().await? else { return Ok(true) };
+                decoder.feed(&piece, |mut row| {
+                    // A row without columns is an empty line, as is one with an empty string.
+                    row.resize(*width, Cell::Null);
+                    amount.add_row(size_of_row(&row));
+                    rows.push(row);
+                });
+            }
+            Ok(false)
+        };
+        if within(READ_LIMIT, read).await? {
+            self.copy = None;
+            self.session.execute("COMMIT").await?;
+        }
+        Ok(rows)
+    }
+}
+
+/// Without ONLY, a table would bring the rows of those that inherit from it.
+pub(super) fn rows_of(table: &Table) -> String {
+    format!("{}{}", if table.partitioned { "" } else { "ONLY " }, qualified(&table.name))
+}
+
+impl Session {
+    pub async fn extent(&self, table: &Table) -> Result<Extent> {
+        // A foreign partition has no pages to count, so such a table is read in one piece.
+        let query = "SELECT CASE WHEN bool_or(relkind = 'f') THEN 0 ELSE coalesce(max(pages), 0) END AS pages,
+                coalesce(sum(pages * CASE WHEN relpages > 0 AND reltuples > 0 THEN reltuples / relpages ELSE 100 END), 0)::int8
+                    AS estimated_rows
+            FROM pg_class, LATERAL (SELECT pg_relation_size(oid) / current_setting('block_size')::int) size (pages)
+            WHERE oid = ANY (string_to_array($1, ',')::oid[])";
+        let leaves: Vec<String> = table.leaves.iter().map(|leaf| leaf.oid.0.to_string()).collect();
+        self.row(query, &[&leaves.join(",")]).await
+    }
+}
