@@ -1,0 +1,153 @@
+//! The command line.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+#[derive(Parser)]
+#[command(
+    version,
+    about,
+    after_help = "Flags win over WALGRAPH_* variables, which win over the file.\n\
+                  Exit status: 0 done, 1 failed or found a difference, 2 wrong usage or configuration."
+)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub options: Options,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Load the graph if needed, then follow the source
+    Run {
+        /// Exit once caught up
+        #[arg(long)]
+        once: bool,
+        /// Take over a graph that holds other data, or was made from another database
+        #[arg(long)]
+        resync: bool,
+    },
+    /// Convert the source once, with no slot or publication
+    Load {
+        /// Take over a graph that holds other data, or was made from another database
+        #[arg(long)]
+        resync: bool,
+    },
+    /// Show the graph that the source's schema gives
+    Plan {
+        #[arg(long, value_enum, default_value_t)]
+        format: PlanFormat,
+    },
+    /// Say what stands in the way of `run`, and what mends it
+    Check {
+        /// Run the statements that this role may run
+        #[arg(long)]
+        fix: bool,
+    },
+    /// Return once the graph holds all that was committed before
+    Wait {
+        /// Fail after this long
+        #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+        timeout: Option<Duration>,
+    },
+    /// Compare every row and relationship with the source
+    Verify {
+        /// Mend what differs
+        #[arg(long)]
+        repair: bool,
+    },
+    /// Show the position, the lag and the tables that are out of sync
+    Status {
+        #[arg(long, value_enum, default_value_t)]
+        format: StatusFormat,
+    },
+    /// Remove the slot, the publication and the bookkeeping
+    Drop {
+        /// Do not ask
+        #[arg(long)]
+        yes: bool,
+        /// Also remove the mapped nodes and relationships
+        #[arg(long)]
+        data: bool,
+    },
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum PlanFormat {
+    #[default]
+    Text,
+    Json,
+    Mermaid,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum StatusFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+/// Every command takes them all, so that one set of flags serves a whole script.
+#[derive(Args)]
+#[command(next_help_heading = "Settings")]
+pub struct Options {
+    /// The PostgreSQL database: postgres://user:password@host:port/database
+    #[arg(long, global = true, value_name = "URL")]
+    source: Option<String>,
+    /// The Neo4j database: bolt://[user:password@]host:port[/database]
+    #[arg(long, global = true, value_name = "URL")]
+    graph: Option<String>,
+    /// Name of the slot, publication and checkpoint [default: walgraph]
+    #[arg(long, global = true)]
+    name: Option<String>,
+    /// Where `run` serves /metrics, /healthz and /readyz [default: 127.0.0.1:9480]
+    #[arg(long, global = true, value_name = "HOST:PORT")]
+    listen: Option<String>,
+    /// How rows become a graph [default: natural]
+    #[arg(long, global = true)]
+    model: Option<String>,
+    /// Transactions that write to Neo4j at once [default: 4]
+    #[arg(long, global = true, value_name = "N")]
+    workers: Option<String>,
+    /// Take only these tables: `table` or `schema.table`, with * and ?
+    #[arg(long, global = true, value_name = "PATTERN,...")]
+    include: Vec<String>,
+    /// Leave these tables out
+    #[arg(long, global = true, value_name = "PATTERN,...")]
+    exclude: Vec<String>,
+    /// Put this in front of every label
+    #[arg(long, global = true, value_name = "PREFIX")]
+    label_prefix: Option<String>,
+    /// A TOML file of settings
+    #[arg(long, global = true, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+}
+
+impl Options {
+    /// Each flag that was given, with its setting and value.
+    pub fn flags(&self) -> Vec<(&str, &str, String)> {
+        let list = |patterns: &[String]| (!patterns.is_empty()).then(|| patterns.join(","));
+        let all = [
+            ("source", "source", self.source.clone()),
+            ("graph", "graph", self.graph.clone()),
+            ("name", "name", self.name.clone()),
+            ("listen", "listen", self.listen.clone()),
+            ("model", "model", self.model.clone()),
+            ("workers", "workers", self.workers.clone()),
+            ("include", "tables.include", list(&self.include)),
+            ("exclude", "tables.exclude", list(&self.exclude)),
+            ("label-prefix", "mapping.label_prefix", self.label_prefix.clone()),
+        ];
+        all.into_iter().filter_map(|(flag, setting, value)| Some((flag, setting, value?))).collect()
+    }
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    text.parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .ok_or("it must be a number of seconds")
+}

@@ -1,0 +1,48 @@
+//! `walgraph check`.
+
+use super::Verdict;
+use super::output::print;
+use crate::config::Settings;
+use crate::error::Result;
+use crate::neo4j::GraphAddress;
+use crate::postgres::SourceAddress;
+use crate::sync::{self, Finding};
+
+pub async fn run(
+    settings: &Settings,
+    source: &SourceAddress,
+    graph: Option<&GraphAddress>,
+    fix: bool,
+) -> Result<Verdict> {
+    let mut findings = sync::check(settings, source, graph).await?;
+    if fix && !fixes(&findings).is_empty() {
+        let report = |statement: &str, outcome: Result<()>| match outcome {
+            Ok(()) => print(format!("Ran {statement}\n")),
+            Err(error) => print(format!("Could not run {statement}\n  {error}\n")),
+        };
+        sync::fix(source, &fixes(&findings), report).await?;
+        findings = sync::check(settings, source, graph).await?;
+    }
+    for finding in &findings {
+        print(format!("- {}\n  {}\n", finding.cause(), finding.advice.remedy));
+    }
+    if findings.is_empty() {
+        print(if graph.is_some() {
+            "Nothing stands in the way.\n"
+        } else {
+            "Nothing in the source stands in the way.\n"
+        });
+        return Ok(Verdict::Good);
+    }
+    if !fix && !fixes(&findings).is_empty() {
+        print(format!("`walgraph check --fix` runs {} of these statements.\n", fixes(&findings).len()));
+    }
+    if findings.iter().any(|finding| finding.table.is_some()) {
+        print("--exclude leaves a table out.\n");
+    }
+    Ok(Verdict::Bad)
+}
+
+fn fixes(findings: &[Finding]) -> Vec<&str> {
+    findings.iter().filter_map(|finding| finding.advice.fix.as_deref()).collect()
+}

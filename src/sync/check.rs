@@ -1,0 +1,248 @@
+//! What stands in the way. `check` prints it, and a start refuses on it before it has changed anything.
+
+use std::collections::HashSet;
+
+use super::Setup;
+use crate::change::{Checkpoint, Model};
+use crate::config::{InstanceName, Settings};
+use crate::error::{Error, Kind, Result};
+use crate::neo4j::{Graph, GraphAddress};
+use crate::plan::{Label, Plan, natural};
+use crate::postgres::{Advice, Replication, Server, Session, SourceAddress, advice, quote};
+use crate::schema::{Obstacle, Schema, Table, TableName};
+
+const TABLE_REMEDY: &str = "give each table a primary key, or run the statement shown (`walgraph check --fix` sets \
+                            the REPLICA IDENTITY of tables that this role owns), or leave the table out with --exclude";
+
+pub struct Finding {
+    /// None if it concerns a whole server.
+    pub table: Option<TableName>,
+    pub advice: Advice,
+}
+
+impl Finding {
+    fn general(cause: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self { table: None, advice: Advice { cause: cause.into(), remedy: remedy.into(), fix: None } }
+    }
+
+    pub fn cause(&self) -> String {
+        self.table
+            .as_ref()
+            .map_or_else(|| self.advice.cause.clone(), |table| format!("{table}: {}", self.advice.cause))
+    }
+}
+
+impl From<Error> for Finding {
+    fn from(error: Error) -> Self {
+        Self::general(error.cause, error.remedy.unwrap_or_default())
+    }
+}
+
+/// Everything that a first `run` would refuse. Without `graph`, only of the source.
+pub async fn check(
+    settings: &Settings,
+    source: &SourceAddress,
+    graph: Option<&GraphAddress>,
+) -> Result<Vec<Finding>> {
+    let session = Session::connect(source).await?;
+    let (server, schema) = (session.server().await?, session.schema(&settings.name).await?);
+    let mut findings = of_server(&session, &server, &schema, &settings.name).await?;
+    findings.extend(Replication::connect(&session, &settings.name).await.err().map(|error| {
+        match error.cause.contains("permission denied") || error.cause.contains("replication role") {
+            true => Finding::general(error.cause, format!("ALTER ROLE {} REPLICATION;", quote(&server.role))),
+            false => error.into(),
+        }
+    }));
+    let plan = natural(&schema, &settings.mapping, settings.name.as_str(), &Plan::default());
+    findings.extend(of_tables(&plan, &schema, &server, &settings.name, |table| {
+        table.following_obstacles(schema.publication.as_ref())
+    }));
+    let Some(address) = graph else { return Ok(findings) };
+    let of_graph = async {
+        let graph = Graph::connect(address).await?;
+        let model = graph.model(&settings.name).await?.unwrap_or_default();
+        let plan = natural(&schema, &settings.mapping, settings.name.as_str(), &model.plan);
+        let mut findings = of_labels(&graph, &settings.name, &plan, &model, false).await?;
+        findings.extend(
+            graph
+                .checkpoint(&settings.name)
+                .await?
+                .and_then(|it| same_source(&it, &server).err())
+                .map(Into::into),
+        );
+        Ok(findings)
+    };
+    findings.extend(of_graph.await.unwrap_or_else(|error: Error| vec![error.into()]));
+    Ok(findings)
+}
+
+/// Runs a finding's statement.
+pub async fn fix(
+    source: &SourceAddress,
+    statements: &[&str],
+    mut report: impl FnMut(&str, Result<()>),
+) -> Result<()> {
+    let session = Session::connect(source).await?;
+    for statement in statements {
+        report(statement, session.alter(statement).await);
+    }
+    Ok(())
+}
+
+pub(super) fn refuse_if_any(findings: &[Finding]) -> Result<()> {
+    match findings {
+        [] => Ok(()),
+        [only] if only.table.is_none() => {
+            Err(Kind::Refused.because(only.cause()).remedy(&only.advice.remedy))
+        }
+        _ => {
+            let list: String =
+                findings.iter().map(|it| format!("\n  - {}\n    {}", it.cause(), it.advice.remedy)).collect();
+            let error = Kind::Refused.because(format!("cannot start, and nothing was changed:{list}"));
+            let concerns_keys = findings.iter().any(|it| it.advice.remedy.contains("REPLICA IDENTITY"));
+            Err(error.remedy(if concerns_keys {
+                TABLE_REMEDY
+            } else {
+                "do as shown, or leave tables out with --exclude"
+            }))
+        }
+    }
+}
+
+pub(super) fn same_source(checkpoint: &Checkpoint, server: &Server) -> Result<()> {
+    let stored = &checkpoint.source;
+    if stored.is(&server.id) {
+        return Ok(());
+    }
+    Err(Kind::Refused
+        .because(format!(
+            "the graph was made from another database ({} in cluster {}), not from this one ({} in cluster {})",
+            stored.database, stored.system, server.id.database, server.id.system
+        ))
+        .remedy("check --source and --name; `run --resync` makes the graph equal to this database instead"))
+}
+
+/// The checkpoint that `setup` names, which must be there and be of this source.
+pub(super) async fn required_checkpoint(setup: &Setup, graph: &Graph, server: &Server) -> Result<Checkpoint> {
+    let name = &setup.settings.name;
+    let checkpoint = graph.checkpoint(name).await?.ok_or_else(|| {
+        Kind::Refused
+            .because(format!("the graph has no checkpoint named {name}"))
+            .remedy("check --graph and --name, or fill the graph with `walgraph run` or `walgraph load`")
+    })?;
+    same_source(&checkpoint, server).map(|()| checkpoint)
+}
+
+/// What keeps the server from streaming.
+pub(super) async fn of_server(
+    session: &Session,
+    server: &Server,
+    schema: &Schema,
+    name: &InstanceName,
+) -> Result<Vec<Finding>> {
+    let mut findings = Vec::new();
+    let mut find = |cause: String, remedy: String| findings.push(Finding::general(cause, remedy));
+    if server.standby {
+        find(
+            "the source is a standby".into(),
+            "follow the primary; `walgraph load` can read a standby".into(),
+        );
+    }
+    if server.wal_level != "logical" {
+        find(
+            format!("wal_level is {}, and following needs logical", server.wal_level),
+            "ALTER SYSTEM SET wal_level = logical; then restart PostgreSQL. `walgraph load` works without it"
+                .into(),
+        );
+    }
+    if server.waits_for_any_standby {
+        find(
+            "synchronous_standby_names has *, so the application's commits could wait for walgraph".into(),
+            "name the standbys in it".into(),
+        );
+    }
+    match session.slot(name).await? {
+        Some(slot) if !slot.serves(server) => find(
+            format!("the replication slot {name} belongs to another database or tool"),
+            "choose another --name".into(),
+        ),
+        None if server.free_slots < 1 => find(
+            "every replication slot is in use".into(),
+            "drop one, or raise max_replication_slots and restart PostgreSQL".into(),
+        ),
+        _ => {}
+    }
+    let publication = quote(name.as_str());
+    match &schema.publication {
+        None if !server.may_create => find(
+            format!("there is no publication {name}, and the role {} may not create one", server.role),
+            format!(
+                "GRANT CREATE ON DATABASE {} TO {}; or, as the tables' owner, CREATE PUBLICATION {publication};",
+                quote(&server.id.database),
+                quote(&server.role)
+            ),
+        ),
+        Some(existing) if !existing.sends_every_operation => find(
+            format!("the publication {name} leaves some operations out"),
+            format!("ALTER PUBLICATION {publication} SET (publish = 'insert, update, delete, truncate');"),
+        ),
+        _ => {}
+    }
+    Ok(findings)
+}
+
+pub(super) fn of_tables(
+    plan: &Plan,
+    schema: &Schema,
+    server: &Server,
+    name: &InstanceName,
+    obstacles: impl Fn(&Table) -> Vec<Obstacle>,
+) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    for table in plan.tables.iter().filter_map(|table| schema.table(table.oid)) {
+        let finding = |it: &Obstacle| Finding {
+            table: Some(table.name.clone()),
+            advice: advice(table, it, &server.role, name),
+        };
+        findings.extend(obstacles(table).iter().map(finding));
+    }
+    findings
+}
+
+/// The tables of `plan` whose label is new to `model`, and is another instance's or on someone else's nodes.
+pub(super) async fn of_labels(
+    graph: &Graph,
+    name: &InstanceName,
+    plan: &Plan,
+    model: &Model,
+    take_over: bool,
+) -> Result<Vec<Finding>> {
+    let ours: HashSet<&Label> =
+        model.plan.labels().chain(model.replaces.iter().flat_map(Plan::labels)).collect();
+    let new: Vec<_> = plan
+        .tables
+        .iter()
+        .filter_map(|it| Some((&it.name, it.label().filter(|it| !ours.contains(it))?)))
+        .collect();
+    if new.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (in_use, neighbours) = (graph.labels_in_use().await?, graph.neighbours(name).await?);
+    let finding = |(table, label): (&TableName, &Label)| {
+        let (cause, remedy) =
+            match neighbours.iter().find(|(_, model)| model.plan.labels().any(|it| it == label)) {
+                Some((other, _)) => (
+                    format!("the label {label} belongs to the walgraph named {other}"),
+                    format!("set --label-prefix, or `walgraph drop --name {other}`"),
+                ),
+                None if in_use.contains(label) && !take_over => (
+                    format!("the graph already has {label} nodes that this walgraph did not make"),
+                    "set --label-prefix; or start with --resync, which makes those nodes equal to the table"
+                        .to_owned(),
+                ),
+                None => return None,
+            };
+        Some(Finding { table: Some(table.clone()), ..Finding::general(cause, remedy) })
+    };
+    Ok(new.into_iter().filter_map(finding).collect())
+}

@@ -1,0 +1,148 @@
+//! Holds a table in a snapshot against its rows in the graph.
+//!
+//! The source is read in batches, and each is looked up in the graph. Whatever no row claimed is a stray. That
+//! takes about a bit of memory per row, where sorting both sides would take a common collation and a disk.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+use futures_util::future::try_join_all;
+use roaring::RoaringTreemap;
+use tokio::sync::Mutex;
+
+use super::retry::despite_conflicts;
+use crate::change::{Row, RowKey};
+use crate::config::Amount;
+use crate::error::Result;
+use crate::neo4j::{EntityId, Found, Graph};
+use crate::plan::TablePlan;
+use crate::postgres::{Extent, Reader, Snapshot};
+use crate::schema::Table;
+
+#[derive(Default)]
+pub struct IdSet(RoaringTreemap);
+
+impl IdSet {
+    pub async fn of(graph: &Graph, table: &TablePlan) -> Result<Self> {
+        despite_conflicts(async || {
+            let (mut transaction, mut ids) = (graph.begin_long().await?, Self::default());
+            transaction.ids(table, None, |id| _ = ids.0.insert(id.0)).await?;
+            transaction.commit().await.map(|()| ids)
+        })
+        .await
+    }
+
+    pub fn batches(self, size: usize) -> impl Iterator<Item = Vec<EntityId>> {
+        let mut ids = self.0.into_iter().map(EntityId);
+        std::iter::from_fn(move || {
+            Some(ids.by_ref().take(size).collect::<Vec<_>>()).filter(|batch| !batch.is_empty())
+        })
+    }
+}
+
+/// Connections that read one snapshot side by side.
+pub struct Readers(Vec<Reader>);
+
+impl Readers {
+    pub async fn open(snapshot: &Snapshot, count: usize) -> Result<Self> {
+        try_join_all((0..count).map(|_| snapshot.reader())).await.map(Self)
+    }
+
+    pub async fn scan(
+        &mut self,
+        (table, plan, extent): (&Table, &TablePlan, &Extent),
+        limit: Amount,
+        take: impl AsyncFn(Vec<Row>) -> Result<()>,
+    ) -> Result<()> {
+        let chunks = RefCell::new(extent.chunks(self.0.len()).into_iter());
+        let next_chunk = || chunks.borrow_mut().next();
+        let read = async |reader: &mut Reader| {
+            while let Some(chunk) = next_chunk() {
+                reader.open(table, plan, chunk).await?;
+                while let Some(rows) = Some(reader.next_batch(limit).await?).filter(|rows| !rows.is_empty()) {
+                    take(rows).await?;
+                }
+            }
+            Ok(())
+        };
+        try_join_all(self.0.iter_mut().map(|reader| read(reader))).await.map(drop)
+    }
+}
+
+/// What is wrong with one batch of the source's rows.
+#[derive(Default)]
+pub struct Differences {
+    pub missing: Vec<Row>,
+    pub wrong: Vec<(Row, Found)>,
+    /// Further entities with the key of a row.
+    pub duplicates: Vec<(Row, EntityId)>,
+}
+
+pub struct Comparison<'a> {
+    graph: &'a Graph,
+    table: &'a TablePlan,
+    was_empty: bool,
+    unclaimed: RefCell<IdSet>,
+    /// Equal rows of two batches must not claim the same entity.
+    turn: Mutex<()>,
+}
+
+impl<'a> Comparison<'a> {
+    pub fn new(graph: &'a Graph, table: &'a TablePlan, present: IdSet) -> Self {
+        Self {
+            graph,
+            table,
+            was_empty: present.0.is_empty(),
+            unclaimed: RefCell::new(present),
+            turn: Mutex::new(()),
+        }
+    }
+
+    pub async fn batch(&self, rows: Vec<Row>) -> Result<Differences> {
+        if self.was_empty {
+            return Ok(Differences { missing: rows, ..Differences::default() });
+        }
+        let _turn = if self.table.key.is_none() { Some(self.turn.lock().await) } else { None };
+        let (identity, mut groups) = (self.table.identity_columns(), HashMap::<RowKey, (Row, usize)>::new());
+        for row in rows {
+            groups.entry(RowKey::of(&row, &identity)).or_insert((row, 0)).1 += 1;
+        }
+        let groups: Vec<(Row, usize)> = groups.into_values().collect();
+        let matches = despite_conflicts(async || self.look_up(&groups).await).await?;
+
+        let mut differences = Differences::default();
+        for ((row, count), matches) in groups.into_iter().zip(matches) {
+            differences
+                .missing
+                .extend(std::iter::repeat_n(&row, count.saturating_sub(matches.len())).cloned());
+            for (place, found) in matches.into_iter().enumerate() {
+                self.unclaimed.borrow_mut().0.remove(found.id.0);
+                if place >= count {
+                    differences.duplicates.push((row.clone(), found.id));
+                } else if !found.wrong_properties.is_empty() || !found.wrong_references.is_empty() {
+                    differences.wrong.push((row.clone(), found));
+                }
+            }
+        }
+        Ok(differences)
+    }
+
+    /// What the batches left unclaimed.
+    pub fn strays(self) -> IdSet {
+        self.unclaimed.into_inner()
+    }
+
+    async fn look_up(&self, groups: &[(Row, usize)]) -> Result<Vec<Vec<Found>>> {
+        let rows: Vec<&Row> = groups.iter().map(|(row, _)| row).collect();
+        let mut matches: Vec<Vec<Found>> = groups.iter().map(|_| Vec::new()).collect();
+        let mut transaction = self.graph.begin().await?;
+        let take = |found: Found| {
+            let has_room = matches[found.row].len() < groups[found.row].1;
+            if self.table.key.is_some() || (has_room && self.unclaimed.borrow().0.contains(found.id.0)) {
+                matches[found.row].push(found);
+            }
+        };
+        transaction.inspect(self.table, &rows, take).await?;
+        transaction.commit().await.map(|()| matches)
+    }
+}

@@ -1,0 +1,106 @@
+//! Finds out whether the slot goes on from where the graph is, and makes a new one if not.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::replica::Replica;
+use crate::change::{History, Lsn, Position};
+use crate::error::{Kind, Result};
+use crate::postgres::{Replication, Snapshot, Stream};
+
+/// How long the slot's creation first waits for open writers before they are named. It doubles each time.
+const FIRST_PATIENCE: Duration = Duration::from_secs(2);
+const LONGEST_PATIENCE: Duration = Duration::from_secs(3600);
+
+impl Replica<'_> {
+    /// Returns the stream, and where it starts: at or before the checkpoint.
+    pub async fn open_stream(&mut self) -> Result<(Stream, Lsn)> {
+        let name = self.daemon.name();
+        self.source.free_slot(name).await?;
+        let mut replication = Replication::connect(&self.source, name).await?;
+        let timeline = replication.timeline;
+        if let Err(gap) = self.slot_start(timeline).await? {
+            if self.checkpoint.history.position().is_some() || self.source.slot(name).await?.is_some() {
+                self.report_gap(gap).await?;
+            }
+            self.begin_history(&mut replication).await?;
+        }
+        self.refresh().await?;
+        let stream = replication.start(self.workers.limits().window.bytes).await?;
+        // Only now that we hold the slot can no one else move it.
+        let start = self.slot_start(timeline).await?.map_err(|gap| Kind::Outdated.because(gap))?;
+        Ok((stream, start))
+    }
+
+    pub async fn report_gap(&mut self, gap: &str) -> Result<()> {
+        tracing::warn!("gap in history: {gap}; every table will be read again");
+        self.daemon.monitor.gaps.inc();
+        self.give_up_history().await
+    }
+
+    /// Where the slot's stream would start, or why it is of no use.
+    async fn slot_start(&self, current_timeline: u32) -> Result<Result<Lsn, &'static str>> {
+        let History::Followed { timeline, publication, position } = self.checkpoint.history else {
+            return Ok(Err("the graph has no position in the slot's stream"));
+        };
+        let Some(slot) = self.source.slot(self.daemon.name()).await? else {
+            return Ok(Err("the slot is gone"));
+        };
+        Ok(match slot.confirmed {
+            _ if slot.invalidated => Err("the slot was invalidated"),
+            _ if timeline != current_timeline => Err("the source was promoted or restored"),
+            _ if self.source.pulse().await?.flushed < position.lsn => {
+                Err("the source is back at an earlier point")
+            }
+            _ if self.schema.publication.as_ref().is_none_or(|it| it.oid != publication) => {
+                Err("the publication was dropped")
+            }
+            Some(confirmed) if confirmed <= position.lsn => Ok(confirmed),
+            _ => Err("the slot is ahead of the graph"),
+        })
+    }
+
+    /// Publication, then slot, then every table from the slot's snapshot.
+    async fn begin_history(&mut self, replication: &mut Replication) -> Result<()> {
+        let name = self.daemon.name();
+        self.source.drop_slot(name).await?;
+        if self.schema.publication.is_none() {
+            self.source.create_publication(name, &self.server).await?;
+        }
+        self.refresh().await?;
+        let gone = || Kind::Outdated.because(format!("the publication {name} was dropped"));
+        let publication = self.schema.publication.as_ref().ok_or_else(gone)?.oid;
+        let current_at = self.source.pulse().await?.now;
+        let snapshot = self.create_slot(replication).await?;
+        let position = Position { lsn: snapshot.baseline.until, current_at, ..Position::default() };
+        let history = History::Followed { timeline: replication.timeline, publication, position };
+        self.read_everything(&snapshot, history, "it has not been read since the slot was made").await
+    }
+
+    /// The server gives up by itself after each wait, so a process that is stopped meanwhile leaves no slot.
+    async fn create_slot(&self, replication: &mut Replication) -> Result<Snapshot> {
+        let mut patience = FIRST_PATIENCE;
+        loop {
+            let before = self.source.writers(None).await?;
+            match replication.create_slot(&self.source, &self.server, patience).await {
+                Err(error)
+                    if error.kind == Kind::Conflict
+                        && self.source.slot(self.daemon.name()).await?.is_none() => {}
+                outcome => return outcome,
+            }
+            let visibility = self.source.visibility().await?;
+            let blockers: BTreeSet<String> = (before.iter().filter(|writer| !visibility.sees(writer.xid)))
+                .map(|writer| {
+                    writer.pid.map_or(format!("prepared transaction {}", writer.xid.0), |pid| {
+                        format!("process {pid}")
+                    })
+                })
+                .collect();
+            let blockers = Vec::from_iter(blockers).join(", ");
+            tracing::warn!(
+                "the slot cannot be made until the transactions that are open have ended: {blockers}"
+            );
+            patience = (patience * 2).min(LONGEST_PATIENCE);
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Gives the graph the shape of the stored plan: its indexes, and nothing that only an earlier plan had.
+
+use super::compare::IdSet;
+use super::replica::Replica;
+use super::retry::despite_conflicts;
+use super::workers::{Company, Workers};
+use super::writer::{Waiting, Writer};
+use crate::change::Model;
+use crate::config::InstanceName;
+use crate::error::{Kind, Result};
+use crate::neo4j::{Graph, Index, Target};
+use crate::plan::{Edit, Plan, TablePlan, edits};
+
+impl Replica<'_> {
+    /// Can be run again after a crash at any point.
+    pub async fn migrate(&mut self) -> Result<()> {
+        if let Some(old) = &self.model.replaces {
+            let needed = Index::needed_by(&self.model.plan);
+            let obsolete = Index::needed_by(old).into_iter().filter(|index| !needed.contains(index));
+            drop_indexes(&self.workers.graph, self.daemon.name(), obsolete.collect()).await?;
+            for (table, edit) in edits(old, &self.model.plan) {
+                make_edit(&self.workers, table, &edit).await?;
+            }
+            let model = Model { replaces: None, ..self.model.clone() };
+            self.save_with_model(self.checkpoint.clone(), Some(model)).await?;
+        }
+        self.create_indexes().await?;
+        let in_use = self.workers.graph.labels_in_use().await?;
+        self.workers.waiting.replace(Waiting::unknown(&self.model.plan, &in_use));
+        Ok(())
+    }
+
+    async fn create_indexes(&mut self) -> Result<()> {
+        let missing = self.workers.graph.missing_indexes(&Index::needed_by(&self.model.plan)).await?;
+        if missing.is_empty() || self.try_to_create(&missing).await? {
+            return Ok(());
+        }
+        // Rows from before a table had its key may share that key, or be too long for it.
+        for index in missing.chunks(1) {
+            if !self.try_to_create(index).await? {
+                let covered = self.model.plan.iter().filter(|(_, table)| index[0].covers(table));
+                let (ids, names): (Vec<_>, Vec<_>) =
+                    covered.map(|(id, table)| (id, table.name.clone())).unzip();
+                self.distrust(&names, "the nodes in the graph do not fit its key").await?;
+                for id in ids {
+                    self.workers
+                        .run(&self.model.plan, Company::Alone, async |writer| writer.clear(id).await)
+                        .await?;
+                }
+                self.workers.graph.create_indexes(index).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn try_to_create(&self, indexes: &[Index]) -> Result<bool> {
+        match despite_conflicts(async || self.workers.graph.create_indexes(indexes).await).await {
+            Err(error) if error.kind == Kind::Outdated => Ok(false),
+            outcome => outcome.map(|()| true),
+        }
+    }
+}
+
+/// Spares those that another instance needs too.
+pub async fn drop_indexes(graph: &Graph, name: &InstanceName, mut indexes: Vec<Index>) -> Result<()> {
+    if indexes.is_empty() {
+        return Ok(());
+    }
+    for (_, neighbour) in graph.neighbours(name).await? {
+        let needed = &Index::needed_by(&neighbour.plan) | &Index::of_store();
+        indexes.retain(|index| !needed.contains(index));
+    }
+    despite_conflicts(async || graph.drop_indexes(&indexes).await).await
+}
+
+/// Goes by ids, since a search for what is still to do would scan the finished rows again and again.
+pub async fn make_edit(workers: &Workers<'_>, table: &TablePlan, edit: &Edit) -> Result<()> {
+    for ids in IdSet::of(&workers.graph, table).await?.batches(workers.limits().batch.rows) {
+        let job = async |writer: &mut Writer| match edit {
+            Edit::RemoveRows => writer.remove(table, Target::Ids(&ids)).await,
+            _ => writer.transaction().await?.edit(table, edit, &ids).await,
+        };
+        workers.run(&Plan::default(), Company::Alone, job).await?;
+    }
+    Ok(())
+}

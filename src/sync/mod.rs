@@ -1,0 +1,41 @@
+//! Makes and keeps the graph equal to the source.
+
+mod adopt;
+mod apply;
+mod check;
+mod compare;
+mod daemon;
+mod follow;
+mod guard;
+mod history;
+mod migrate;
+mod progress;
+mod reconcile;
+mod replica;
+mod retry;
+mod routes;
+mod status;
+mod teardown;
+mod verify;
+mod wait;
+mod workers;
+mod writer;
+
+pub use check::{Finding, check, fix};
+pub use daemon::{Goal, Outcome, run};
+pub use status::{Status, status};
+pub use teardown::tear_down;
+pub use verify::{repair, verify};
+pub use wait::wait;
+
+use crate::config::Settings;
+use crate::neo4j::GraphAddress;
+use crate::postgres::SourceAddress;
+
+/// What every job starts from.
+#[derive(Clone)]
+pub struct Setup {
+    pub settings: Settings,
+    pub source: SourceAddress,
+    pub graph: GraphAddress,
+}

@@ -1,0 +1,181 @@
+//! One attempt's hold on both servers, and its knowledge of what the graph has.
+
+use std::collections::HashMap;
+
+use super::check;
+use super::daemon::{Daemon, Goal};
+use super::retry::despite_conflicts;
+use super::workers::{Company, Workers};
+use super::writer::Writer;
+use crate::change::{Checkpoint, History, Ledger, Lsn, Model, TableState};
+use crate::error::{Kind, Result};
+use crate::neo4j::{Graph, Index};
+use crate::plan::natural;
+use crate::postgres::{OpenWriter, Replication, Server, Session, Snapshot};
+use crate::schema::{Schema, TableName};
+
+pub struct Replica<'a> {
+    pub daemon: &'a Daemon<'a>,
+    pub source: Session,
+    pub server: Server,
+    pub workers: Workers<'a>,
+    /// These two are always as the graph has them.
+    pub checkpoint: Checkpoint,
+    pub model: Model,
+    /// The catalog that the model was last held against.
+    pub schema: Schema,
+    /// For each unread table, the transactions that were open on it when it was first looked at.
+    pub blockers: HashMap<TableName, Vec<OpenWriter>>,
+    /// Nodes that already bear a new label are to become the table's.
+    pub take_over: bool,
+}
+
+impl<'a> Replica<'a> {
+    /// Refuses what it must before it changes anything, then claims the graph.
+    pub async fn open(daemon: &'a Daemon<'a>, source: Session) -> Result<Self> {
+        let (settings, name) = (&daemon.setup.settings, daemon.name());
+        let (server, schema) = (source.server().await?, source.schema(name).await?);
+        let graph = Graph::connect(&daemon.setup.graph).await?;
+        let (stored, model) = (graph.checkpoint(name).await?, graph.model(name).await?.unwrap_or_default());
+        let other_source = stored.as_ref().and_then(|stored| check::same_source(stored, &server).err());
+        if let Some(refusal) = other_source.clone().filter(|_| !daemon.resync.get()) {
+            return Err(refusal);
+        }
+
+        let plan = natural(&schema, &settings.mapping, name.as_str(), &model.plan);
+        let is_new_mapping = stored.is_none() || model.mapping != settings.mapping || other_source.is_some();
+        if is_new_mapping && plan.tables.is_empty() && !settings.mapping.include.is_empty() {
+            return Err(Kind::Usage
+                .because("--include matches no table")
+                .remedy("`walgraph plan` lists the tables"));
+        }
+        let mut findings = Vec::new();
+        if daemon.goal == Goal::Load {
+            findings
+                .extend(check::of_tables(&plan, &schema, &server, name, |table| table.reading_obstacles()));
+        } else {
+            findings.extend(check::of_server(&source, &server, &schema, name).await?);
+            // Later, a table that cannot be followed is only held back.
+            let was_followed =
+                stored.as_ref().is_some_and(|it| it.history != History::Unfollowed) && other_source.is_none();
+            if !was_followed && source.slot(name).await?.is_none_or(|slot| !slot.serves(&server)) {
+                let publication = schema.publication.as_ref();
+                findings.extend(check::of_tables(&plan, &schema, &server, name, |it| {
+                    it.following_obstacles(publication)
+                }));
+            }
+        }
+        // If our checkpoint vanished while we ran, what is left of our labels is still ours.
+        let take_over = daemon.resync.get() || (daemon.has_claimed.get() && stored.is_none());
+        if is_new_mapping {
+            findings.extend(check::of_labels(&graph, name, &plan, &model, take_over).await?);
+        }
+        check::refuse_if_any(&findings)?;
+        if daemon.goal != Goal::Load {
+            Replication::connect(&source, name).await?;
+        }
+
+        let initial =
+            Checkpoint { source: server.id.clone(), history: History::Unfollowed, ledger: Ledger::default() };
+        let claim = despite_conflicts(async || {
+            graph.create_indexes(&graph.missing_indexes(&Index::of_store()).await?).await?;
+            graph.claim(name, settings.workers, &initial).await
+        });
+        let claim = claim.await?;
+        daemon.has_claimed.set(true);
+        // The former owner may have moved on since the first look.
+        let checkpoint = graph.checkpoint(name).await?.unwrap_or(initial.clone());
+        let model = graph.model(name).await?.unwrap_or_default();
+        let workers = Workers::new(graph, claim, settings.workers, &daemon.throttle);
+        let mut replica = Self {
+            daemon,
+            source,
+            server,
+            workers,
+            checkpoint,
+            model,
+            schema,
+            blockers: HashMap::new(),
+            take_over,
+        };
+        if other_source.is_some() {
+            replica.save(initial).await?;
+        }
+        replica.migrate().await?;
+        Ok(replica)
+    }
+
+    /// Makes the graph equal to one snapshot.
+    pub async fn load(mut self) -> Result<()> {
+        self.give_up_history().await?;
+        let snapshot = Snapshot::take(&self.source).await?;
+        self.read_everything(&snapshot, self.checkpoint.history, "it is being loaded").await
+    }
+
+    pub async fn give_up_history(&mut self) -> Result<()> {
+        match self.checkpoint.history {
+            History::Followed { .. } => {
+                self.save(Checkpoint { history: History::Lost, ..self.checkpoint.clone() }).await
+            }
+            History::Unfollowed | History::Lost => Ok(()),
+        }
+    }
+
+    /// Starts `history`, in which no table counts until it has been read from `snapshot`.
+    pub async fn read_everything(
+        &mut self,
+        snapshot: &Snapshot,
+        history: History,
+        reason: &str,
+    ) -> Result<()> {
+        self.adopt(snapshot.schema(self.daemon.name()).await?).await?;
+        let mut ledger = self.checkpoint.ledger.clone();
+        self.model.plan.tables.iter().for_each(|table| ledger.distrust(&table.name, reason));
+        self.save(Checkpoint { history, ledger, source: self.server.id.clone() }).await?;
+        let is_loading = self.daemon.goal == Goal::Load;
+        let tables = self.unread_tables(|table| is_loading || table.is_published());
+        self.reconcile(snapshot, &tables).await
+    }
+
+    /// Has tables read again. Until then the stream passes them by.
+    pub async fn distrust(&mut self, tables: &[TableName], reason: &str) -> Result<()> {
+        let mut checkpoint = self.checkpoint.clone();
+        for table in tables.iter().filter(|table| self.model.plan.table(table).is_some()) {
+            tracing::info!("{table} will be read again: {reason}");
+            checkpoint.ledger.distrust(table, reason);
+            self.blockers.remove(table);
+        }
+        self.save(checkpoint).await
+    }
+
+    pub async fn set_state(&mut self, table: &TableName, state: TableState) -> Result<()> {
+        let mut checkpoint = self.checkpoint.clone();
+        checkpoint.ledger.set(table, state);
+        checkpoint.ledger.pass(checkpoint.history.position().map_or(Lsn(u64::MAX), |position| position.lsn));
+        self.save(checkpoint).await
+    }
+
+    pub async fn save(&mut self, checkpoint: Checkpoint) -> Result<()> {
+        self.save_with_model(checkpoint, None).await
+    }
+
+    pub async fn save_with_model(&mut self, checkpoint: Checkpoint, model: Option<Model>) -> Result<()> {
+        let model = model.filter(|model| *model != self.model);
+        if checkpoint != self.checkpoint || model.is_some() {
+            let claim = &self.workers.claim;
+            let job = async |writer: &mut Writer| {
+                let transaction = writer.transaction().await?;
+                transaction.save(claim, &self.checkpoint, &checkpoint).await?;
+                match &model {
+                    Some(model) => transaction.save_model(claim, model).await,
+                    None => Ok(()),
+                }
+            };
+            self.workers.run(&self.model.plan, Company::Welcome, job).await?;
+        }
+        self.checkpoint = checkpoint;
+        self.model = model.unwrap_or_else(|| std::mem::take(&mut self.model));
+        self.daemon.monitor.saw_ledger(&self.checkpoint.ledger);
+        Ok(())
+    }
+}

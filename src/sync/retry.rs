@@ -1,0 +1,88 @@
+//! What happens between one attempt and the next.
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+use crate::config::Limits;
+use crate::error::{Error, Kind, Recovery, Result};
+
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+/// An attempt that lasted this long was not part of the same trouble.
+const CALM: Duration = Duration::from_secs(30);
+/// What filled Neo4j's memory may have been someone else's query.
+const SMALLER_FOR: Duration = Duration::from_secs(600);
+
+/// Pauses that double, with jitter.
+pub struct Backoff {
+    failures: Cell<u32>,
+    trouble_began: Cell<Instant>,
+    attempt_began: Cell<Instant>,
+    /// How long the same trouble may last.
+    patience: Option<Duration>,
+}
+
+impl Backoff {
+    pub fn new(patience: Option<Duration>) -> Self {
+        let now = Instant::now();
+        Self {
+            failures: Cell::new(0),
+            trouble_began: Cell::new(now),
+            attempt_began: Cell::new(now),
+            patience,
+        }
+    }
+
+    /// Returns when it is time to try again, or gives the error back.
+    pub async fn after(&self, error: Error) -> Result<()> {
+        if self.failures.get() == 0 || self.attempt_began.get().elapsed() > CALM {
+            self.failures.set(0);
+            self.trouble_began.set(Instant::now());
+        }
+        let is_tired = self.patience.is_some_and(|patience| self.trouble_began.get().elapsed() > patience);
+        if is_tired || error.kind.recovery() == Recovery::Stop {
+            return Err(error);
+        }
+        let pause = (FIRST_PAUSE * 2_u32.pow(self.failures.get().min(10))).min(LONGEST_PAUSE);
+        self.failures.update(|failures| failures.saturating_add(1));
+        tracing::warn!("{error}; trying again");
+        tokio::time::sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
+        self.attempt_began.set(Instant::now());
+        Ok(())
+    }
+}
+
+/// For a short step that someone else's transaction may get in the way of.
+pub async fn despite_conflicts<T>(step: impl AsyncFn() -> Result<T>) -> Result<T> {
+    for attempt in 0..8 {
+        match step().await {
+            Err(error) if error.kind == Kind::Conflict => tracing::debug!("trying again: {error}"),
+            outcome => return outcome,
+        }
+        tokio::time::sleep(Duration::from_millis(fastrand::u64(..10 << attempt))).await;
+    }
+    step().await
+}
+
+/// The configured limits, or smaller ones for a while after Neo4j ran out of memory.
+pub struct Throttle {
+    configured: Limits,
+    smaller: Cell<Option<(Limits, Instant)>>,
+}
+
+impl Throttle {
+    pub fn new(configured: Limits) -> Self {
+        Self { configured, smaller: Cell::new(None) }
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.smaller
+            .get()
+            .filter(|(_, since)| since.elapsed() < SMALLER_FOR)
+            .map_or(self.configured, |it| it.0)
+    }
+
+    pub fn shrink(&self) {
+        self.smaller.set(Some((self.limits().smaller(), Instant::now())));
+    }
+}

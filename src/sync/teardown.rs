@@ -1,0 +1,105 @@
+//! Removes what walgraph made. The checkpoint goes last, so an interrupted removal can be run again.
+
+use std::time::Duration;
+
+use super::Setup;
+use super::check::same_source;
+use super::daemon::lead_or_refuse;
+use super::migrate::{drop_indexes, make_edit};
+use super::retry::Throttle;
+use super::workers::{Company, Workers};
+use crate::change::{Checkpoint, History};
+use crate::error::Result;
+use crate::neo4j::{Graph, Index};
+use crate::plan::{BOOKKEEPING_PREFIX, Edit, Plan, Referrer, TablePlan, names_of};
+use crate::postgres::Session;
+
+/// Tells `removed` of each thing that is gone.
+pub async fn tear_down(setup: &Setup, with_data: bool, removed: impl Fn(&str)) -> Result<()> {
+    let name = &setup.settings.name;
+    let source = Session::connect(&setup.source).await?;
+    let server = source.server().await?;
+    // A graph that is gone for good must not keep the slot alive; but one that answers must be the right one.
+    let graph = Graph::connect(&setup.graph).await;
+    let checkpoint = match &graph {
+        Ok(graph) => graph.checkpoint(name).await?,
+        Err(_) => None,
+    };
+    checkpoint.iter().try_for_each(|checkpoint| same_source(checkpoint, &server))?;
+    lead_or_refuse(&source, name).await?;
+
+    if source.slot(name).await?.is_some_and(|slot| slot.serves(&server)) {
+        source.drop_slot(name).await?;
+        removed(&format!("the slot {name}"));
+    }
+    match source.schema(name).await?.publication {
+        Some(publication) if publication.owned => {
+            source.drop_publication(name).await?;
+            removed(&format!("the publication {name}"));
+        }
+        Some(_) => tracing::warn!("the publication {name} stays: only its owner may drop it"),
+        None => {}
+    }
+
+    let graph = graph.map_err(|error| error.during("the source is clean, but the graph is not"))?;
+    let Some(checkpoint) = checkpoint else {
+        tracing::warn!(
+            "the graph has no checkpoint named {name}, so nothing in it is known to be walgraph's"
+        );
+        return Ok(());
+    };
+    let keep_lead = async {
+        while source.pulse().await.is_ok() {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+        std::future::pending().await
+    };
+    tokio::select! {
+        outcome = clean_graph(setup, graph, checkpoint, with_data) => outcome?,
+        () = keep_lead => {}
+    }
+    removed(if with_data {
+        "the graph's mapped data and bookkeeping"
+    } else {
+        "the graph's bookkeeping; its data stays"
+    });
+    Ok(())
+}
+
+async fn clean_graph(setup: &Setup, graph: Graph, checkpoint: Checkpoint, with_data: bool) -> Result<()> {
+    let (name, throttle, none) =
+        (&setup.settings.name, Throttle::new(setup.settings.limits), Plan::default());
+    let claim = graph.claim(name, 1, &checkpoint).await?;
+    let model = graph.model(name).await?.unwrap_or_default();
+    let workers = Workers::new(graph, claim, 1, &throttle);
+    let (claim, lost) = (&workers.claim, Checkpoint { history: History::Lost, ..checkpoint.clone() });
+    workers
+        .run(&none, Company::Alone, async |it| it.transaction().await?.save(claim, &checkpoint, &lost).await)
+        .await?;
+
+    let (in_use, mut indexes) = (workers.graph.labels_in_use().await?, Vec::new());
+    for plan in model.replaces.iter().chain([&model.plan]) {
+        indexes
+            .extend(Index::needed_by(plan).into_iter().filter(|index| with_data || index.is_bookkeeping()));
+        for table in plan.tables.iter().rev().filter(|table| table.may_have_rows(&in_use)) {
+            for edit in if with_data { vec![Edit::RemoveRows] } else { bookkeeping_removals(table) } {
+                make_edit(&workers, table, &edit).await?;
+            }
+        }
+    }
+    drop_indexes(&workers.graph, name, indexes).await?;
+    workers
+        .run(&none, Company::Alone, async |writer| writer.transaction().await?.forget(claim).await)
+        .await?;
+    drop_indexes(&workers.graph, name, Index::of_store().into_iter().collect()).await
+}
+
+fn bookkeeping_removals(table: &TablePlan) -> Vec<Edit> {
+    let mut names = names_of(table.properties.iter().filter(|it| it.name.0.starts_with(BOOKKEEPING_PREFIX)));
+    names.extend(table.references().filter_map(|referrer| match referrer {
+        Referrer::Link { link, .. } => Some(link.marker.clone()),
+        Referrer::Join { .. } => None,
+    }));
+    let waiting_rows = table.label().is_none().then_some(Edit::RemoveWaitingRows);
+    waiting_rows.into_iter().chain((!names.is_empty()).then_some(Edit::RemoveProperties(names))).collect()
+}

@@ -1,0 +1,146 @@
+//! What a comparison found. It names keys, and never another value.
+
+use std::collections::HashSet;
+use std::fmt;
+
+use indicatif::HumanCount;
+
+use crate::neo4j::KeyText;
+use crate::plan::{Referrer, TablePlan};
+use crate::schema::TableName;
+use crate::sync::compare::Differences;
+
+/// Of one table: so many faults are remembered, and so many shown.
+const KEPT: usize = 50_000;
+const SHOWN: usize = 20;
+
+#[derive(Debug)]
+pub enum Fault {
+    Missing,
+    Stray,
+    Duplicate,
+    /// What is wrong about it.
+    Wrong(Vec<String>),
+}
+
+impl Fault {
+    pub fn all(table: &TablePlan, differences: Differences) -> Vec<(KeyText, Self)> {
+        let key = |row: &[_]| KeyText::of(table, row);
+        let relationship = |index: &usize| match table.references().nth(*index) {
+            Some(Referrer::Link { link, .. }) => format!("relationship {}", link.relationship_type),
+            _ => "an end of the relationship".to_owned(),
+        };
+        let mut faults: Vec<_> = differences.missing.iter().map(|row| (key(row), Self::Missing)).collect();
+        faults.extend(differences.duplicates.iter().map(|(row, _)| (key(row), Self::Duplicate)));
+        for (row, found) in &differences.wrong {
+            let properties =
+                found.wrong_properties.iter().map(|&it| format!("property {}", table.properties[it].name));
+            faults.push((
+                key(row),
+                Self::Wrong(properties.chain(found.wrong_references.iter().map(relationship)).collect()),
+            ));
+        }
+        faults
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Missing => f.write_str("missing from the graph"),
+            Self::Stray => f.write_str("in the graph, but not in the source"),
+            Self::Duplicate => f.write_str("in the graph more than once"),
+            Self::Wrong(parts) => write!(f, "wrong in the graph: {}", parts.join(", ")),
+        }
+    }
+}
+
+/// Of one table.
+#[derive(Debug, Default)]
+pub struct Tally {
+    pub rows: u64,
+    faults: Vec<(KeyText, Fault)>,
+    /// Beyond those that are kept.
+    more: usize,
+}
+
+impl Tally {
+    pub fn add(&mut self, faults: Vec<(KeyText, Fault)>) {
+        let room = KEPT - self.faults.len();
+        self.more += faults.len().saturating_sub(room);
+        self.faults.extend(faults.into_iter().take(room));
+    }
+
+    pub fn is_clean(&self) -> bool {
+        self.faults.is_empty()
+    }
+
+    pub fn keys(&self) -> HashSet<KeyText> {
+        self.faults.iter().map(|(key, _)| key.clone()).collect()
+    }
+
+    /// Where either round found more than is kept, the two cannot be told apart, and all count.
+    pub fn keep_only(&mut self, earlier: &HashSet<KeyText>) {
+        if self.more == 0 && earlier.len() < KEPT {
+            self.faults.retain(|(key, _)| earlier.contains(key));
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Report {
+    /// No daemon was running.
+    pub(super) is_unattended: bool,
+    tallies: Vec<(TableName, Tally)>,
+    /// Tables that could not be compared.
+    problems: Vec<(TableName, String)>,
+}
+
+impl Report {
+    pub(super) fn add(&mut self, table: &TableName, mut tally: Tally) {
+        tally.more += tally.faults.len().saturating_sub(SHOWN);
+        tally.faults.truncate(SHOWN);
+        self.tallies.push((table.clone(), tally));
+    }
+
+    pub(super) fn add_problem(&mut self, table: &TableName, problem: &str) {
+        self.problems.push((table.clone(), problem.to_owned()));
+    }
+
+    pub fn tables_at_fault(&self) -> Vec<TableName> {
+        let differing = self.tallies.iter().filter(|(_, tally)| !tally.is_clean()).map(|(table, _)| table);
+        differing.chain(self.problems.iter().map(|(table, _)| table)).cloned().collect()
+    }
+
+    pub fn is_equal(&self) -> bool {
+        self.tables_at_fault().is_empty()
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (table, problem) in &self.problems {
+            writeln!(f, "{table}: out of sync: {problem}")?;
+        }
+        for (table, tally) in &self.tallies {
+            tally.faults.iter().try_for_each(|(key, fault)| writeln!(f, "{table} ({key}): {fault}"))?;
+            if tally.more > 0 {
+                writeln!(f, "{table}: and {} more rows", HumanCount(tally.more as u64))?;
+            }
+        }
+        let rows = HumanCount(self.tallies.iter().map(|(_, tally)| tally.rows).sum());
+        let tables = self.tallies.len() + self.problems.len();
+        if self.is_equal() {
+            return writeln!(f, "The graph equals the source. Tables: {tables}. Rows: {rows}.");
+        }
+        writeln!(
+            f,
+            "The graph differs from the source. Tables that differ: {} of {tables}.",
+            self.tables_at_fault().len()
+        )?;
+        if self.is_unattended {
+            writeln!(f, "No walgraph is running, so the graph may just be behind.")?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,111 @@
+//! Waits until the graph has all that was committed before.
+//!
+//! It commits a signal to the log and watches the checkpoint pass it. Comparing with the end of the log would not
+//! do: that may lie within a record, and says nothing of whether the daemon has seen the latest DDL.
+
+use std::cell::{Cell, RefCell};
+use std::time::{Duration, Instant};
+
+use super::Setup;
+use super::check::same_source;
+use super::retry::Backoff;
+use crate::change::{Checkpoint, Lsn};
+use crate::error::{Kind, Result};
+use crate::neo4j::Graph;
+use crate::postgres::{Session, Signal};
+
+/// After this long, the user is told what the wait is for.
+const SILENCE: Duration = Duration::from_secs(5);
+
+pub async fn wait(setup: &Setup, timeout: Option<Duration>) -> Result<()> {
+    let (target, obstacle) = (Cell::new(None), RefCell::new("no server has answered".to_owned()));
+    let attempt = async || {
+        let (source, graph) = (Session::connect(&setup.source).await?, Graph::connect(&setup.graph).await?);
+        let lsn = match target.get() {
+            Some(lsn) => lsn,
+            None => source.signal(&setup.settings.name, &Signal::default()).await?,
+        };
+        target.set(Some(lsn));
+        let is_worth_it = |_, reason: String| {
+            obstacle.replace(reason);
+            true
+        };
+        watch(setup, &source, &graph, lsn, is_worth_it).await
+    };
+    let persist = async {
+        let backoff = Backoff::new(None);
+        loop {
+            match attempt().await {
+                // With no end in sight, a wrong address must not pass for a server that is starting.
+                Err(error) if timeout.is_some() || target.get().is_some() => {
+                    obstacle.replace(error.to_string());
+                    backoff.after(error).await?;
+                }
+                outcome => return outcome,
+            }
+        }
+    };
+    let timeout = timeout.unwrap_or(Duration::MAX);
+    let late = |_| {
+        Kind::Refused
+            .because(format!("the graph has not caught up within {timeout:?}: {}", obstacle.borrow()))
+    };
+    let checkpoint = tokio::time::timeout(timeout, persist).await.map_err(late)??;
+    for (table, cause, remedy) in checkpoint.iter().flat_map(|checkpoint| checkpoint.ledger.held()) {
+        tracing::warn!("{table} is out of sync: {cause} ({remedy})");
+    }
+    Ok(())
+}
+
+/// Sends `signal` and waits for it, for as long as a daemon is running.
+pub(super) async fn signal_daemon(
+    setup: &Setup,
+    source: &Session,
+    graph: &Graph,
+    signal: &Signal,
+) -> Result<()> {
+    let lsn = source.signal(&setup.settings.name, signal).await?;
+    watch(setup, source, graph, lsn, |is_running, _| is_running).await.map(drop)
+}
+
+/// Returns the checkpoint that has passed `target`, or none once `is_worth_it` says no.
+async fn watch(
+    setup: &Setup,
+    source: &Session,
+    graph: &Graph,
+    target: Lsn,
+    is_worth_it: impl Fn(bool, String) -> bool,
+) -> Result<Option<Checkpoint>> {
+    let (name, server) = (&setup.settings.name, source.server().await?);
+    let (began, mut told) = (Instant::now(), false);
+    loop {
+        let checkpoint = graph.checkpoint(name).await?;
+        let is_running = source.is_led(name).await?;
+        let other_source = checkpoint.as_ref().and_then(|checkpoint| same_source(checkpoint, &server).err());
+        let position = checkpoint.as_ref().and_then(|it| it.history.position());
+        let unread = checkpoint.as_ref().and_then(|it| it.ledger.unread().next());
+        let reason = match (other_source, position, unread) {
+            // A daemon with --resync may be about to take the graph over.
+            (Some(error), ..) if !is_running && began.elapsed() > SILENCE => return Err(error),
+            (Some(error), ..) => error.cause,
+            (None, Some(position), None) if position.lsn >= target => return Ok(checkpoint),
+            _ if !is_running => format!("no walgraph named {name} is running"),
+            (None, _, Some(table)) => format!("{table} is still to be read"),
+            (None, Some(position), None) => {
+                format!("the graph is {} bytes of log behind", target.0 - position.lsn.0)
+            }
+            (None, None, None) => "the slot is still to be made".to_owned(),
+        };
+        if !told && began.elapsed() > SILENCE {
+            tracing::info!("waiting: {reason}");
+            told = true;
+        }
+        if !is_worth_it(is_running, reason) {
+            return Ok(None);
+        }
+        tokio::time::sleep(
+            (began.elapsed() / 10).clamp(Duration::from_millis(5), Duration::from_millis(200)),
+        )
+        .await;
+    }
+}

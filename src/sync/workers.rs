@@ -1,0 +1,102 @@
+//! Runs jobs side by side, each in a fenced graph transaction, and again if it loses a deadlock.
+//!
+//! The workers are futures of one task, not threads: Neo4j is the limit, and they spend their time waiting for it.
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use tokio::sync::{RwLock, Semaphore};
+
+use super::retry::Throttle;
+use super::writer::{Waiting, Writer};
+use crate::config::Limits;
+use crate::error::{Kind, Result};
+use crate::neo4j::{Claim, Graph};
+use crate::plan::Plan;
+
+/// After this many conflicts, a job waits until it has the graph to itself.
+const CONFLICTS_IN_COMPANY: u32 = 2;
+const MOST_CONFLICTS: u32 = 10;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Company {
+    Welcome,
+    Alone,
+}
+
+pub struct Workers<'a> {
+    pub graph: Graph,
+    pub claim: Claim,
+    pub count: usize,
+    pub waiting: RefCell<Waiting>,
+    throttle: &'a Throttle,
+    idle: RefCell<Vec<usize>>,
+    vacancies: Semaphore,
+    solitude: RwLock<()>,
+}
+
+impl<'a> Workers<'a> {
+    pub fn new(graph: Graph, claim: Claim, count: usize, throttle: &'a Throttle) -> Self {
+        Self {
+            graph,
+            claim,
+            count,
+            waiting: RefCell::default(),
+            throttle,
+            idle: RefCell::new((0..count).rev().collect()),
+            vacancies: Semaphore::new(count),
+            solitude: RwLock::new(()),
+        }
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.throttle.limits()
+    }
+
+    /// Whatever `job` commits on its way must bear being done again.
+    pub async fn run(
+        &self,
+        plan: &Plan,
+        company: Company,
+        job: impl AsyncFn(&mut Writer) -> Result<()>,
+    ) -> Result<()> {
+        let _vacancy = self.vacancies.acquire().await;
+        let worker = Hired { number: self.idle.borrow_mut().pop().unwrap_or_default(), idle: &self.idle };
+        let mut conflicts = 0;
+        loop {
+            let attempt = async {
+                let mut writer = Writer::new(self, plan, worker.number);
+                match job(&mut writer).await {
+                    Ok(()) => writer.commit().await,
+                    Err(error) => Err(writer.abandon(error).await),
+                }
+            };
+            let outcome = if company == Company::Alone || conflicts >= CONFLICTS_IN_COMPANY {
+                let _alone = self.solitude.write().await;
+                attempt.await
+            } else {
+                let _in_company = self.solitude.read().await;
+                attempt.await
+            };
+            match outcome {
+                Err(error) if error.kind == Kind::Conflict && conflicts < MOST_CONFLICTS => {
+                    tracing::debug!("trying again: {error}");
+                    conflicts += 1;
+                    tokio::time::sleep(Duration::from_millis(fastrand::u64(..2 << conflicts))).await;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+}
+
+struct Hired<'a> {
+    number: usize,
+    idle: &'a RefCell<Vec<usize>>,
+}
+
+impl Drop for Hired<'_> {
+    fn drop(&mut self) {
+        self.idle.borrow_mut().push(self.number);
+    }
+}

@@ -1,0 +1,228 @@
+//! Puts and deletes rows so that every reference stays either linked or waiting.
+//!
+//! A step that fills its limit commits and goes on in a new transaction, since a hub or a whole table would not
+//! fit Neo4j's memory. That is safe: any such state is a true graph of some mix of rows, and a replay ends the step.
+
+use std::collections::{HashMap, HashSet};
+
+use super::workers::{Company, Workers};
+use crate::change::Row;
+use crate::error::{Error, Kind, Result};
+use crate::neo4j::{Relink, Target, Transaction};
+use crate::plan::{Label, Plan, ReferenceId, Referrer, TableId, TablePlan};
+
+/// The references on which rows may be waiting. For most there are none, and a new parent costs no look.
+#[derive(Default)]
+pub struct Waiting(HashMap<ReferenceId, Doubt>);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Doubt {
+    /// Rows wait for parents that were absent.
+    Absent,
+    /// Rows may wait for a parent that is there, such as after a crash.
+    Overlooked,
+}
+
+impl Waiting {
+    /// Knowing nothing but which labels have nodes.
+    pub fn unknown(plan: &Plan, in_use: &HashSet<Label>) -> Self {
+        let may_wait = |(_, referrer): &(_, Referrer)| in_use.contains(referrer.waiting_label());
+        Self(plan.referrers().filter(may_wait).map(|(id, _)| (id, Doubt::Overlooked)).collect())
+    }
+}
+
+impl Company {
+    /// Two workers that take parents away would each turn the same join row into a waiting one.
+    pub fn to_delete(plan: &Plan, table: TableId) -> Self {
+        if plan.referrers_of(table).next().is_some() { Self::Alone } else { Self::Welcome }
+    }
+
+    /// A put takes a parent away where references name it by something else than its key.
+    pub fn to_put(plan: &Plan, table: TableId) -> Self {
+        if plan.referrers_of(table).any(|(_, it)| !it.reference().to_key) {
+            Self::Alone
+        } else {
+            Self::Welcome
+        }
+    }
+}
+
+pub struct Writer<'a> {
+    workers: &'a Workers<'a>,
+    plan: &'a Plan,
+    worker: usize,
+    transaction: Option<Transaction>,
+    pinned: bool,
+    /// What was learnt in this job, and is true only if it commits.
+    resolved: HashMap<ReferenceId, Option<Doubt>>,
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(workers: &'a Workers<'a>, plan: &'a Plan, worker: usize) -> Self {
+        Self { workers, plan, worker, transaction: None, pinned: false, resolved: HashMap::new() }
+    }
+
+    pub async fn transaction(&mut self) -> Result<&mut Transaction> {
+        match &mut self.transaction {
+            Some(transaction) => Ok(transaction),
+            vacant => {
+                let transaction = vacant.insert(self.workers.graph.begin().await?);
+                transaction.fence(&self.workers.claim, self.worker).await?;
+                Ok(transaction)
+            }
+        }
+    }
+
+    pub async fn commit(mut self) -> Result<()> {
+        if let Some(transaction) = self.transaction.take() {
+            transaction.commit().await?;
+        }
+        let waiting = &mut self.workers.waiting.borrow_mut().0;
+        for (id, doubt) in self.resolved {
+            match doubt {
+                Some(doubt) => waiting.insert(id, doubt),
+                None => waiting.remove(&id),
+            };
+        }
+        Ok(())
+    }
+
+    /// Frees the locks at once, where the connection still answers.
+    pub async fn abandon(self, error: Error) -> Error {
+        if let Some(transaction) = self.transaction.filter(|_| error.kind != Kind::Unreachable) {
+            let _ = transaction.rollback().await;
+        }
+        error
+    }
+
+    /// From here on, all commits together or not at all.
+    pub fn pin(&mut self) {
+        self.pinned = true;
+    }
+
+    /// For rows that are known to be new.
+    pub async fn create(&mut self, table: TableId, rows: &[Row]) -> Result<()> {
+        let plan = &self.plan[table];
+        let waiting = self.transaction().await?.create(plan, rows).await?;
+        self.note_waiting(table, &waiting);
+        Ok(())
+    }
+
+    pub async fn put(&mut self, table: TableId, rows: &[Row], relink: Relink) -> Result<()> {
+        let plan = self.plan;
+        for (id, referrer) in plan.referrers_of(table).filter(|(_, it)| !it.reference().to_key) {
+            self.detach(id, referrer, async |tx, limit| {
+                tx.release(&plan[table], rows, referrer, limit).await
+            })
+            .await?;
+        }
+        let waiting = self.transaction().await?.put(&plan[table], rows, relink).await?;
+        self.note_waiting(table, &waiting);
+        Ok(())
+    }
+
+    pub async fn delete(&mut self, table: TableId, target: Target<'_>) -> Result<()> {
+        let (plan, table_plan) = (self.plan, &self.plan[table]);
+        let referrers: Vec<Referrer> = plan.referrers_of(table).map(|(_, referrer)| referrer).collect();
+        if self.transaction().await?.delete_loose(table_plan, target, &referrers).await? == 0 {
+            return Ok(());
+        }
+        for (id, referrer) in plan.referrers_of(table) {
+            self.detach(id, referrer, async |tx, limit| tx.detach(table_plan, target, referrer, limit).await)
+                .await?;
+        }
+        self.remove(table_plan, target).await
+    }
+
+    /// Deletes rows without regard to what refers to them.
+    pub async fn remove(&mut self, table: &TablePlan, target: Target<'_>) -> Result<()> {
+        self.repeat(async |tx, limit| tx.strip(table, target, limit).await).await?;
+        self.transaction().await?.delete(table, target).await
+    }
+
+    pub async fn clear(&mut self, table: TableId) -> Result<()> {
+        let (plan, limit) = (&self.plan[table], self.workers.limits().window.rows);
+        loop {
+            let mut ids = Vec::new();
+            self.transaction().await?.ids(plan, Some(limit), |id| ids.push(id)).await?;
+            self.delete(table, Target::Ids(&ids)).await?;
+            if ids.len() < limit {
+                return Ok(());
+            }
+            self.spill().await?;
+        }
+    }
+
+    /// Links what waits for `parent`: for the rows that `arrived`, or for any. No other job may be running.
+    pub async fn wake(&mut self, parent: TableId, arrived: Option<&[Row]>) -> Result<()> {
+        let plan = self.plan;
+        for (id, referrer) in plan.referrers_of(parent) {
+            let arrived = match (self.doubt(id), arrived) {
+                (None, _) | (Some(Doubt::Absent), Some([])) => continue,
+                (Some(Doubt::Absent), Some(rows)) => Some((&plan[parent], rows)),
+                _ => None,
+            };
+            let woken = self.repeat(async |tx, limit| tx.wake(referrer, arrived, limit).await).await?;
+            if woken > 0 || arrived.is_none() {
+                let is_left = self.transaction().await?.count_waiting(referrer, 1).await? > 0;
+                self.resolved.insert(id, is_left.then_some(Doubt::Absent));
+            }
+        }
+        Ok(())
+    }
+
+    /// Repeats a step that makes references wait.
+    async fn detach(
+        &mut self,
+        id: ReferenceId,
+        referrer: Referrer<'_>,
+        step: impl AsyncFn(&mut Transaction, usize) -> Result<u64>,
+    ) -> Result<()> {
+        let outcome = self.repeat(step).await;
+        // One that failed may have committed a part.
+        if !matches!(outcome, Ok(0)) {
+            // Unless it is a key, another row may have taken over the value earlier.
+            self.note(id, if referrer.reference().to_key { Doubt::Absent } else { Doubt::Overlooked });
+            if let Referrer::Join { .. } = referrer {
+                self.note_waiting(id.table, &[1, 1]);
+            }
+        }
+        outcome.map(drop)
+    }
+
+    /// Runs a step until it does less than its limit, and returns how much it did in all.
+    async fn repeat(&mut self, step: impl AsyncFn(&mut Transaction, usize) -> Result<u64>) -> Result<u64> {
+        let (limit, mut total) = (self.workers.limits().window.rows, 0);
+        loop {
+            let done = step(self.transaction().await?, limit).await?;
+            total += done;
+            if done < limit as u64 {
+                return Ok(total);
+            }
+            self.spill().await?;
+        }
+    }
+
+    async fn spill(&mut self) -> Result<()> {
+        match self.transaction.take_if(|_| !self.pinned) {
+            Some(transaction) => transaction.commit().await,
+            None => Ok(()),
+        }
+    }
+
+    fn doubt(&self, id: ReferenceId) -> Option<Doubt> {
+        self.resolved.get(&id).copied().unwrap_or_else(|| self.workers.waiting.borrow().0.get(&id).copied())
+    }
+
+    fn note(&mut self, id: ReferenceId, doubt: Doubt) {
+        self.resolved.entry(id).and_modify(|known| *known = (*known).max(Some(doubt)));
+        let waiting = &mut self.workers.waiting.borrow_mut().0;
+        waiting.entry(id).and_modify(|known| *known = doubt.max(*known)).or_insert(doubt);
+    }
+
+    fn note_waiting(&mut self, table: TableId, counts: &[u64]) {
+        for index in (0..counts.len()).filter(|&index| counts[index] > 0) {
+            self.note(ReferenceId { table, index }, Doubt::Absent);
+        }
+    }
+}
