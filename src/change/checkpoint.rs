@@ -123,8 +123,12 @@ impl Ledger {
         self.0.iter()
     }
 
+    pub fn is_unread(&self, table: &TableName) -> bool {
+        matches!(self.get(table), Some(TableState::Unread { .. }))
+    }
+
     pub fn unread(&self) -> impl Iterator<Item = &TableName> {
-        self.iter().filter(|(_, state)| matches!(state, TableState::Unread { .. })).map(|(table, _)| table)
+        self.0.keys().filter(|table| self.is_unread(table))
     }
 
     pub fn held(&self) -> impl Iterator<Item = (&TableName, &str, &str)> {

@@ -5,7 +5,7 @@ use neo4rs::BoltType;
 use super::bolt;
 use super::client::Statement;
 use crate::change::Row;
-use crate::plan::{Join, Label, PropertyName, Reference, Shape, TablePlan, names_of};
+use crate::plan::{Join, Label, Link, PropertyName, Reference, Shape, TablePlan, names_of};
 
 pub fn quote(name: impl AsRef<str>) -> String {
     // Neo4j expands \uXXXX before it parses, even between backticks, so a backslash is written as one.
@@ -60,6 +60,15 @@ pub fn find_parent(variable: &str, reference: &Reference, values: &[String]) -> 
         // While two rows swap a unique value, the graph may hold it twice.
         false => format!("CALL (*) {{ OPTIONAL MATCH {parents} RETURN {variable} LIMIT 1 }}\n"),
     }
+}
+
+/// The pattern from `n` along its own relationship `e` to the parent `p`.
+pub fn linked(link: &Link) -> String {
+    format!("(n)-[e:{}]->(p:{})", quote(&link.relationship_type), quote(&link.reference.parent_label))
+}
+
+pub fn unlink(link: &Link) -> String {
+    format!("FOREACH (old IN [{} | e] | DELETE old)", linked(link))
 }
 
 /// A node or a relationship, for as long as it exists. Neo4j numbers the two kinds apart.

@@ -1,7 +1,7 @@
 //! Carries rows over from one plan to the next.
 
 use super::client::Transaction;
-use super::cypher::{EntityId, Holder, Target, joined, properties_of, quote};
+use super::cypher::{EntityId, Holder, Target, joined, properties_of, quote, unlink};
 use crate::error::Result;
 use crate::plan::{Edit, Shape, TablePlan};
 
@@ -25,9 +25,7 @@ impl Transaction {
                 return self.update(table, target, &joined(pairs.iter().map(rename), "\n")).await;
             }
             (Edit::RemoveLink(link), Shape::Node { label, .. }) => {
-                let (kind, parent) = (quote(&link.relationship_type), quote(&link.reference.parent_label));
-                let unlink = format!("FOREACH (old IN [(n)-[e:{kind}]->(:{parent}) | e] | DELETE old)");
-                (Holder::Nodes(label), format!("REMOVE n.{}\n{unlink}", quote(&link.marker)))
+                (Holder::Nodes(label), format!("REMOVE n.{}\n{}", quote(&link.marker), unlink(link)))
             }
             (Edit::Relabel(new), Shape::Node { label, .. }) => {
                 (Holder::Nodes(label), format!("SET n:{} REMOVE n:{}", quote(new), quote(label)))

@@ -8,7 +8,7 @@ use neo4rs::BoltType;
 use super::bolt;
 use super::client::{Graph, Statement, Transaction};
 use super::cypher::{
-    EntityId, Holder, Target, all_equal, cells, joined, none_null, parents, properties_of, quote,
+    EntityId, Holder, Target, all_equal, cells, joined, linked, none_null, parents, properties_of, quote,
 };
 use crate::change::{Cell, Row};
 use crate::error::Result;
@@ -162,8 +162,8 @@ fn soundness(table: &TablePlan, holder: Holder) -> Vec<String> {
     }
 }
 
-fn link_is_sound(Link { relationship_type, marker, reference, .. }: &Link) -> String {
-    let pattern = format!("(n)-[:{}]->(p:{})", quote(relationship_type), quote(&reference.parent_label));
+fn link_is_sound(link: &Link) -> String {
+    let (Link { marker, reference, .. }, pattern) = (link, linked(link));
     let refers = none_null(&properties_of("n", &reference.properties));
     let marker = format!("n.{}", quote(marker));
     format!(

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use super::bolt;
 use super::client::{Statement, Transaction};
-use super::cypher::{Holder, all_equal, find_parent, joined, none_null, only_if, quote};
+use super::cypher::{
+    Holder, all_equal, find_parent, joined, linked, none_null, only_if, properties_of, quote, unlink,
+};
 use crate::change::{Cell, Row};
 use crate::error::Result;
 use crate::plan::{Join, Label, Link, Property, PropertyName, Shape, TablePlan, names_of};
@@ -18,11 +20,12 @@ pub enum Relink {
 }
 
 impl Transaction {
-    /// For rows that are known to be new. Returns how many now wait on each of the table's references.
-    pub async fn create(&mut self, table: &TablePlan, rows: &[Row]) -> Result<Vec<u64>> {
+    /// For rows that are known to be new. The `postponed` references wait without a look for their parent.
+    /// Returns how many rows now wait on each of the table's references.
+    pub async fn create(&mut self, table: &TablePlan, rows: &[Row], postponed: &[usize]) -> Result<Vec<u64>> {
         let columns = Columns { table, properties: table.properties.iter().collect() };
         let text = match &table.shape {
-            Shape::Node { label, links } => columns.create_nodes(label, links),
+            Shape::Node { label, links } => columns.create_nodes(label, links, postponed),
             Shape::Relationship(join) => columns.create_relationships(join),
         };
         self.one(columns.statement(&text, rows)).await
@@ -66,14 +69,18 @@ impl Columns<'_> {
             .with("rows", bolt::rows(self.table, &self.properties, rows))
     }
 
-    fn create_nodes(&self, label: &Label, links: &[Link]) -> String {
+    fn create_nodes(&self, label: &Label, links: &[Link], postponed: &[usize]) -> String {
         let (mut text, mut linking, mut waits) = (String::new(), String::new(), Vec::new());
         let mut entries = self.entries(&self.names());
         for (index, link) in links.iter().enumerate() {
             let (parent, values) = (format!("p{index}"), self.cells(&link.reference.properties));
-            text += &find_parent(&parent, &link.reference, &values);
-            linking += &link_to(&parent, link);
-            waits.push(format!("{parent} IS NULL AND {}", none_null(&values)));
+            if postponed.contains(&index) {
+                waits.push(none_null(&values));
+            } else {
+                text += &find_parent(&parent, &link.reference, &values);
+                linking += &link_to(&parent, link);
+                waits.push(format!("{parent} IS NULL AND {}", none_null(&values)));
+            }
             entries.push(format!("{}: CASE WHEN {} THEN true END", quote(&link.marker), waits[index]));
         }
         format!("{text}CREATE (n:{} {{{}}})\n{linking}{}", quote(label), entries.join(", "), counts(&waits))
@@ -86,26 +93,18 @@ impl Columns<'_> {
             (String::new(), String::new(), String::new(), Vec::new());
         for (index, link) in links.iter().enumerate() {
             let (parent, moved) = (format!("p{index}"), format!("moved{index}"));
-            let names = &link.reference.properties;
-            let values = self.cells(names);
-            let kept = names.iter().zip(&values).map(|(name, new)| {
-                format!("coalesce(n.{0} = {new}, n.{0} IS NULL AND {new} IS NULL)", quote(name))
-            });
-            flags += &match relink {
-                Relink::IfMoved => format!(", NOT ({}) AS {moved}", joined(kept, " AND ")),
-                Relink::Always => format!(", true AS {moved}"),
+            let values = self.cells(&link.reference.properties);
+            let condition = match relink {
+                Relink::IfMoved => has_moved(link, &values, &key),
+                Relink::Always => "true".to_owned(),
             };
+            flags += &format!(", {condition} AS {moved}");
             let if_moved: Vec<_> =
                 values.iter().map(|value| format!("CASE WHEN {moved} THEN {value} END")).collect();
             finding += &find_parent(&parent, &link.reference, &if_moved);
             waits.push(format!("{moved} AND {parent} IS NULL AND {}", none_null(&values)));
-            let old = format!(
-                "[(n)-[e:{}]->(:{}) | e]",
-                quote(&link.relationship_type),
-                quote(&link.reference.parent_label)
-            );
             let mark = format!("SET n.{} = CASE WHEN {} THEN true END", quote(&link.marker), waits[index]);
-            linking += &only_if(&moved, &format!("FOREACH (old IN {old} | DELETE old) {mark}"));
+            linking += &only_if(&moved, &format!("{} {mark}", unlink(link)));
             linking += &link_to(&parent, link);
         }
         // MERGE takes 1.0 for 1, so a repair sets the key as well.
@@ -131,13 +130,13 @@ impl Columns<'_> {
     /// A relationship cannot change its ends, so a row that moves is made anew from the old one's properties.
     fn put_relationships(&self, join: &Join) -> String {
         let key = self.cells(&names_of(self.table.identity()));
-        let [linked, waiting] = [Holder::Relationships(join), Holder::Nodes(&join.waiting_label)];
+        let [present, waiting] = [Holder::Relationships(join), Holder::Nodes(&join.waiting_label)];
         let in_place = all_equal(&["p0".into(), "p1".into()], &["source".into(), "target".into()]);
         let names = self.names();
         let fill = format!("SET new = kept {}", self.set("new", &names));
         [
             format!("OPTIONAL MATCH {}\nWITH r, n AS waiting\n", waiting.identified(self.table, &key)),
-            format!("OPTIONAL MATCH {}\n", linked.identified(self.table, &key)),
+            format!("OPTIONAL MATCH {}\n", present.identified(self.table, &key)),
             self.find_ends(join),
             format!("WITH r, n, waiting, source, target, coalesce({in_place}, false) AS stays\n"),
             "WITH *, CASE WHEN NOT stays THEN coalesce(properties(n), properties(waiting), {}) END AS kept\n"
@@ -184,6 +183,21 @@ impl Columns<'_> {
 
 const HAS_ENDS: &str = "source IS NOT NULL AND target IS NOT NULL";
 const LACKS_AN_END: &str = "source IS NULL OR target IS NULL";
+
+/// Whether the node that MERGE found or made needs `link` anew, for a row in which it has `values`.
+fn has_moved(link: &Link, values: &[String], key: &[PropertyName]) -> String {
+    let names = &link.reference.properties;
+    // MERGE has set the key already, so a foreign key within it never differs, not even on a new node.
+    if names.iter().all(|name| key.contains(name)) {
+        return format!("n.{} IS NULL AND NOT EXISTS {{ {} }}", quote(&link.marker), linked(link));
+    }
+    let stored = properties_of("n", names);
+    let kept = stored
+        .iter()
+        .zip(values)
+        .map(|(old, new)| format!("coalesce({old} = {new}, {old} IS NULL AND {new} IS NULL)"));
+    format!("NOT ({})", joined(kept, " AND "))
+}
 
 fn link_to(parent: &str, link: &Link) -> String {
     only_if(

@@ -1,7 +1,7 @@
 //! Deletes rows. Each statement's work is bounded, however many relationships a node has.
 
 use super::client::Transaction;
-use super::cypher::{Holder, Target, joined, quote};
+use super::cypher::{Holder, Target, joined, only_if, properties_of, quote};
 use crate::error::Result;
 use crate::plan::{Referrer, Shape, TablePlan};
 
@@ -33,9 +33,9 @@ impl Transaction {
             .map(|(left, types, right)| format!(" OR EXISTS {{ (n){left}[:{}]{right}() }}", types.join("|")));
         let rest = format!(
             "WITH n, COUNT {{ (n)--() }} > {CROWD}{} AS stays
-             FOREACH (_ IN CASE WHEN stays THEN [] ELSE [1] END | DETACH DELETE n)
-             RETURN count(CASE WHEN stays THEN 1 END) AS result",
-            joined(attached, "")
+             {}RETURN count(CASE WHEN stays THEN 1 END) AS result",
+            joined(attached, ""),
+            only_if("NOT stays", &deletion(table))
         );
         self.count(Holder::Nodes(label).select(table, target, &rest)).await
     }
@@ -48,7 +48,7 @@ impl Transaction {
     }
 
     pub async fn delete(&mut self, table: &TablePlan, target: Target<'_>) -> Result<()> {
-        self.update(table, target, "DETACH DELETE n").await
+        self.update(table, target, &deletion(table)).await
     }
 
     /// Runs `update` on each of the target's rows, wherever it is held.
@@ -60,4 +60,11 @@ impl Transaction {
         }
         Ok(())
     }
+}
+
+/// Within a transaction, Neo4j's indexes still find a deleted node by a property that the transaction gave it.
+/// Only a marker is ever given to a node that is then deleted, so the markers go first.
+fn deletion(table: &TablePlan) -> String {
+    let removals = properties_of("n", &table.markers()).into_iter().map(|marker| format!("REMOVE {marker} "));
+    joined(removals, "") + "DETACH DELETE n"
 }

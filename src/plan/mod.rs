@@ -239,6 +239,13 @@ impl TablePlan {
         })
     }
 
+    pub fn markers(&self) -> Vec<PropertyName> {
+        match &self.shape {
+            Shape::Node { links, .. } => links.iter().map(|link| link.marker.clone()).collect(),
+            Shape::Relationship(_) => Vec::new(),
+        }
+    }
+
     /// The properties by which a row is found in the graph.
     pub fn identity(&self) -> Vec<&Property> {
         let wanted = match &self.key {

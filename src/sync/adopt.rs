@@ -123,8 +123,7 @@ impl Replica<'_> {
             else {
                 continue;
             };
-            let is_news = !matches!(ledger.get(&table.name), Some(TableState::Unread { .. }));
-            if is_news && self.checkpoint.history.position().is_some() {
+            if !ledger.is_unread(&table.name) && self.checkpoint.history.position().is_some() {
                 tracing::info!("{} will be read: {reason}", table.name);
             }
             ledger.set(&table.name, TableState::Unread { reason: reason.to_owned() });

@@ -82,7 +82,7 @@ pub async fn apply(
                 writer.delete(*table, Target::Ids(&twins)).await?;
             }
             for rows in batches(&writes.puts, limit, 1) {
-                writer.create(*table, rows).await?;
+                writer.create(*table, rows, &[]).await?;
             }
         }
         for (table, writes) in &keyless {

@@ -11,7 +11,7 @@ use crate::change::{Row, TableState, Visibility};
 use crate::error::Result;
 use crate::metrics::Phase;
 use crate::neo4j::{EntityId, Relink, Target};
-use crate::plan::{Label, TableId, TablePlan};
+use crate::plan::{Label, Referrer, TableId};
 use crate::postgres::{Extent, Snapshot};
 use crate::schema::{Oid, Table};
 
@@ -55,10 +55,8 @@ impl Replica<'_> {
 
     /// In load order.
     pub fn unread_tables(&self, wanted: impl Fn(&Table) -> bool) -> Vec<(TableId, Oid)> {
-        let is_unread = |table: &TablePlan| {
-            matches!(self.checkpoint.ledger.get(&table.name), Some(TableState::Unread { .. }))
-        };
-        let tables = self.model.plan.iter().filter(|(_, table)| is_unread(table));
+        let tables =
+            self.model.plan.iter().filter(|(_, table)| self.checkpoint.ledger.is_unread(&table.name));
         tables
             .filter(|(_, it)| self.schema.table(it.oid).is_some_and(&wanted))
             .map(|(id, it)| (id, it.oid))
@@ -141,6 +139,7 @@ impl Replica<'_> {
             (true, false) => Company::to_put(plan, id),
             (false, _) => Company::to_delete(plan, id),
         };
+        let postponed = self.postponed_links(id);
         // Creating comes last: it alone must not be committed and then done again.
         let job = async |writer: &mut Writer| {
             if !doomed.is_empty() {
@@ -149,8 +148,18 @@ impl Replica<'_> {
             if !changed.is_empty() {
                 writer.put(id, &changed, Relink::Always).await?;
             }
-            if missing.is_empty() { Ok(()) } else { writer.create(id, &missing).await }
+            if missing.is_empty() { Ok(()) } else { writer.create(id, &missing, &postponed).await }
         };
         self.workers.run(plan, company, job).await
+    }
+
+    /// Keys that close a cycle wait until their parent's table is read. A look for an absent key locks it, and
+    /// workers that do so while others create those keys deadlock.
+    fn postponed_links(&self, id: TableId) -> Vec<usize> {
+        let is_postponed = |(_, referrer): &(usize, Referrer)| {
+            matches!(referrer, Referrer::Link { link, .. } if link.closes_cycle)
+                && self.checkpoint.ledger.is_unread(&referrer.reference().parent)
+        };
+        self.model.plan[id].references().enumerate().filter(is_postponed).map(|(index, _)| index).collect()
     }
 }

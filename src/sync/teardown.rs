@@ -11,7 +11,7 @@ use super::workers::{Company, Workers};
 use crate::change::{Checkpoint, History};
 use crate::error::Result;
 use crate::neo4j::{Graph, Index};
-use crate::plan::{BOOKKEEPING_PREFIX, Edit, Plan, Referrer, TablePlan, names_of};
+use crate::plan::{BOOKKEEPING_PREFIX, Edit, Plan, TablePlan, names_of};
 use crate::postgres::Session;
 
 /// Tells `removed` of each thing that is gone.
@@ -96,10 +96,7 @@ async fn clean_graph(setup: &Setup, graph: Graph, checkpoint: Checkpoint, with_d
 
 fn bookkeeping_removals(table: &TablePlan) -> Vec<Edit> {
     let mut names = names_of(table.properties.iter().filter(|it| it.name.0.starts_with(BOOKKEEPING_PREFIX)));
-    names.extend(table.references().filter_map(|referrer| match referrer {
-        Referrer::Link { link, .. } => Some(link.marker.clone()),
-        Referrer::Join { .. } => None,
-    }));
+    names.extend(table.markers());
     let waiting_rows = table.label().is_none().then_some(Edit::RemoveWaitingRows);
     waiting_rows.into_iter().chain((!names.is_empty()).then_some(Edit::RemoveProperties(names))).collect()
 }

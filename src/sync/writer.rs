@@ -100,10 +100,10 @@ impl<'a> Writer<'a> {
         self.pinned = true;
     }
 
-    /// For rows that are known to be new.
-    pub async fn create(&mut self, table: TableId, rows: &[Row]) -> Result<()> {
+    /// For rows that are known to be new. The `postponed` references are left for [`Self::wake`].
+    pub async fn create(&mut self, table: TableId, rows: &[Row], postponed: &[usize]) -> Result<()> {
         let plan = &self.plan[table];
-        let waiting = self.transaction().await?.create(plan, rows).await?;
+        let waiting = self.transaction().await?.create(plan, rows, postponed).await?;
         self.note_waiting(table, &waiting);
         Ok(())
     }

@@ -11,8 +11,7 @@ pub use process::{Process, free_port, run_quietly};
 
 use std::path::Path;
 
-/// Variables through which `cargo xtask test` hands its servers to the tests.
-pub const POSTGRES_VARIABLE: &str = "XTASK_POSTGRES";
+/// How `cargo xtask test` tells the tests where its Neo4j is.
 pub const NEO4J_VARIABLE: &str = "XTASK_NEO4J";
 
 pub fn repository() -> &'static Path {

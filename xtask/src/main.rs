@@ -10,7 +10,7 @@ use std::sync::mpsc::{Receiver, channel};
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use rustix::process::Signal;
-use xtask::{NEO4J_VARIABLE, Neo4j, Neo4jOptions, POSTGRES_VARIABLE, Postgres, Process};
+use xtask::{NEO4J_VARIABLE, Neo4j, Neo4jOptions, Postgres, Process};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
@@ -23,7 +23,7 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<String>,
     },
-    /// Keep the tests' servers up, for plain `cargo test`
+    /// Keep a PostgreSQL and a Neo4j up, to try things on or for plain `cargo test`
     Servers,
     /// Take each SQL dump in a folder through a load and through the stream
     Corpus(corpus::Options),
@@ -43,25 +43,18 @@ fn main() -> Result<()> {
 
 fn test(arguments: &[String]) -> Result<()> {
     finish(cargo().args(["test", "--locked", "--no-run"]))?;
-    let (postgres, neo4j) = start_servers()?;
-    finish(cargo().args(["test", "--locked"]).args(arguments).envs(variables(&postgres, &neo4j)))
+    // Each test starts its own; this one installs PostgreSQL, and shows that it runs.
+    drop(Postgres::start(&[])?);
+    let neo4j = Neo4j::start(&Neo4jOptions::default())?;
+    finish(cargo().args(["test", "--locked"]).args(arguments).env(NEO4J_VARIABLE, neo4j.url()))
 }
 
 fn servers(interrupts: &Receiver<()>) -> Result<()> {
-    let (postgres, neo4j) = start_servers()?;
-    for (name, value) in variables(&postgres, &neo4j) {
-        println!("export {name}={value}");
-    }
+    let (postgres, neo4j) = (Postgres::start(&[])?, Neo4j::start(&Neo4jOptions::default())?);
+    println!("export WALGRAPH_SOURCE={} WALGRAPH_GRAPH={}", postgres.url("postgres"), neo4j.url());
+    println!("export {NEO4J_VARIABLE}={}", neo4j.url());
     eprintln!("Ctrl-C stops the servers.");
     Ok(interrupts.recv()?)
-}
-
-fn start_servers() -> Result<(Postgres, Neo4j)> {
-    Ok((Postgres::start(&[])?, Neo4j::start(&Neo4jOptions::default())?))
-}
-
-fn variables(postgres: &Postgres, neo4j: &Neo4j) -> [(&'static str, String); 2] {
-    [(POSTGRES_VARIABLE, postgres.url("postgres")), (NEO4J_VARIABLE, neo4j.url())]
 }
 
 /// Builds the release binary and returns its path.
