@@ -26,6 +26,10 @@ impl fmt::Display for GraphAddress {
 }
 
 impl GraphAddress {
+    pub(super) fn without_routing(&self) -> Option<Self> {
+        self.server.strip_prefix("neo4j").map(|rest| Self { server: format!("bolt{rest}"), ..self.clone() })
+    }
+
     pub fn is_given(settings: &Settings, environment: &Environment) -> bool {
         !settings.graph.is_empty() || environment.get("NEO4J_URI").is_some_and(|uri| !uri.is_empty())
     }

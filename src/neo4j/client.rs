@@ -21,6 +21,18 @@ pub struct Graph {
 
 impl Graph {
     pub async fn connect(address: &GraphAddress) -> Result<Self> {
+        match (Self::open(address).await, address.without_routing()) {
+            // With routing, the driver reports every failure as "no writers", even a wrong password.
+            (Err(routing), Some(direct)) if routing.kind == Kind::Unreachable => {
+                let graph = Self::open(&direct).await?;
+                tracing::warn!("{}; using that server directly", routing.cause);
+                Ok(graph)
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    async fn open(address: &GraphAddress) -> Result<Self> {
         let mut config =
             ConfigBuilder::new().uri(&address.server).user(&address.user).password(&address.password);
         if let Some(database) = &address.database {

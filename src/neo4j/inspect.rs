@@ -53,10 +53,26 @@ pub struct Found {
 }
 
 impl Graph {
-    /// Those that at least one node has.
-    pub async fn labels_in_use(&self) -> Result<HashSet<Label>> {
-        let labels = self.read(Statement::new("CALL db.labels() YIELD label RETURN label AS result")).await?;
-        Ok(labels.into_iter().map(Label).collect())
+    /// Those of `labels` that at least one node has. `db.labels` alone would count an index as a use.
+    pub async fn labels_in_use(&self, labels: impl Iterator<Item = &Label>) -> Result<HashSet<Label>> {
+        let known = self.read(Statement::new("CALL db.labels() YIELD label RETURN label AS result")).await?;
+        let known: HashSet<Label> = known.into_iter().map(Label).collect();
+        let (labels, mut in_use): (Vec<&Label>, _) =
+            (labels.filter(|it| known.contains(it)).collect(), HashSet::new());
+        // The time to plan a statement grows faster than its length.
+        for labels in labels.chunks(20) {
+            let tests = joined(labels.iter().map(|label| format!("EXISTS {{ (:{}) }}", quote(label))), ", ");
+            let found: Vec<Vec<bool>> =
+                self.read(Statement::new(format!("RETURN [{tests}] AS result"))).await?;
+            in_use.extend(
+                labels
+                    .iter()
+                    .zip(found.concat())
+                    .filter(|(_, found)| *found)
+                    .map(|(&label, _)| label.clone()),
+            );
+        }
+        Ok(in_use)
     }
 }
 

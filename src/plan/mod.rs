@@ -201,6 +201,14 @@ impl Plan {
         self.tables.iter().filter_map(TablePlan::label)
     }
 
+    /// Also those of waiting join rows.
+    pub fn all_labels(&self) -> impl Iterator<Item = &Label> {
+        self.tables.iter().map(|table| match &table.shape {
+            Shape::Node { label, .. } => label,
+            Shape::Relationship(join) => &join.waiting_label,
+        })
+    }
+
     pub fn referrers(&self) -> impl Iterator<Item = (ReferenceId, Referrer<'_>)> {
         self.iter().flat_map(|(table, plan)| {
             plan.references()

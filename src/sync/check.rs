@@ -227,7 +227,8 @@ pub(super) async fn of_labels(
     if new.is_empty() {
         return Ok(Vec::new());
     }
-    let (in_use, neighbours) = (graph.labels_in_use().await?, graph.neighbours(name).await?);
+    let (in_use, neighbours) =
+        (graph.labels_in_use(new.iter().map(|(_, label)| *label)).await?, graph.neighbours(name).await?);
     let finding = |(table, label): (&TableName, &Label)| {
         let (cause, remedy) =
             match neighbours.iter().find(|(_, model)| model.plan.labels().any(|it| it == label)) {

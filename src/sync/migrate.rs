@@ -25,7 +25,7 @@ impl Replica<'_> {
             self.save_with_model(self.checkpoint.clone(), Some(model)).await?;
         }
         self.create_indexes().await?;
-        let in_use = self.workers.graph.labels_in_use().await?;
+        let in_use = self.workers.graph.labels_in_use(self.model.plan.all_labels()).await?;
         self.workers.waiting.replace(Waiting::unknown(&self.model.plan, &in_use));
         Ok(())
     }

@@ -76,7 +76,7 @@ impl Replica<'_> {
             }
         }
         let progress = Progress::new("reading", work.iter().map(|(_, _, extent)| extent));
-        let in_use = self.workers.graph.labels_in_use().await?;
+        let in_use = self.workers.graph.labels_in_use(self.model.plan.all_labels()).await?;
         let mut readers = Readers::open(snapshot, self.workers.count).await?;
         for (id, table, extent) in &work {
             progress.begin(&table.name);

@@ -56,7 +56,8 @@ pub async fn status(setup: &Setup) -> Result<Status> {
     let is_whole = ledger.unread().next().is_none();
 
     let mut tables = Vec::new();
-    let (in_use, mut transaction) = (graph.labels_in_use().await?, graph.begin().await?);
+    let (in_use, mut transaction) =
+        (graph.labels_in_use(model.plan.all_labels()).await?, graph.begin().await?);
     let outside_plan =
         ledger.iter().map(|(table, _)| table).filter(|table| model.plan.table(table).is_none());
     for name in model.plan.tables.iter().map(|table| &table.name).chain(outside_plan) {

@@ -77,10 +77,11 @@ async fn clean_graph(setup: &Setup, graph: Graph, checkpoint: Checkpoint, with_d
         .run(&none, Company::Alone, async |it| it.transaction().await?.save(claim, &checkpoint, &lost).await)
         .await?;
 
-    let (in_use, mut indexes) = (workers.graph.labels_in_use().await?, Vec::new());
+    let mut indexes = Vec::new();
     for plan in model.replaces.iter().chain([&model.plan]) {
         indexes
             .extend(Index::needed_by(plan).into_iter().filter(|index| with_data || index.is_bookkeeping()));
+        let in_use = workers.graph.labels_in_use(plan.all_labels()).await?;
         for table in plan.tables.iter().rev().filter(|table| table.may_have_rows(&in_use)) {
             for edit in if with_data { vec![Edit::RemoveRows] } else { bookkeeping_removals(table) } {
                 make_edit(&workers, table, &edit).await?;

@@ -8,20 +8,22 @@ use rustix::process::Signal;
 use tempfile::TempDir;
 
 use crate::install;
-use crate::process::{Process, free_port};
+use crate::process::{Process, free_port, run_quietly};
 
 pub struct Neo4jOptions {
     pub heap: &'static str,
     pub page_cache: &'static str,
     /// Also serve the HTTP API.
     pub http: bool,
+    /// Turns authentication on, with this for the user `neo4j`.
+    pub password: Option<&'static str>,
     /// Further lines of `neo4j.conf`.
     pub settings: Vec<String>,
 }
 
 impl Default for Neo4jOptions {
     fn default() -> Self {
-        Self { heap: "1g", page_cache: "512m", http: false, settings: Vec::new() }
+        Self { heap: "1g", page_cache: "512m", http: false, password: None, settings: Vec::new() }
     }
 }
 
@@ -45,23 +47,32 @@ impl Neo4j {
             format!("server.http.enabled={}", options.http),
             format!("server.http.listen_address=127.0.0.1:{http_port}"),
             format!("server.memory.pagecache.size={}", options.page_cache),
+            format!("dbms.security.auth_enabled={}", options.password.is_some()),
             "dbms.usage_report.enabled=false".to_owned(),
             "db.tx_log.preallocate=false".to_owned(),
         ];
         settings.extend_from_slice(&options.settings);
-        if !settings.iter().any(|line| line.starts_with("dbms.security.auth_enabled")) {
-            settings.push("dbms.security.auth_enabled=false".to_owned());
-        }
         let conf = home.path().join("conf");
         fs::create_dir(&conf)?;
         fs::write(conf.join("neo4j.conf"), settings.join("\n"))?;
 
-        let mut command = Command::new(java);
-        for package in ["java.nio", "java.io", "sun.nio.ch", "java.lang"] {
-            command.arg(format!("--add-opens=java.base/{package}=ALL-UNNAMED"));
+        let main_class = |name: &str| {
+            let mut command = Command::new(&java);
+            for package in ["java.nio", "java.io", "sun.nio.ch", "java.lang"] {
+                command.arg(format!("--add-opens=java.base/{package}=ALL-UNNAMED"));
+            }
+            command.args([&format!("-Xmx{}", options.heap), "-XX:+UseParallelGC", "-cp"]).arg(jars.join("*"));
+            command.arg(name).env("NEO4J_HOME", home.path()).env("NEO4J_CONF", &conf);
+            command
+        };
+        if let Some(password) = options.password {
+            run_quietly(main_class("org.neo4j.cli.AdminTool").args([
+                "dbms",
+                "set-initial-password",
+                password,
+            ]))?;
         }
-        command.args([&format!("-Xmx{}", options.heap), "-XX:+UseParallelGC", "-cp"]).arg(jars.join("*"));
-        command.arg("org.neo4j.server.CommunityEntryPoint");
+        let mut command = main_class("org.neo4j.server.CommunityEntryPoint");
         command.arg(format!("--home-dir={}", home.path().display()));
         command.arg(format!("--config-dir={}", conf.display()));
 

@@ -1,5 +1,6 @@
 -- DDL writes new versions of catalog rows, so their count and the sum of their transaction ids tell of any.
 SELECT count(*) || '/' || coalesce(sum(hashint8(version::text::int8)), 0)
+    || (SELECT concat('/', rolsuper, rolbypassrls) FROM pg_roles WHERE rolname = current_user)
 FROM (
     SELECT xmin AS version FROM pg_class WHERE oid >= 16384 AND relpersistence <> 't'
     UNION ALL SELECT a.xmin FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid

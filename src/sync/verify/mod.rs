@@ -153,7 +153,7 @@ impl Verifier<'_> {
         let progress = Progress::new("comparing", work.iter().map(|(_, _, extent)| extent));
         let round = Round { plan: &plan, schema: &schema, touched, progress };
         let mut readers = Readers::open(&snapshot, setup.settings.workers).await?;
-        let in_use = self.graph.labels_in_use().await?;
+        let in_use = self.graph.labels_in_use(plan.all_labels()).await?;
         for (id, table, extent) in &work {
             let present = if plan[*id].may_have_rows(&in_use) {
                 IdSet::of(&self.graph, &plan[*id]).await?
