@@ -1,0 +1,160 @@
+//! `check`, `wait`, `status`, `drop`, and what the daemon serves.
+
+use crate::support::samples::{LIBRARY, ONE_TABLE};
+use crate::support::{Daemon, World, assert_has, until};
+
+const UNSAFE_TABLES: &str = "
+    CREATE TABLE no_key (v int);
+    CREATE TABLE only_unique (v int NOT NULL UNIQUE);
+    CREATE TABLE deferred (v int PRIMARY KEY DEFERRABLE);
+    CREATE TABLE blind (v int PRIMARY KEY); ALTER TABLE blind REPLICA IDENTITY NOTHING;
+    INSERT INTO no_key VALUES (1); INSERT INTO only_unique VALUES (1); INSERT INTO deferred VALUES (1); INSERT INTO blind VALUES (1);";
+
+const UPDATES: &str = "UPDATE no_key SET v = v + 1; UPDATE only_unique SET v = v + 1; UPDATE deferred SET v = v + 1; UPDATE blind SET v = v + 1";
+
+#[test]
+fn unsafe_tables_are_refused_before_anything_is_changed() {
+    let world = World::new(&format!("{ONE_TABLE} {UNSAFE_TABLES}"));
+    let named = ["public.no_key", "public.only_unique", "public.deferred", "public.blind"];
+    let printed = world.run(&["run"]).fails(1, &named);
+    assert_has(&printed, &["primary key", "REPLICA IDENTITY", "check --fix", "--exclude"]);
+    assert_eq!(
+        world.sql(
+            "SELECT (SELECT count(*) FROM pg_publication) + (SELECT count(*) FROM pg_replication_slots)"
+        ),
+        "0"
+    );
+    assert_eq!((world.labels(), world.constraints()), (String::new(), String::new()));
+    assert_eq!(world.json("status")["phase"], "empty");
+
+    let fixes = [
+        "\"no_key\" REPLICA IDENTITY FULL",
+        "USING INDEX \"only_unique_v_key\"",
+        "\"blind\" REPLICA IDENTITY DEFAULT",
+    ];
+    world.run(&["check"]).fails(1, &fixes);
+    assert_has(&world.run(&["check", "--fix"]).succeeds(), &fixes);
+    let _daemon = world.follow();
+    world.change(UPDATES);
+}
+
+#[test]
+fn excluded_tables_are_not_published() {
+    let world = World::new(&format!("{ONE_TABLE} {UNSAFE_TABLES}"));
+    world.run(&["run", "--once", "--include", "t"]).succeeds();
+    world.sql(UPDATES);
+    assert_eq!(world.labels(), "T");
+}
+
+#[test]
+fn wait_may_come_before_the_slot_and_gives_up_in_time() {
+    let world = World::new(ONE_TABLE);
+    world.run(&["wait", "--timeout", "2"]).fails(1, &["has not caught up within 2s"]);
+    let wait = Daemon::spawn(&mut world.command(&["wait"]));
+    wait.await_log("waiting: no walgraph named");
+    let daemon = world.start(&[]);
+    wait.finish().succeeds();
+    world.assert_equal();
+
+    world.change("SET LOCAL synchronous_commit = off; INSERT INTO t VALUES (3, 'not flushed yet')");
+    daemon.stop();
+    world.sql("DELETE FROM t");
+    world.run(&["wait", "--timeout", "1"]).fails(1, &["has not caught up"]);
+}
+
+#[test]
+fn status_tells_position_and_lag() {
+    let (world, daemon) = World::following(LIBRARY);
+    until("the lag is 0", || world.json("status")["lag_bytes"] == 0);
+    let status = world.json("status");
+    assert_eq!((&status["phase"], &status["slot"]["active"]), (&"following".into(), &true.into()));
+    assert_eq!(status["tables"].as_array().unwrap().len(), 4);
+
+    daemon.stop();
+    world.sql("UPDATE book SET title = 'later'");
+    let status = world.json("status");
+    assert_eq!(status["phase"], "stopped");
+    assert!(
+        status["lag_bytes"].as_u64().unwrap() > 0 && status["lag_seconds"].as_f64().unwrap() > 0.0,
+        "{status}"
+    );
+    assert_has(
+        &world.run(&["status"]).succeeds(),
+        &["stopped", status["position"].as_str().unwrap(), "not in use"],
+    );
+}
+
+#[test]
+fn drop_keeps_the_data_unless_told_otherwise() {
+    let (world, daemon) = World::following(&format!(
+        "{LIBRARY} CREATE TABLE bag (v int); INSERT INTO bag VALUES (1); SET session_replication_role = replica;
+         INSERT INTO book VALUES (4, 'orphan', 9); INSERT INTO book_tag VALUES (9, 'old')"
+    ));
+    world.ask("MATCH (b:~Book {id: 1}) CREATE (b)-[:USER_LINK]->(:UserLabel {user_of: '~'})");
+    world.run(&["drop"]).fails(2, &["--yes"]);
+    world.run(&["drop", "--yes"]).fails(1, &["is running", "stop it"]);
+    daemon.stop();
+
+    world.run(&["drop", "--yes"]).succeeds();
+    assert_eq!(
+        world.sql(
+            "SELECT (SELECT count(*) FROM pg_publication) + (SELECT count(*) FROM pg_replication_slots)"
+        ),
+        "0"
+    );
+    let bookkeeping = format!(
+        "(n) WHERE n.name = '{0}' OR n.id STARTS WITH '{0}' OR labels(n)[0] CONTAINS '{0}'
+         OR (labels(n)[0] STARTS WITH '~' AND any(key IN keys(n) WHERE key STARTS WITH '_walgraph'))",
+        world.name
+    );
+    assert_eq!(world.count(&bookkeeping), 0);
+    world.assert_equal();
+    world.run(&["drop", "--yes"]).succeeds();
+
+    world.run(&["run", "--once", "--resync"]).succeeds();
+    world.run(&["drop", "--yes", "--data"]).succeeds();
+    assert_eq!(
+        (world.labels(), world.constraints(), world.count(&bookkeeping)),
+        (String::new(), String::new(), 0)
+    );
+    assert_eq!(world.count("(:UserLabel {user_of: '~'})"), 1);
+}
+
+#[test]
+fn drop_frees_the_source_even_if_the_graph_is_gone() {
+    let world = World::new(ONE_TABLE);
+    world.catch_up();
+    let (proxy, url) = world.graph_proxy();
+    proxy.cut();
+    world
+        .run(&["drop", "--yes", "--graph", &url])
+        .fails(1, &["Removed the slot", "the source is clean, but the graph is not"]);
+    assert_eq!(world.sql("SELECT count(*) FROM pg_replication_slots"), "0");
+}
+
+#[test]
+fn the_lag_is_zero_when_idle_and_grows_while_the_graph_is_stuck() {
+    let mut world = World::new(ONE_TABLE);
+    world.set("WALGRAPH_READY_LAG_SECONDS", 2);
+    let (proxy, url) = world.graph_proxy();
+    let daemon = world.start(&["--graph", &url]);
+    until("it is ready", || daemon.get("/readyz").0 == 200);
+    until("the lag is 0", || daemon.metric("walgraph_lag_seconds") == 0.0);
+
+    proxy.stall_after(0);
+    world.sql("DELETE FROM t");
+    until("the lag has grown", || daemon.metric("walgraph_lag_seconds") > 2.5);
+    assert_eq!((daemon.get("/readyz").0, daemon.get("/healthz").0), (503, 200));
+    proxy.open();
+    until("the lag is 0 again", || daemon.metric("walgraph_lag_seconds") == 0.0);
+    world.assert_equal();
+}
+
+#[test]
+fn an_address_in_use_is_named() {
+    let world = World::new(ONE_TABLE);
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    world
+        .run(&["run", "--listen", &taken.local_addr().unwrap().to_string()])
+        .fails(1, &["cannot listen", "--listen"]);
+}

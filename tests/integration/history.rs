@@ -1,0 +1,197 @@
+//! Lost connections, lost history, and two instances.
+
+use rustix::process::Signal;
+use xtask::{Postgres, run_quietly};
+
+use crate::support::samples::{LIBRARY, ONE_TABLE};
+use crate::support::{Proxy, World, assert_has, until};
+
+#[test]
+fn lost_connections_are_retried() {
+    let mut world = World::new(LIBRARY);
+    let ((graph, graph_url), source) = (world.graph_proxy(), Proxy::to(world.postgres.port()));
+    [&graph, &source].into_iter().for_each(Proxy::cut);
+    let mut daemon = world.start(&[
+        "--graph",
+        &graph_url,
+        "--source",
+        &format!("postgres://postgres@127.0.0.1:{}/app", source.port),
+    ]);
+    daemon.await_log("cannot connect to PostgreSQL");
+    assert_eq!((daemon.get("/healthz").0, daemon.get("/readyz").0), (200, 503));
+    source.open();
+    daemon.await_log("cannot connect to Neo4j");
+    graph.open();
+    world.settle();
+
+    for (round, proxy) in [&graph, &source].into_iter().enumerate() {
+        let errors = || daemon.metric("walgraph_errors_total{kind=\"unreachable\"}");
+        let before = errors();
+        proxy.cut();
+        world.sql(&format!("UPDATE book SET title = '{round}'"));
+        until("it has noticed", || errors() > before);
+        proxy.open();
+        world.settle();
+    }
+    world.restart_source(&[]);
+    world.change("DELETE FROM book WHERE id = 1");
+    assert!(daemon.is_running());
+    assert_eq!(
+        (daemon.metric("walgraph_history_gaps_total"), daemon.metric("walgraph_rows_read_total")),
+        (0.0, 10.0)
+    );
+}
+
+#[test]
+fn a_slot_or_publication_that_was_tampered_with_is_a_gap() {
+    let (world, mut daemon) = World::following(LIBRARY);
+    world.ask("MATCH (n:~Book) SET n.user_mark = true");
+    let harms = [
+        ("SELECT pg_drop_replication_slot('#')", "the slot is gone"),
+        (
+            "SELECT pg_drop_replication_slot('#'), pg_create_logical_replication_slot('#', 'pgoutput')",
+            "the slot is ahead",
+        ),
+        ("SELECT pg_replication_slot_advance('#', pg_current_wal_lsn())", "the slot is ahead"),
+        ("DROP PUBLICATION #", "the publication was dropped"),
+    ];
+    for (round, (harm, gap)) in harms.into_iter().enumerate() {
+        daemon.stop();
+        world.sql(&format!("UPDATE book SET title = '{round}'"));
+        world.sql(&harm.replace('#', &world.name));
+        daemon = world.follow();
+        world.assert_equal();
+        assert_has(&daemon.log(), &["gap in history", gap]);
+        assert_eq!(daemon.metric("walgraph_history_gaps_total"), 1.0);
+    }
+    world.change(&format!("DROP PUBLICATION {}; DELETE FROM book WHERE id = 1", world.name));
+    assert_eq!(world.count("(:~Book {user_mark: true})"), 2);
+}
+
+/// Writes more log than the slot may keep.
+fn invalidate_slot(world: &World) {
+    until("the slot is lost", || {
+        world.sql("SELECT pg_logical_emit_message(false, 'filler', 'x'), pg_switch_wal()");
+        world.sql("CHECKPOINT");
+        world.sql("SELECT wal_status FROM pg_replication_slots") == "lost"
+    });
+}
+
+#[test]
+fn an_invalidated_slot_is_a_gap_also_during_the_load() {
+    let sql = "CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t SELECT i, repeat('x', 100) FROM generate_series(1, 2000) i";
+    let world = World::on(Postgres::start(&["max_slot_wal_keep_size=32MB"]).unwrap(), "", sql);
+    let (proxy, url) = world.graph_proxy();
+    proxy.stall_after(100_000);
+    let daemon = world.start(&["--graph", &url]);
+    proxy.await_stall();
+    world.sql("DELETE FROM t WHERE id > 5");
+    invalidate_slot(&world);
+    proxy.open();
+    world.settle();
+    assert_has(&daemon.log(), &["the slot was invalidated"]);
+}
+
+#[test]
+fn a_graph_that_is_emptied_or_restored_is_filled_again() {
+    let (world, daemon) = World::following(LIBRARY);
+    let checkpoint = format!("(c:_WalgraphCheckpoint {{name: '{}'}})", world.name);
+    world.ask(&format!("MATCH {checkpoint} DELETE c WITH 1 AS done MATCH (n:~Book|~Tag) DETACH DELETE n"));
+    until("it has noticed by itself", || world.count("(:~Book)") == 3);
+    world.settle();
+
+    let history = world.ask(&format!("MATCH {checkpoint} RETURN c.history"));
+    let restore =
+        format!("MATCH {checkpoint}, (n:~Book {{id: 1}}) SET c.history = '{history}', n.title = 'a'");
+    world.change("UPDATE book SET title = 'newer' WHERE id = 1");
+    world.ask(&restore);
+    world.settle();
+    daemon.stop();
+    world.ask(&restore);
+    world.catch_up();
+    world.assert_equal();
+
+    // The constraints stay.
+    world.ask(&format!(
+        "MATCH {checkpoint} DELETE c WITH 1 AS done MATCH (n:~Book|~Tag|~Author) DETACH DELETE n"
+    ));
+    world.catch_up();
+    world.assert_equal();
+}
+
+#[test]
+fn a_source_that_is_restored_with_its_slot_is_a_gap() {
+    let mut world = World::new(ONE_TABLE);
+    world.catch_up();
+    let shell = |postgres: &Postgres, script: &str| {
+        run_quietly(std::process::Command::new("sh").args(["-c", script]).current_dir(postgres.folder()))
+            .unwrap()
+    };
+    world.postgres.stop();
+    shell(&world.postgres, "cp -a data backup");
+    world.restart_source(&[]);
+    world.sql("INSERT INTO t VALUES (3, 'to be lost')");
+    world.catch_up();
+
+    world.postgres.stop();
+    shell(&world.postgres, "rm -r data && mv backup data");
+    world.restart_source(&[]);
+    // The log passes the checkpoint again, so that no position gives it away.
+    world.sql("INSERT INTO t SELECT i, 'other' FROM generate_series(4, 2000) i");
+    let daemon = world.follow();
+    world.assert_equal();
+    assert_has(&daemon.log(), &["no longer has the graph's last transaction"]);
+}
+
+#[test]
+fn another_database_never_empties_the_graph() {
+    let mut world = World::new(ONE_TABLE);
+    world.catch_up();
+    let other = Postgres::start(&[]).unwrap();
+    for url in [world.postgres.url("postgres"), other.url("postgres")] {
+        for command in [&["run"][..], &["load"], &["verify", "--repair"], &["drop", "--yes", "--data"]] {
+            world
+                .run(&[command, &["--source", &url]].concat())
+                .fails(1, &["made from another database", "--resync"]);
+        }
+    }
+    world.assert_equal();
+
+    world.source_url = other.url("postgres");
+    world.reconnect();
+    world.sql(LIBRARY);
+    world.run(&["run", "--once", "--resync"]).succeeds();
+    world.assert_verifies();
+}
+
+#[test]
+fn a_second_instance_stands_by_and_takes_over_from_a_frozen_one() {
+    let world = World::new("CREATE TABLE bag (v text); ALTER TABLE bag REPLICA IDENTITY FULL");
+    let (proxy, url) = world.graph_proxy();
+    let mut first = world.start(&["--graph", &url]);
+    world.wait();
+    let second = world.start(&[]);
+    second.await_log("standing by");
+
+    // It freezes within a transaction, with its lease locked.
+    proxy.stall_after(20_000);
+    world.sql("INSERT INTO bag SELECT repeat('x', 100) FROM generate_series(1, 500)");
+    proxy.await_stall();
+    first.signal(Signal::STOP);
+    world.settle();
+
+    proxy.open();
+    first.signal(Signal::CONT);
+    first.await_log("standing by");
+    world.assert_equal();
+    second.stop();
+    world.change("INSERT INTO bag VALUES ('after')");
+}
+
+#[test]
+fn a_checkpoint_of_a_newer_format_is_left_alone() {
+    let world = World::new(ONE_TABLE);
+    world.catch_up();
+    world.ask(&format!("MATCH (c:_WalgraphCheckpoint {{name: '{}'}}) SET c.format = 2", world.name));
+    world.run(&["run", "--resync"]).fails(1, &["format 2", "newer walgraph"]);
+}

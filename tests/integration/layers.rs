@@ -1,0 +1,55 @@
+//! Imports point down the layers, and each client library is named by one adapter.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+const CORE: &[&str] = &["change", "config", "error", "plan", "schema", "value"];
+const ADAPTERS: &[&str] = &["metrics", "neo4j", "postgres"];
+const JOBS: &[&str] = &["sync", "web"];
+const LIBRARIES: &[(&str, &str)] = &[
+    ("neo4rs::", "neo4j"),
+    ("tokio_postgres::", "postgres"),
+    ("pgwire_replication::", "postgres"),
+    ("pg_walstream::", "postgres"),
+    ("prometheus::", "metrics"),
+];
+
+fn sources(path: &Path) -> Vec<PathBuf> {
+    match fs::read_dir(path) {
+        Ok(entries) => entries.flat_map(|entry| sources(&entry.unwrap().path())).collect(),
+        Err(_) => vec![path.to_owned()],
+    }
+}
+
+#[test]
+fn imports_point_down() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    for file in sources(&root).iter().filter(|file| !file.ends_with("main.rs")) {
+        let module = file
+            .strip_prefix(&root)
+            .unwrap()
+            .iter()
+            .next()
+            .unwrap()
+            .to_str()
+            .unwrap()
+            .trim_end_matches(".rs");
+        let allowed = match module {
+            "cli" => [JOBS, ADAPTERS, CORE].concat(),
+            _ if JOBS.contains(&module) => [ADAPTERS, CORE].concat(),
+            _ if ADAPTERS.contains(&module) || CORE.contains(&module) => CORE.to_vec(),
+            _ => panic!("{module} is in no layer"),
+        };
+        let text = fs::read_to_string(file).unwrap();
+        for path in text.split("crate::").skip(1) {
+            let used = path.split(|c: char| !c.is_alphanumeric()).next().unwrap();
+            assert!(used == module || allowed.contains(&used), "{} uses {used}", file.display());
+        }
+        for (library, owner) in LIBRARIES {
+            assert!(module == *owner || !text.contains(library), "{} names {library}", file.display());
+        }
+        for outside in ["tokio::", "std::net", "::now()"] {
+            assert!(!CORE.contains(&module) || !text.contains(outside), "{} has {outside}", file.display());
+        }
+    }
+}

@@ -1,0 +1,19 @@
+//! The built binary against real servers. Each test has a PostgreSQL of its own, and a label prefix in the
+//! Neo4j that `cargo xtask test` starts.
+
+mod commands;
+mod connecting;
+mod history;
+mod layers;
+mod load;
+mod names;
+mod partitions;
+mod plan;
+mod position;
+mod random;
+mod rows;
+mod schema_changes;
+mod settings;
+mod support;
+mod values;
+mod verify;

@@ -1,0 +1,223 @@
+//! DDL, with the daemon up and with it down.
+
+use crate::support::samples::{LIBRARY, ONE_TABLE};
+use crate::support::{World, assert_has, until};
+
+/// Follows each step as it comes, and then finds them all done after a stop. What users added to `kept` stays.
+pub fn live_and_after_a_stop(setup: &str, steps: &[&str], kept: &str) -> World {
+    let mut last = None;
+    for is_live in [true, false] {
+        let (world, daemon) = World::following(setup);
+        world.ask("MATCH (n) WHERE labels(n)[0] STARTS WITH '~' SET n.user_mark = true WITH n MATCH (n)-[r]->() SET r.user_mark = true");
+        let _daemon = if is_live {
+            steps.iter().for_each(|step| world.change(step));
+            daemon
+        } else {
+            daemon.stop();
+            steps.iter().for_each(|step| _ = world.sql(step));
+            world.follow()
+        };
+        world.assert_verifies();
+        assert!(world.count(&format!("{kept} WHERE it.user_mark")) > 0, "what users added to {kept} is gone");
+        last = Some(world);
+    }
+    last.unwrap()
+}
+
+#[test]
+fn columns_are_added_with_defaults_and_change_their_type() {
+    let steps = [
+        "ALTER TABLE book ADD fixed int DEFAULT 7; ALTER TABLE book_tag ADD fixed text DEFAULT 'x'",
+        "INSERT INTO book VALUES (4, 'd', 1); ALTER TABLE author ADD drawn float8 DEFAULT random()",
+        "ALTER TABLE book ALTER fixed TYPE numeric(5,1) USING fixed / 2.0; UPDATE book SET fixed = 1 WHERE id = 1",
+        "ALTER TABLE book ALTER title TYPE text USING upper(title)",
+        "ALTER TABLE author ALTER id TYPE numeric; ALTER TABLE author ADD twice numeric GENERATED ALWAYS AS (id * 2) STORED",
+    ];
+    live_and_after_a_stop(LIBRARY, &steps, "(:~Book)-[it:BOOK_TAG]->()");
+}
+
+#[test]
+fn columns_are_renamed_dropped_and_added_again() {
+    let steps = [
+        "ALTER TABLE book RENAME id TO number; ALTER TABLE book RENAME author_id TO writer_id; UPDATE book SET title = 'z'",
+        "ALTER TABLE book DROP title; ALTER TABLE book ADD title text; UPDATE book SET title = 'new' WHERE number = 1",
+        "ALTER TABLE tag ADD brief text; UPDATE tag SET brief = 'gone'; ALTER TABLE tag DROP brief; ALTER TABLE tag ADD brief text",
+        "ALTER TABLE author ADD a text, ADD b text; UPDATE author SET a = 'a', b = 'b'",
+        "ALTER TABLE author RENAME a TO c; ALTER TABLE author RENAME b TO a; ALTER TABLE author RENAME c TO b",
+        "ALTER TABLE book_tag DROP weight",
+    ];
+    let world = live_and_after_a_stop(LIBRARY, &steps, "(it:~Book)-[:WRITER]->()");
+    assert_eq!(world.constraints(), "[Author, id]\n[Book, number]\n[Tag, name]");
+}
+
+#[test]
+fn tables_are_renamed_moved_and_swapped_in() {
+    let steps = [
+        "ALTER TABLE author RENAME TO writer; INSERT INTO writer VALUES (3, 'c', 1)",
+        "ALTER TABLE book_tag RENAME TO tagged; CREATE SCHEMA shop; ALTER TABLE book SET SCHEMA shop",
+        "CREATE TABLE fresh (LIKE t INCLUDING ALL); INSERT INTO fresh VALUES (1, 'fresh'), (5, 'five')",
+        "ALTER TABLE t RENAME TO stale; ALTER TABLE fresh RENAME TO t; UPDATE t SET v = 'now' WHERE id = 5; DELETE FROM stale WHERE id = 2",
+    ];
+    let world = live_and_after_a_stop(
+        &format!("{LIBRARY} {ONE_TABLE}"),
+        &steps,
+        "(:~Writer {user_mark: true})<--(:~ShopBook)-[it:TAGGED]->()",
+    );
+    assert_eq!(world.constraints(), "[ShopBook, id]\n[Stale, id]\n[T, id]\n[Tag, name]\n[Writer, id]");
+}
+
+#[test]
+fn types_change_under_their_values() {
+    let setup = "
+        CREATE TYPE mood AS ENUM ('sad', 'glad'); CREATE TYPE pair AS (a int, m mood); CREATE DOMAIN moods AS mood[];
+        CREATE TABLE t (id int PRIMARY KEY, m mood); CREATE TABLE deep (id int PRIMARY KEY, ms moods, p pair);
+        INSERT INTO t VALUES (1, 'sad'); INSERT INTO deep VALUES (1, '{sad}', (1, 'sad'))";
+    let steps = [
+        "ALTER TYPE mood RENAME VALUE 'sad' TO 'blue'",
+        "ALTER TYPE mood ADD VALUE 'wry'",
+        "INSERT INTO t VALUES (2, 'wry'); ALTER TYPE mood RENAME VALUE 'wry' TO 'dry'",
+        "ALTER TYPE pair ADD ATTRIBUTE more int",
+        "CREATE DOMAIN day AS date; ALTER TABLE t ADD days day[]; INSERT INTO t VALUES (3, NULL, '{2020-01-01}')",
+    ];
+    live_and_after_a_stop(setup, &steps, "(it:~T {m: 'blue'})");
+}
+
+#[test]
+fn keys_turn_nodes_into_relationships_and_back() {
+    let setup = format!(
+        "{LIBRARY} CREATE TABLE wrote (id int PRIMARY KEY, author_id int NOT NULL REFERENCES author, book_id int NOT NULL);
+         INSERT INTO wrote VALUES (1, 1, 1), (2, 2, 1)"
+    );
+    let steps = [
+        "ALTER TABLE wrote ADD FOREIGN KEY (book_id) REFERENCES book",
+        "ALTER TABLE wrote ADD CONSTRAINT pair UNIQUE (author_id, book_id); INSERT INTO wrote VALUES (3, 2, 2)",
+        "ALTER TABLE book_tag DROP CONSTRAINT book_tag_tag_fkey; ALTER TABLE book DROP CONSTRAINT book_author_id_fkey",
+        "ALTER TABLE book_tag DROP CONSTRAINT book_tag_pkey, REPLICA IDENTITY FULL; INSERT INTO book_tag TABLE book_tag",
+        "DELETE FROM book_tag; INSERT INTO book_tag VALUES (1, 'new'); ALTER TABLE book_tag ADD PRIMARY KEY (tag)",
+    ];
+    let world = live_and_after_a_stop(&setup, &steps, "(it:~Author)-[:WROTE]->(:~Book)");
+    assert_eq!(world.constraints(), "[Author, id]\n[Book, id]\n[BookTag, tag]\n[Tag, name]");
+}
+
+#[test]
+fn tables_come_and_go_and_leave_the_publication_for_a_moment() {
+    let steps = [
+        "CREATE TABLE prize (id int PRIMARY KEY, book_id int REFERENCES book); INSERT INTO prize VALUES (1, 1)",
+        "INSERT INTO prize VALUES (2, 2); DROP TABLE author CASCADE",
+        "DO $$ DECLARE name text := (SELECT pubname FROM pg_publication); BEGIN
+             EXECUTE format('ALTER PUBLICATION %I DROP TABLE book', name); UPDATE book SET title = 'unsent';
+             EXECUTE format('ALTER PUBLICATION %I ADD TABLE book', name); END $$",
+        "DROP TABLE book_tag; DROP TABLE tag; CREATE TABLE tag (name text PRIMARY KEY); INSERT INTO tag VALUES ('other')",
+    ];
+    let world = live_and_after_a_stop(LIBRARY, &steps, "(it:~Book)");
+    assert_eq!(
+        (world.labels(), world.constraints()),
+        ("Book\nPrize\nTag".into(), "[Book, id]\n[Prize, id]\n[Tag, name]".into())
+    );
+}
+
+#[test]
+fn a_change_is_noticed_without_wait_and_reads_only_what_it_touches() {
+    let (world, daemon) = World::following(LIBRARY);
+    let read = || daemon.metric("walgraph_rows_read_total");
+    assert_eq!(read(), 10.0);
+    world.change("ALTER TABLE book ADD note text; ALTER TABLE book_tag ADD note text; UPDATE book SET note = 'x' WHERE id = 1");
+    world.change(
+        "CREATE INDEX ON book (title); ALTER TABLE book ALTER title SET DEFAULT 'x'; TRUNCATE book_tag",
+    );
+    world.change("VACUUM FULL author");
+    assert_eq!(read(), 10.0);
+    world.sql("ALTER TABLE author ADD alive bool DEFAULT true");
+    until("the default is there", || world.count("(:~Author {alive: true})") == 2);
+    world.settle();
+    assert_eq!(read(), 12.0);
+}
+
+#[test]
+fn a_table_without_a_key_stays_out_until_it_has_one() {
+    let (world, daemon) = World::following(ONE_TABLE);
+    world.sql("CREATE TABLE loose (id int); INSERT INTO loose VALUES (1); INSERT INTO t VALUES (3, 'three')");
+    world.wait();
+    world.sql("UPDATE loose SET id = 2");
+    assert_eq!((world.labels(), world.count("(:~T)")), ("T".into(), 3));
+    assert_eq!(daemon.metric("walgraph_tables_out_of_sync"), 1.0);
+    assert_has(&daemon.log(), &["public.loose is out of sync", "REPLICA IDENTITY FULL"]);
+    assert_has(&world.run(&["status"]).succeeds(), &["public.loose is held"]);
+    world.run(&["verify"]).fails(1, &["public.loose: out of sync"]);
+
+    daemon.stop();
+    world.run(&["run", "--once"]).fails(1, &["tables that cannot be followed"]);
+    let daemon = world.follow();
+    world.change("ALTER TABLE loose ADD PRIMARY KEY (id)");
+    assert_eq!(daemon.metric("walgraph_tables_out_of_sync"), 0.0);
+}
+
+#[test]
+fn a_table_that_loses_its_key_is_unpublished_even_while_the_graph_is_down() {
+    let world = World::new(ONE_TABLE);
+    let (proxy, url) = world.graph_proxy();
+    let _daemon = world.start(&["--graph", &url]);
+    world.wait();
+    world.ask("MATCH (n:~T) SET n.user_mark = true");
+    proxy.cut();
+    world.sql("ALTER TABLE t DROP CONSTRAINT t_pkey");
+    until("the application can update again", || world.try_sql("UPDATE t SET v = 'changed'").is_ok());
+    proxy.open();
+    world.wait();
+    assert_eq!(world.json("status")["tables"][0]["state"], "held");
+    world.change("ALTER TABLE t ADD PRIMARY KEY (id)");
+    assert_eq!(world.count("(:~T {user_mark: true})"), 2);
+}
+
+#[test]
+fn a_new_key_that_the_graphs_old_rows_break_is_taken() {
+    let (world, daemon) = World::following(
+        "CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t VALUES (1, 'same'), (2, 'same')",
+    );
+    daemon.stop();
+    world.sql("UPDATE t SET v = id; ALTER TABLE t DROP CONSTRAINT t_pkey, ADD PRIMARY KEY (v)");
+    world.catch_up();
+    world.assert_verifies();
+    assert_eq!(world.constraints(), "[T, v]");
+}
+
+#[test]
+fn a_writer_that_is_open_while_its_table_is_published_is_not_lost() {
+    let (world, daemon) = World::following(ONE_TABLE);
+    daemon.stop();
+    world.sql("CREATE TABLE late (id int PRIMARY KEY)");
+    let mut writer = world.connect();
+    writer.batch_execute("BEGIN; INSERT INTO late VALUES (1)").unwrap();
+    let daemon = world.start(&[]);
+    daemon.await_log("public.late is read once the open transaction");
+    world.sql("DELETE FROM t");
+    until("the other table moves on", || world.count("(:~T)") == 0);
+    writer.batch_execute("COMMIT").unwrap();
+    world.settle();
+}
+
+#[test]
+fn a_new_table_does_not_take_a_label_that_users_have() {
+    let (world, _daemon) = World::following(ONE_TABLE);
+    world.ask("CREATE (:~Cluster {size: 3})");
+    world.sql("CREATE TABLE cluster (id int PRIMARY KEY); INSERT INTO cluster VALUES (1); DELETE FROM t");
+    world.wait();
+    assert_has(&world.run(&["status"]).succeeds(), &["public.cluster is held: the graph already has"]);
+    world.run(&["verify"]).fails(1, &["public.cluster: out of sync"]);
+    world.sql("DROP TABLE cluster");
+    world.wait();
+    assert_eq!((world.count("(:~Cluster {size: 3})"), world.count("(:~T)")), (1, 0));
+    world.run(&["verify"]).succeeds();
+}
+
+#[test]
+fn a_changed_prefix_or_selection_is_applied_in_place() {
+    let mut world = World::new(LIBRARY);
+    world.run(&["run", "--once", "--exclude", "author"]).succeeds();
+    world.ask("MATCH (n:~Book) SET n.user_mark = true");
+    let old = world.prefix.clone();
+    world.prefix = format!("New{old}");
+    world.catch_up();
+    world.assert_verifies();
+    assert_eq!((world.count("(:~Book {user_mark: true})"), world.count(&format!("(:{old}Book)"))), (3, 0));
+}

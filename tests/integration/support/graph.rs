@@ -1,0 +1,61 @@
+//! A blocking Neo4j client.
+
+use neo4rs::{BoltType, ConfigBuilder};
+use tokio::runtime::Runtime;
+
+pub struct Graph {
+    pool: neo4rs::Graph,
+    runtime: Runtime,
+}
+
+impl Graph {
+    pub fn connect(url: &str, password: &str) -> Self {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let config = ConfigBuilder::new()
+            .uri(url)
+            .user("neo4j")
+            .password(password)
+            .connection_timeout(super::PATIENCE);
+        let pool = runtime.block_on(async { neo4rs::Graph::connect(config.build().unwrap()).unwrap() });
+        Self { pool, runtime }
+    }
+
+    /// The answer of a query with at most one column.
+    #[track_caller]
+    pub fn values(&self, cypher: &str) -> Vec<BoltType> {
+        let attempt = async || {
+            let (mut rows, mut values) = (self.pool.execute(cypher).await?, Vec::new());
+            while let Some(row) = rows.next().await? {
+                values.push(row.get(&row.keys()[0].value).unwrap());
+            }
+            Ok::<_, neo4rs::Error>(values)
+        };
+        // Other tests change the schema, and the daemon deletes what is being read.
+        let is_passing = |error: &neo4rs::Error| {
+            ["Transient", "EntityNotFound"].iter().any(|it| error.to_string().contains(it))
+        };
+        let mut attempts = (0..20).map(|_| self.runtime.block_on(attempt()));
+        match attempts.find(|outcome| !outcome.as_ref().is_err_and(is_passing)) {
+            Some(Ok(values)) => values,
+            failure => panic!("{cypher}: {failure:?}"),
+        }
+    }
+
+    /// One line for each row.
+    #[track_caller]
+    pub fn ask(&self, cypher: &str) -> String {
+        self.values(cypher).iter().map(show).collect::<Vec<_>>().join("\n")
+    }
+}
+
+fn show(value: &BoltType) -> String {
+    match value {
+        BoltType::Null(_) => "null".into(),
+        BoltType::Boolean(flag) => flag.value.to_string(),
+        BoltType::Integer(number) => number.value.to_string(),
+        BoltType::Float(number) => format!("{:?}", number.value),
+        BoltType::String(text) => text.value.clone(),
+        BoltType::List(items) => format!("[{}]", items.iter().map(show).collect::<Vec<_>>().join(", ")),
+        other => format!("{other:?}"),
+    }
+}

@@ -1,0 +1,33 @@
+mod graph;
+mod oracle;
+mod process;
+mod proxy;
+pub mod samples;
+mod world;
+
+pub use graph::Graph;
+pub use process::{Daemon, Output, run, walgraph};
+pub use proxy::Proxy;
+pub use world::World;
+
+use std::time::{Duration, Instant};
+
+/// Only ever reached by a test that fails.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
+/// For what no server announces.
+#[track_caller]
+pub fn until(what: &str, mut happened: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !happened() {
+        assert!(began.elapsed() < PATIENCE, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "{part:?} is not in:\n{text}");
+    }
+}

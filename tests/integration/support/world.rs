@@ -1,0 +1,217 @@
+//! One test's source, and its share of the graph.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::process::Command;
+
+use postgres::{Client, NoTls, SimpleQueryMessage};
+use serde_json::Value;
+use xtask::{NEO4J_VARIABLE, Postgres};
+
+use super::{Daemon, Graph, Output, Proxy, oracle, run, walgraph};
+
+pub struct World {
+    pub name: String,
+    pub prefix: String,
+    pub graph: Graph,
+    pub graph_url: String,
+    pub source_url: String,
+    /// For every command.
+    pub variables: BTreeMap<&'static str, String>,
+    client: RefCell<Client>,
+    pub postgres: Postgres,
+}
+
+impl World {
+    pub fn new(sql: &str) -> Self {
+        Self::on(Postgres::start(&[]).unwrap(), "", sql)
+    }
+
+    /// `options` are those of CREATE DATABASE.
+    pub fn on(postgres: Postgres, options: &str, sql: &str) -> Self {
+        let graph_url =
+            std::env::var(NEO4J_VARIABLE).expect("these tests need a Neo4j: run `cargo xtask test`");
+        let mut administrator = Client::connect(&postgres.url("postgres"), NoTls).unwrap();
+        administrator.batch_execute(&format!("CREATE DATABASE app {options}")).unwrap();
+        let id = format!("{:08x}", fastrand::u32(..));
+        let world = Self {
+            name: format!("test_{id}"),
+            prefix: format!("T{id}"),
+            graph: Graph::connect(&graph_url, ""),
+            graph_url,
+            source_url: postgres.url("app"),
+            variables: BTreeMap::new(),
+            client: RefCell::new(Client::connect(&postgres.url("app"), NoTls).unwrap()),
+            postgres,
+        };
+        world.sql(sql);
+        world
+    }
+
+    /// Loaded and streaming.
+    pub fn following(sql: &str) -> (Self, Daemon) {
+        let world = Self::new(sql);
+        world.run(&["check", "--fix"]).succeeds();
+        let daemon = world.follow();
+        (world, daemon)
+    }
+
+    pub fn set(&mut self, variable: &'static str, value: impl ToString) {
+        self.variables.insert(variable, value.to_string());
+    }
+
+    /// So that a few hundred rows already take several windows, phases and workers.
+    pub fn use_small_windows(&mut self) {
+        self.set("WALGRAPH_WINDOW_ROWS", 200);
+        self.set("WALGRAPH_BATCH_ROWS", 40);
+    }
+
+    pub fn connect(&self) -> Client {
+        Client::connect(&self.source_url, NoTls).unwrap()
+    }
+
+    pub fn restart_source(&mut self, settings: &[&str]) {
+        self.postgres.restart(settings).unwrap();
+        self.reconnect();
+    }
+
+    pub fn reconnect(&self) {
+        self.client.replace(self.connect());
+    }
+
+    pub fn try_sql(&self, sql: &str) -> Result<String, postgres::Error> {
+        let messages = self.client.borrow_mut().simple_query(sql)?;
+        let rows = messages.iter().filter_map(|message| match message {
+            SimpleQueryMessage::Row(row) => Some(row.get(0).unwrap_or("null")),
+            _ => None,
+        });
+        Ok(rows.collect::<Vec<_>>().join("\n"))
+    }
+
+    /// One transaction, unless it says otherwise. Returns the first column of what it selects.
+    #[track_caller]
+    pub fn sql(&self, sql: &str) -> String {
+        match self.try_sql(sql) {
+            Ok(answer) => answer,
+            Err(error) => panic!("{sql}: {error:?}"),
+        }
+    }
+
+    /// `~` stands for the label prefix.
+    #[track_caller]
+    pub fn ask(&self, cypher: &str) -> String {
+        self.graph.ask(&cypher.replace('~', &self.prefix))
+    }
+
+    #[track_caller]
+    pub fn count(&self, pattern: &str) -> usize {
+        self.ask(&format!("MATCH {pattern} RETURN count(*)")).parse().unwrap()
+    }
+
+    /// Labels and constraints that bear the prefix, without it.
+    pub fn labels(&self) -> String {
+        self.ask("MATCH (n) UNWIND labels(n) AS label WITH label WHERE label STARTS WITH '~' RETURN DISTINCT label ORDER BY label")
+            .replace(&self.prefix, "")
+    }
+
+    pub fn constraints(&self) -> String {
+        let query = "SHOW CONSTRAINTS YIELD labelsOrTypes AS label, properties WHERE label[0] STARTS WITH '~'
+                     RETURN label + properties AS it ORDER BY it";
+        self.ask(query).replace(&self.prefix, "")
+    }
+
+    pub fn graph_proxy(&self) -> (Proxy, String) {
+        let proxy = Proxy::to(self.graph_url.rsplit(':').next().unwrap().parse().unwrap());
+        let url = format!("bolt://127.0.0.1:{}", proxy.port);
+        (proxy, url)
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = walgraph(arguments);
+        command.env("WALGRAPH_SOURCE", &self.source_url).env("WALGRAPH_GRAPH", &self.graph_url);
+        command.env("WALGRAPH_NAME", &self.name).env("WALGRAPH_MAPPING_LABEL_PREFIX", &self.prefix);
+        command.env("WALGRAPH_LISTEN", "127.0.0.1:0").envs(&self.variables);
+        command
+    }
+
+    pub fn run(&self, arguments: &[&str]) -> Output {
+        run(&mut self.command(arguments))
+    }
+
+    pub fn start(&self, arguments: &[&str]) -> Daemon {
+        Daemon::spawn(&mut self.command(&[&["run"], arguments].concat()))
+    }
+
+    #[track_caller]
+    pub fn follow(&self) -> Daemon {
+        let daemon = self.start(&[]);
+        self.wait();
+        daemon
+    }
+
+    #[track_caller]
+    pub fn wait(&self) {
+        self.run(&["wait", "--timeout", "90"]).succeeds();
+    }
+
+    #[track_caller]
+    pub fn catch_up(&self) {
+        self.run(&["run", "--once"]).succeeds();
+    }
+
+    pub fn json(&self, command: &str) -> Value {
+        serde_json::from_str(&self.run(&[command, "--format", "json"]).succeeds()).unwrap()
+    }
+
+    /// By SQL's own joins, with no help from walgraph.
+    pub fn differences(&self) -> Vec<String> {
+        oracle::differences(&mut self.connect(), &self.graph, &self.prefix)
+    }
+
+    #[track_caller]
+    pub fn assert_equal(&self) {
+        let differences = self.differences();
+        assert!(differences.is_empty(), "the graph is not the source:\n{}", differences.join("\n"));
+    }
+
+    /// Waits for the daemon, and then the graph must be right.
+    #[track_caller]
+    pub fn settle(&self) {
+        self.wait();
+        self.assert_equal();
+    }
+
+    #[track_caller]
+    pub fn change(&self, sql: &str) {
+        self.sql(sql);
+        self.settle();
+    }
+
+    #[track_caller]
+    pub fn assert_verifies(&self) {
+        self.assert_equal();
+        self.run(&["verify"]).succeeds();
+    }
+}
+
+impl Drop for World {
+    /// The source goes with its folder. The graph is shared, and would slow down with every test's indexes.
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            return;
+        }
+        let (prefix, name) = (&self.prefix, &self.name);
+        let is_ours = |label| format!("({label} STARTS WITH '{prefix}' OR {label} CONTAINS '{name}')");
+        self.graph.ask(&format!("MATCH (n:_WalgraphCheckpoint {{name: '{name}'}}) DELETE n"));
+        self.graph.ask(&format!(
+            "MATCH (n) WHERE any(l IN labels(n) WHERE {}) CALL (n) {{ DETACH DELETE n }} IN TRANSACTIONS",
+            is_ours("l")
+        ));
+        let query = format!(
+            "SHOW INDEXES YIELD name, labelsOrTypes AS l, owningConstraint AS c WHERE {}
+            RETURN CASE WHEN c IS NULL THEN 'DROP INDEX ' ELSE 'DROP CONSTRAINT ' END + name",
+            is_ours("l[0]")
+        );
+        self.graph.ask(&query).lines().for_each(|statement| _ = self.graph.ask(statement));
+    }
+}
