@@ -16,6 +16,8 @@ pub enum Kind {
     TooLarge,
     /// What walgraph knew no longer holds: the schema, the slot or the checkpoint changed under it.
     Outdated,
+    /// An index or constraint in the graph does not take a row.
+    Rejected,
     /// Nothing that walgraph may do by itself would help.
     Refused,
 }
@@ -29,12 +31,19 @@ pub enum Recovery {
 }
 
 impl Kind {
-    pub const ALL: [Self; 6] =
-        [Self::Usage, Self::Unreachable, Self::Conflict, Self::TooLarge, Self::Outdated, Self::Refused];
+    pub const ALL: [Self; 7] = [
+        Self::Usage,
+        Self::Unreachable,
+        Self::Conflict,
+        Self::TooLarge,
+        Self::Outdated,
+        Self::Rejected,
+        Self::Refused,
+    ];
 
     pub fn recovery(self) -> Recovery {
         match self {
-            Self::Unreachable | Self::Conflict | Self::Outdated => Recovery::Retry,
+            Self::Unreachable | Self::Conflict | Self::Outdated | Self::Rejected => Recovery::Retry,
             Self::TooLarge => Recovery::RetrySmaller,
             Self::Usage | Self::Refused => Recovery::Stop,
         }
@@ -47,6 +56,7 @@ impl Kind {
             Self::Conflict => "conflict",
             Self::TooLarge => "too_large",
             Self::Outdated => "outdated",
+            Self::Rejected => "rejected",
             Self::Refused => "refused",
         }
     }

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Baseline, Lsn, Position, Transaction};
+use super::{Ledger, Position};
 use crate::plan::{Mapping, Plan, TablePlan};
-use crate::schema::{Imprint, Oid, Table, TableName};
+use crate::schema::{Imprint, Oid, Table};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Checkpoint {
@@ -72,87 +72,5 @@ impl Model {
         imprint
             .outdated_by(source)
             .or((!table.stores_rows_like(before)).then_some("its shape in the graph changed"))
-    }
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum TableState {
-    /// It will be read from a snapshot; until then its changes are dropped.
-    Unread { reason: String },
-    /// It cannot be followed until someone acts.
-    Held { cause: String, remedy: String },
-    /// It was read, and the stream has not yet passed that snapshot.
-    Ahead(Baseline),
-}
-
-/// The tables that do not simply follow the stream.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(from = "Vec<(TableName, TableState)>", into = "Vec<(TableName, TableState)>")]
-pub struct Ledger(BTreeMap<TableName, TableState>);
-
-impl From<Vec<(TableName, TableState)>> for Ledger {
-    fn from(entries: Vec<(TableName, TableState)>) -> Self {
-        Self(entries.into_iter().collect())
-    }
-}
-
-impl From<Ledger> for Vec<(TableName, TableState)> {
-    fn from(ledger: Ledger) -> Self {
-        ledger.0.into_iter().collect()
-    }
-}
-
-impl Ledger {
-    pub fn get(&self, table: &TableName) -> Option<&TableState> {
-        self.0.get(table)
-    }
-
-    pub fn set(&mut self, table: &TableName, state: TableState) {
-        self.0.insert(table.clone(), state);
-    }
-
-    /// Marks a table as unread, unless it already is, or is held.
-    pub fn distrust(&mut self, table: &TableName, reason: &str) {
-        if matches!(self.get(table), None | Some(TableState::Ahead(_))) {
-            self.set(table, TableState::Unread { reason: reason.to_owned() });
-        }
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = (&TableName, &TableState)> {
-        self.0.iter()
-    }
-
-    pub fn is_unread(&self, table: &TableName) -> bool {
-        matches!(self.get(table), Some(TableState::Unread { .. }))
-    }
-
-    pub fn unread(&self) -> impl Iterator<Item = &TableName> {
-        self.0.keys().filter(|table| self.is_unread(table))
-    }
-
-    pub fn held(&self) -> impl Iterator<Item = (&TableName, &str, &str)> {
-        self.iter().filter_map(|(table, state)| match state {
-            TableState::Held { cause, remedy } => Some((table, cause.as_str(), remedy.as_str())),
-            _ => None,
-        })
-    }
-
-    /// Whether the transaction's changes to the table are for the stream to apply.
-    pub fn takes(&self, table: &TableName, transaction: &Transaction) -> bool {
-        match self.get(table) {
-            None => true,
-            Some(TableState::Ahead(baseline)) => !baseline.holds(transaction),
-            Some(TableState::Unread { .. } | TableState::Held { .. }) => false,
-        }
-    }
-
-    /// Forgets the snapshots that the stream has passed.
-    pub fn pass(&mut self, lsn: Lsn) {
-        self.0.retain(|_, state| !matches!(state, TableState::Ahead(baseline) if baseline.until <= lsn));
-    }
-
-    pub fn keep_only(&mut self, plan: &Plan) {
-        self.0.retain(|table, _| plan.table(table).is_some());
     }
 }

@@ -1,11 +1,15 @@
 //! Row changes, where they stand in the log, and how a run of them folds to one operation per row.
 
 mod checkpoint;
+mod cursor;
+mod ledger;
 mod position;
 mod row;
 mod window;
 
-pub use checkpoint::{Checkpoint, History, Ledger, Model, SourceId, TableState};
+pub use checkpoint::{Checkpoint, History, Model, SourceId};
+pub use cursor::{Cursor, Diverged};
+pub use ledger::{Ledger, Rejection, TableState};
 pub use position::{Baseline, Lsn, Partial, Position, Transaction, Visibility, Xid};
 pub use row::{Cell, Row, RowKey, size_of_row};
 pub use window::{TableWrites, Window};

@@ -5,12 +5,16 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::{Cell, Change, Row, RowKey};
+use super::{Cell, Change, Row, RowKey, Xid};
+use crate::config::Amount;
 use crate::plan::{Plan, TableId, TablePlan};
 
 #[derive(Default)]
 pub struct Window {
     tables: BTreeMap<TableId, Folded>,
+    /// Of the changes, before they were folded.
+    pub amount: Amount,
+    pub transactions: Vec<Xid>,
 }
 
 struct Folded {
@@ -35,8 +39,9 @@ struct Operation {
 #[derive(Debug, Default, PartialEq)]
 pub struct TableWrites {
     pub truncate: bool,
-    /// Each with how many equal rows go.
-    pub deletes: Vec<(Row, usize)>,
+    pub deletes: Vec<Row>,
+    /// For each delete, how many equal rows go. That matters only without a key.
+    pub copies: Vec<usize>,
     pub puts: Vec<Row>,
     /// Rows of which the log tells too little. What the source has under their identity now has to do: it
     /// may be newer than the window, but then the changes that made it so are still to come.
@@ -48,7 +53,11 @@ impl Window {
         self.tables.is_empty()
     }
 
-    pub fn fold(&mut self, id: TableId, table: &TablePlan, mut change: Change) {
+    pub fn fold(&mut self, id: TableId, table: &TablePlan, mut change: Change, transaction: Xid) {
+        self.amount.add_row(change.size());
+        if self.transactions.last() != Some(&transaction) {
+            self.transactions.push(transaction);
+        }
         let new = || Folded { identity: table.identity_columns(), truncated: false, rows: HashMap::new() };
         let folded = self.tables.entry(id).or_insert_with(new);
         change.fill_from_old_row();
@@ -133,11 +142,11 @@ impl Folded {
             let unknown = operation.needs_source(table);
             let Operation { row, deleted, count, .. } = operation;
             if deleted || (unknown && table.key.is_none()) {
-                writes.deletes.push((row.clone(), usize::MAX));
+                writes.delete(row.clone(), usize::MAX);
             }
             match count {
                 _ if unknown => writes.unknown.push(row),
-                ..0 => writes.deletes.push((row, count.unsigned_abs())),
+                ..0 => writes.delete(row, count.unsigned_abs()),
                 _ => writes.puts.extend(std::iter::repeat_n(row, count.unsigned_abs())),
             }
         }
@@ -183,10 +192,15 @@ impl TableWrites {
                 self.puts.push(row);
             }
         }
-        for (row, _) in &self.deletes {
+        for row in &self.deletes {
             absent.remove(&RowKey::of(row, &identity));
         }
-        self.deletes.extend(absent.into_values().flatten().map(|row| (row, usize::MAX)));
+        absent.into_values().flatten().for_each(|row| self.delete(row, usize::MAX));
+    }
+
+    fn delete(&mut self, row: Row, copies: usize) {
+        self.deletes.push(row);
+        self.copies.push(copies);
     }
 
     pub fn len(&self) -> usize {

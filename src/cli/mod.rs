@@ -84,8 +84,8 @@ async fn replicate(setup: &Setup, goal: Goal, resync: bool) -> Result<Verdict> {
         Outcome::Stopped => {
             Err(Kind::Refused.because("stopped before the end").remedy("run it again to go on"))
         }
-        Outcome::TablesHeld => Err(Kind::Refused
-            .because("caught up, but for tables that cannot be followed")
+        Outcome::OutOfSync => Err(Kind::Refused
+            .because("done, but for tables that are out of sync")
             .remedy("`walgraph status` names them, with the way out")),
     }
 }
@@ -95,7 +95,7 @@ async fn verify(setup: &Setup, repair: bool) -> Result<Verdict> {
     print(&report);
     if repair && !report.is_equal() {
         print("Repairing.\n");
-        sync::repair(setup, &report, &CancellationToken::new()).await?;
+        sync::repair(setup, &report).await?;
         report = sync::verify(setup).await?;
         print(&report);
     }

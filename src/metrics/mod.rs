@@ -8,7 +8,7 @@ use std::time::Instant;
 use prometheus::{Gauge, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 
 use self::lag::Lag;
-use crate::change::{Change, Ledger, Lsn, TableState};
+use crate::change::{Change, Ledger, Lsn};
 use crate::error::Kind;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -75,7 +75,7 @@ impl Monitor {
             )?,
             out_of_sync: IntGauge::new(
                 "walgraph_tables_out_of_sync",
-                "Tables that are held back or still to be read.",
+                "Tables that are held back, lack a rejected row, or are still to be read.",
             )?,
             changes: counters("walgraph_changes_total", "Row changes taken from the log.", "operation")?,
             errors: counters("walgraph_errors_total", "Errors after which the daemon started over.", "kind")?,
@@ -124,8 +124,7 @@ impl Monitor {
     }
 
     pub fn saw_ledger(&self, ledger: &Ledger) {
-        self.out_of_sync
-            .set(ledger.iter().filter(|(_, state)| !matches!(state, TableState::Ahead(_))).count() as i64);
+        self.out_of_sync.set((ledger.unread().count() + ledger.troubles().count()) as i64);
         let mut state = self.state();
         state.has_unread_tables = ledger.unread().next().is_some();
         state.update();

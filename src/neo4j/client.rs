@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
+use futures_util::FutureExt;
 use neo4rs::{BoltType, ConfigBuilder, Query};
 use serde::de::DeserializeOwned;
 
@@ -141,9 +142,12 @@ impl Transaction {
     }
 }
 
-async fn within<T>(limit: Duration, work: impl Future<Output = neo4rs::Result<T>>) -> Result<T> {
-    match tokio::time::timeout(limit, work).await {
-        Ok(outcome) => Ok(outcome?),
-        Err(_) => Err(Kind::Unreachable.because(format!("Neo4j: no answer within {} s", limit.as_secs()))),
-    }
+/// The driver's futures are large, so they go on the heap.
+fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = neo4rs::Result<T>>,
+) -> impl Future<Output = Result<T>> {
+    let silence =
+        move |_| Kind::Unreachable.because(format!("Neo4j: no answer within {} s", limit.as_secs()));
+    tokio::time::timeout(limit, Box::pin(work)).map(move |outcome| Ok(outcome.map_err(silence)??))
 }

@@ -66,10 +66,20 @@ fn from_server(code: &str, message: &str) -> Error {
         | "IndexWithNameAlreadyExists"
         | "ConstraintWithNameAlreadyExists"
         | "SchemaModifiedConcurrently" => Kind::Conflict.because(cause),
-        // Someone else wrote a node with our label, or changed the indexes. The next start looks at both.
-        "ConstraintValidationFailed" | "ConstraintCreationFailed" | "IndexNotFound" => {
-            Kind::Outdated.because(cause)
+        // These two messages quote the row's values, after what is kept of them here.
+        "ConstraintValidationFailed" => {
+            let properties =
+                message.split(" = ").next().unwrap_or_default().split_once(" with ").unwrap_or_default().1;
+            Kind::Rejected.because(format!("it breaks a constraint on {properties}"))
         }
+        _ if message.contains("too large to index") => {
+            let index =
+                message.split("name='").nth(1).and_then(|rest| rest.split('\'').next()).unwrap_or_default();
+            Kind::Rejected.because(format!("a value is too large for the index {index}"))
+        }
+        "ConstraintCreationFailed" => Kind::Outdated.because("the nodes in the graph break a new constraint"),
+        // The next start makes it again.
+        "IndexNotFound" => Kind::Outdated.because(cause),
         "Terminated"
         | "LockClientStopped"
         | "NotALeader"

@@ -92,12 +92,16 @@ impl Transaction {
         Ok(())
     }
 
-    /// The ids of the rows that have the identity of each of `rows`, up to the count beside it.
-    pub async fn twins(&mut self, table: &TablePlan, rows: &[(Row, usize)]) -> Result<Vec<EntityId>> {
-        let (mut ids, mut wanted): (Vec<_>, Vec<_>) =
-            (Vec::new(), rows.iter().map(|(_, count)| *count).collect());
+    /// The ids of the rows that have the identity of each of `rows`, up to its number of `copies`.
+    pub async fn twins(
+        &mut self,
+        table: &TablePlan,
+        rows: &[Row],
+        copies: &[usize],
+    ) -> Result<Vec<EntityId>> {
+        let (mut ids, mut wanted) = (Vec::new(), copies.to_vec());
         for holder in Holder::all(table) {
-            let statement = lookup(table, holder, rows.iter().map(|(row, _)| row), "");
+            let statement = lookup(table, holder, rows.iter(), "");
             let take = |(row, id): (usize, u64)| {
                 if wanted[row] > 0 {
                     wanted[row] -= 1;

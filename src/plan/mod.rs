@@ -113,7 +113,7 @@ pub struct Key {
 #[serde(rename_all = "snake_case")]
 pub enum Shape {
     Node { label: Label, links: Vec<Link> },
-    Relationship(Join),
+    Relationship(Box<Join>),
 }
 
 /// A relationship from a row's node to its parent.

@@ -140,11 +140,11 @@ impl Draft<'_> {
 
     fn join(&mut self, table: &Table, instance: &str) -> Shape {
         let relationship_type = self.names.relationship_type(table.oid, None);
-        Shape::Relationship(Join {
+        Shape::Relationship(Box::new(Join {
             waiting_label: Label(format!("_WalgraphWaiting_{instance}_{relationship_type}")),
             relationship_type,
             ends: [0, 1].map(|end| self.reference(table, &table.foreign_keys[end])),
-        })
+        }))
     }
 
     fn reference(&mut self, table: &Table, key: &ForeignKey) -> Reference {

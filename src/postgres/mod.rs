@@ -16,7 +16,7 @@ mod stream;
 
 pub use address::SourceAddress;
 pub use publication::{Advice, advice};
-pub use server::{OpenWriter, Server, Signal};
+pub use server::{OpenWriter, Sent, Server, Signal};
 pub use session::Session;
 pub use slot::Replication;
 pub use snapshot::{Extent, Reader, Snapshot};

@@ -55,6 +55,14 @@ pub struct Signal {
     pub repair: Vec<TableName>,
 }
 
+/// A signal that was committed to the log. All that was committed earlier lies before it.
+#[derive(Debug, Clone, Copy, Deserialize)]
+pub struct Sent {
+    pub lsn: Lsn,
+    /// By the source's clock, in microseconds since 1970.
+    pub at: i64,
+}
+
 impl Signal {
     pub(super) fn prefix(name: &InstanceName) -> String {
         format!("walgraph.{name}")
@@ -93,10 +101,9 @@ impl Session {
         self.rows(query, &[&serde_json::json!(tables).to_string()]).await
     }
 
-    /// Commits `signal` to the log. All that was committed before the call lies before the returned position.
-    pub async fn signal(&self, name: &InstanceName, signal: &Signal) -> Result<Lsn> {
-        let content = serde_json::json!(signal).to_string();
-        self.value("SELECT pg_logical_emit_message(true, $1, $2)", &[&Signal::prefix(name), &content]).await
+    pub async fn signal(&self, name: &InstanceName, signal: &Signal) -> Result<Sent> {
+        let query = "SELECT (extract(epoch FROM now()) * 1e6)::int8 AS at, pg_logical_emit_message(true, $1, $2) AS lsn";
+        self.row(query, &[&Signal::prefix(name), &serde_json::json!(signal).to_string()]).await
     }
 
     /// Makes this the one process that writes under `name`, for as long as the session lives and is used.

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use pgwire_replication::tls::rustls::maybe_upgrade_to_tls;
 use pgwire_replication::{PgWireError, SslMode};
 use serde::de::DeserializeOwned;
@@ -143,7 +144,12 @@ fn tune(socket: &TcpStream) -> std::io::Result<()> {
     Ok(sockopt::set_tcp_keepintvl(socket, Duration::from_secs(10))?)
 }
 
-pub(super) async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
-    let silence = || Kind::Unreachable.because(format!("PostgreSQL: no answer within {} s", limit.as_secs()));
-    tokio::time::timeout(limit, work).await.unwrap_or_else(|_| Err(silence()))
+/// The drivers' futures are large, so they go on the heap.
+pub(super) fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T>>,
+) -> impl Future<Output = Result<T>> {
+    let silence =
+        move |_| Kind::Unreachable.because(format!("PostgreSQL: no answer within {} s", limit.as_secs()));
+    tokio::time::timeout(limit, Box::pin(work)).map(move |outcome| outcome.map_err(silence)?)
 }

@@ -28,10 +28,10 @@ pub struct Snapshot {
     pub baseline: Baseline,
 }
 
-/// A range of pages; the last one has no end.
+/// A range of pages; the first has no start and the last no end.
 #[derive(Debug, Clone, Copy)]
 pub struct Chunk {
-    start: u64,
+    start: Option<u64>,
     end: Option<u64>,
 }
 
@@ -45,7 +45,10 @@ pub struct Extent {
 impl Extent {
     pub fn chunks(&self, readers: usize) -> Vec<Chunk> {
         let step = (self.pages / (readers as u64 * 4)).clamp(PAGES_PER_CHUNK.start, PAGES_PER_CHUNK.end);
-        let chunk = |start| Chunk { start, end: Some(start + step).filter(|&end| end < self.pages) };
+        let chunk = |start| Chunk {
+            start: Some(start).filter(|&start| start > 0),
+            end: Some(start + step).filter(|&end| end < self.pages),
+        };
         (0..self.pages.max(1)).step_by(step as usize).map(chunk).collect()
     }
 }
@@ -106,8 +109,7 @@ impl Reader {
         }
 
         let columns: Vec<String> = plan.columns.iter().map(|column| quote(&column.name)).collect();
-        let start =
-            (chunk.start > 0).then(|| format!(" AND ctid >= '({},0)'", chunk.start)).unwrap_or_default();
+        let start = chunk.start.map(|start| format!(" AND ctid >= '({start},0)'")).unwrap_or_default();
         let end = chunk.end.map(|end| format!(" AND ctid < '({end},0)'")).unwrap_or_default();
         let copy = format!(
             "COPY (SELECT {} FROM {} WHERE true{start}{end}) TO STDOUT",
@@ -120,9 +122,9 @@ impl Reader {
     }
 
     /// The open chunk's next rows; none when it is done.
-    pub async fn next_batch(&mut self, limit: Amount) -> Result<Vec<Row>> {
+    pub async fn next_batch(&mut self, limit: Amount) -> Result<Option<Vec<Row>>> {
         let (mut rows, mut amount) = (Vec::new(), Amount::default());
-        let Some((output, decoder, width)) = &mut self.copy else { return Ok(rows) };
+        let Some((output, decoder, width)) = &mut self.copy else { return Ok(None) };
         let read = async {
             while !amount.reaches(limit) {
                 let Some(piece) = output.try_next().await? else { return Ok(true) };
@@ -139,7 +141,7 @@ impl Reader {
             self.copy = None;
             self.session.execute("COMMIT").await?;
         }
-        Ok(rows)
+        Ok(Some(rows).filter(|rows| !rows.is_empty()))
     }
 }
 

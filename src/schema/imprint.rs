@@ -11,6 +11,7 @@ use super::{Column, Leaf, Oid, Table};
 pub struct Imprint {
     last_column_number: i16,
     columns: Vec<ColumnImprint>,
+    key_index: Option<Oid>,
     leaves: Vec<LeafImprint>,
 }
 
@@ -48,6 +49,7 @@ impl Imprint {
         Self {
             last_column_number: table.last_column_number,
             columns: table.columns.iter().map(ColumnImprint::of).collect(),
+            key_index: table.key().map(|key| key.oid),
             leaves: table.leaves.iter().map(LeafImprint::of).collect(),
         }
     }
@@ -60,6 +62,10 @@ impl Imprint {
         }
         if !now.columns.starts_with(&self.columns) {
             return Some("a column was dropped or its type changed");
+        }
+        // Between two indexes on the same columns, two rows may have shared a key.
+        if self.key_index != now.key_index {
+            return Some("its key was made anew");
         }
         let added = &table.columns[self.columns.len()..];
         if i64::from(now.last_column_number - self.last_column_number) != added.len() as i64 {

@@ -105,6 +105,7 @@ pub struct Column {
 /// Columns are given by their index in [`Table::columns`], here and in [`ForeignKey`].
 #[derive(Debug, Clone)]
 pub struct UniqueKey {
+    pub oid: Oid,
     pub index: String,
     pub columns: Vec<usize>,
     pub primary: bool,

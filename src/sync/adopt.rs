@@ -1,6 +1,7 @@
 //! Brings the publication and the plan in line with the catalog, and works out which tables that leaves unread.
 
 use std::collections::HashSet;
+use std::time::Instant;
 
 use super::check::{self, Finding};
 use super::daemon::Goal;
@@ -29,7 +30,7 @@ impl Replica<'_> {
     }
 
     /// Publishes what the plan has and can be followed, and nothing else. Returns whether there was anything to do.
-    async fn align_publication(&self, schema: &Schema) -> Result<bool> {
+    async fn align_publication(&mut self, schema: &Schema) -> Result<bool> {
         let Some(publication) = schema.publication.as_ref().filter(|it| it.editable) else {
             return Ok(false);
         };
@@ -39,6 +40,7 @@ impl Replica<'_> {
             let wanted =
                 planned.contains(&table.oid) && table.following_obstacles(Some(publication)).is_empty();
             for leaf in &table.leaves {
+                let began = Instant::now();
                 let outcome = match &leaf.membership {
                     None if wanted => self.source.publish(self.daemon.name(), &leaf.name).await,
                     Some(membership) if membership.listed && !membership.filtered && !wanted => {
@@ -51,6 +53,7 @@ impl Replica<'_> {
                     // The table stays unread, so this is tried again.
                     Err(error) if matches!(error.kind, Kind::Conflict | Kind::Outdated) => {
                         tracing::debug!("cannot change the publication for {} yet: {error}", leaf.name);
+                        self.publish_after = Instant::now() + began.elapsed() * 5;
                     }
                     outcome => outcome?,
                 }
@@ -111,12 +114,7 @@ impl Replica<'_> {
         let mut held = HashSet::new();
         for Finding { table, advice } in findings {
             let Some(table) = table.filter(|table| held.insert(table.clone())) else { continue };
-            let warning = format!("{table} is out of sync: {} ({})", advice.cause, advice.remedy);
-            let state = TableState::Held { cause: advice.cause, remedy: advice.remedy };
-            if self.checkpoint.ledger.get(&table) != Some(&state) {
-                tracing::warn!("{warning}");
-            }
-            ledger.set(&table, state);
+            ledger.set(&table, TableState::Held { cause: advice.cause, remedy: advice.remedy });
         }
         for table in plan.tables.iter().filter(|table| !held.contains(&table.name)) {
             let Some(reason) = schema.table(table.oid).and_then(|source| self.reason_to_read(table, source))

@@ -7,16 +7,21 @@
 
 use futures_util::future::try_join_all;
 
-use super::workers::{Company, Workers};
+use super::replica::Replica;
+use super::workers::Company;
 use super::writer::Writer;
-use crate::change::{Checkpoint, Row, TableWrites, size_of_row};
+use crate::change::{Checkpoint, History, Position, Rejection, Row, TableWrites, Window, size_of_row};
 use crate::config::Amount;
-use crate::error::Result;
+use crate::error::{Kind, Result};
 use crate::neo4j::{Relink, Target};
-use crate::plan::{Plan, TableId};
+use crate::plan::TableId;
 
 /// A batch is not cut smaller than this part of its limit: more transactions would cost more than they gain.
 const SMALLEST_SHARE: usize = 8;
+/// How stale the stored time of an idle graph may get, in microseconds.
+const IDLE_SAVE: i64 = 10_000_000;
+
+type Writes = [(TableId, TableWrites)];
 
 #[derive(Clone, Copy)]
 enum Step<'a> {
@@ -25,87 +30,146 @@ enum Step<'a> {
     Put(TableId, &'a [Row]),
 }
 
-pub async fn apply(
-    workers: &Workers<'_>,
-    plan: &Plan,
-    mut writes: Vec<(TableId, TableWrites)>,
-    [old, new]: [&Checkpoint; 2],
-) -> Result<()> {
-    let limit = workers.limits().batch;
-    let rows: usize = writes.iter().map(|(_, writes)| writes.len()).sum();
-    let in_phases = workers.count > 1 && rows > 2 * limit.rows / SMALLEST_SHARE;
-    let shares = if in_phases { workers.count } else { 1 };
-
-    let has_key = |table: TableId| plan[table].key.is_some();
-    let keyed_deletes: Vec<(TableId, Vec<Row>)> =
-        (writes.iter_mut().rev().filter(|(table, _)| has_key(*table)))
-            .map(|(table, writes)| (*table, writes.deletes.drain(..).map(|(row, _)| row).collect()))
-            .collect();
-    let (keyed, keyless): (Vec<_>, Vec<_>) = writes.iter().partition(|(table, _)| has_key(*table));
-
-    let mut phases: Vec<Vec<Step>> = Vec::new();
-    phases.extend(
-        writes.iter().rev().filter(|(_, it)| it.truncate).map(|(table, _)| vec![Step::Clear(*table)]),
-    );
-    for (table, rows) in &keyed_deletes {
-        phases
-            .push(batches(rows, limit, shares).into_iter().map(|rows| Step::Delete(*table, rows)).collect());
-    }
-    for (table, writes) in &keyed {
-        phases.push(
-            batches(&writes.puts, limit, shares).into_iter().map(|rows| Step::Put(*table, rows)).collect(),
-        );
-    }
-    if in_phases {
-        for phase in phases.drain(..) {
-            let job = |step: Step<'_>| step.company(plan);
-            try_join_all(
-                phase
-                    .into_iter()
-                    .map(|step| workers.run(plan, job(step), async move |it| step.run(it).await)),
-            )
-            .await?;
+impl Replica<'_> {
+    /// Afterwards the graph is at `position`.
+    pub async fn write_window(&mut self, window: Window, position: Position) -> Result<()> {
+        let saved = self.checkpoint.history.position().unwrap_or_default();
+        if window.is_empty()
+            && position.lsn == saved.lsn
+            && position.current_at - saved.current_at < IDLE_SAVE
+        {
+            return Ok(());
         }
-    }
-
-    let finish = async |writer: &mut Writer| {
-        for step in phases.iter().flatten() {
-            step.run(writer).await?;
+        let writes = self.complete(window).await?;
+        let mut checkpoint = self.checkpoint.clone();
+        checkpoint.ledger.pass(position.lsn);
+        if let History::Followed { position: old, .. } = &mut checkpoint.history {
+            *old = position;
         }
-        for (table, writes) in &keyed {
-            writer.wake(*table, Some(&writes.puts)).await?;
-        }
-        writer.pin();
-        for (table, writes) in &keyless {
-            if !writes.deletes.is_empty() {
-                let twins = writer.transaction().await?.twins(&plan[*table], &writes.deletes).await?;
-                writer.delete(*table, Target::Ids(&twins)).await?;
+        match self.write(&writes, checkpoint).await {
+            Ok(checkpoint) => {
+                self.accept(checkpoint);
+                Ok(())
             }
-            for rows in batches(&writes.puts, limit, 1) {
-                writer.create(*table, rows, &[]).await?;
+            // Rows without a key cannot be tried one by one here, but a read of their table can do that.
+            Err(error) if error.kind == Kind::Rejected => {
+                let tables =
+                    writes.iter().filter(|(_, it)| !it.puts.is_empty()).map(|(id, _)| &self.model.plan[*id]);
+                let keyless: Vec<_> =
+                    tables.filter(|it| it.key.is_none()).map(|it| it.name.clone()).collect();
+                self.distrust(&keyless, &error.cause).await.and(Err(error))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Returns the checkpoint as it was stored.
+    async fn write(&self, writes: &Writes, mut checkpoint: Checkpoint) -> Result<Checkpoint> {
+        let rows: usize = writes.iter().map(|(_, writes)| writes.len()).sum();
+        if self.workers.count == 1 || rows <= 2 * self.workers.limits().batch.rows / SMALLEST_SHARE {
+            match self.finish(&self.phases(writes, 1).concat(), writes, &checkpoint).await {
+                // In phases, the row is singled out.
+                Err(error) if error.kind == Kind::Rejected => {}
+                outcome => return outcome.map(|()| checkpoint),
             }
         }
-        for (table, writes) in &keyless {
-            writer.wake(*table, Some(&writes.puts)).await?;
+        for phase in self.phases(writes, self.workers.count) {
+            let rejections = try_join_all(phase.into_iter().map(|step| self.run_apart(step))).await?;
+            rejections.into_iter().flatten().for_each(|rejection| checkpoint.ledger.reject(rejection));
         }
-        writer.transaction().await?.save(&workers.claim, old, new).await
-    };
-    workers.run(plan, Company::Alone, finish).await
+        self.finish(&[], writes, &checkpoint).await.map(|()| checkpoint)
+    }
+
+    /// Reads from the source what the log left out. Where that fails, the whole table is read later.
+    async fn complete(&mut self, mut window: Window) -> Result<Vec<(TableId, TableWrites)>> {
+        let transactions = std::mem::take(&mut window.transactions);
+        let (mut writes, mut failed) = (window.into_writes(&self.model.plan), Vec::new());
+        for (id, writes) in writes.iter_mut().filter(|(_, writes)| !writes.unknown.is_empty()) {
+            let table = &self.model.plan[*id];
+            let Some(source) = self.schema.table(table.oid) else { continue };
+            match self.source.current_rows(source, table, &writes.unknown, &transactions).await {
+                Ok(found) => writes.resolve(table, found),
+                Err(error) if error.kind == Kind::Unreachable => return Err(error),
+                Err(error) => {
+                    tracing::debug!("cannot look up rows of {}: {error}", table.name);
+                    failed.push(table.name.clone());
+                    *writes = TableWrites::default();
+                }
+            }
+        }
+        self.distrust(&failed, "some of its rows could not be looked up").await.map(|()| writes)
+    }
+
+    /// All that a replay may do again. The steps of one phase can run side by side.
+    fn phases<'w>(&self, writes: &'w Writes, shares: usize) -> Vec<Vec<Step<'w>>> {
+        let batches = |rows| batches(rows, self.workers.limits().batch, shares).into_iter();
+        let keyed = || writes.iter().filter(|(id, _)| self.model.plan[*id].key.is_some());
+        let truncates =
+            writes.iter().rev().filter(|(_, it)| it.truncate).map(|(id, _)| vec![Step::Clear(*id)]);
+        let deletes =
+            keyed().rev().map(|(id, it)| batches(&it.deletes).map(|rows| Step::Delete(*id, rows)).collect());
+        let puts = keyed().map(|(id, it)| batches(&it.puts).map(|rows| Step::Put(*id, rows)).collect());
+        truncates.chain(deletes).chain(puts).collect()
+    }
+
+    /// In a transaction of its own.
+    async fn run_apart(&self, step: Step<'_>) -> Result<Option<Rejection>> {
+        let (workers, plan) = (&self.workers, &self.model.plan);
+        match step {
+            Step::Clear(id) | Step::Delete(id, _) => workers
+                .run(plan, Company::to_delete(plan, id), async |it| step.run(it).await)
+                .await
+                .map(|()| None),
+            Step::Put(id, rows) => {
+                workers
+                    .sift(plan, Company::to_put(plan, id), (id, rows), async |it, rows| {
+                        Step::Put(id, rows).run(it).await
+                    })
+                    .await
+            }
+        }
+    }
+
+    /// The last transaction, with `steps` in front.
+    async fn finish(&self, steps: &[Step<'_>], writes: &Writes, checkpoint: &Checkpoint) -> Result<()> {
+        let (workers, plan) = (&self.workers, &self.model.plan);
+        let (keyed, keyless): (Vec<_>, Vec<_>) = writes.iter().partition(|(id, _)| plan[*id].key.is_some());
+        let job = async |writer: &mut Writer| {
+            for step in steps {
+                step.run(writer).await?;
+            }
+            for (id, writes) in &keyed {
+                writer.wake(*id, Some(&writes.puts)).await?;
+            }
+            writer.pin();
+            for (id, writes) in &keyless {
+                if !writes.deletes.is_empty() {
+                    let twins = writer
+                        .transaction()
+                        .await?
+                        .twins(&plan[*id], &writes.deletes, &writes.copies)
+                        .await?;
+                    writer.delete(*id, Target::Ids(&twins)).await?;
+                }
+                for rows in batches(&writes.puts, workers.limits().batch, 1) {
+                    writer.create(*id, rows, &[]).await?;
+                }
+            }
+            for (id, writes) in &keyless {
+                writer.wake(*id, Some(&writes.puts)).await?;
+            }
+            writer.transaction().await?.save(&workers.claim, &self.checkpoint, checkpoint).await
+        };
+        workers.run(plan, Company::Alone, job).await
+    }
 }
 
 impl Step<'_> {
-    fn company(self, plan: &Plan) -> Company {
-        match self {
-            Self::Clear(table) | Self::Delete(table, _) => Company::to_delete(plan, table),
-            Self::Put(table, _) => Company::to_put(plan, table),
-        }
-    }
-
     async fn run(self, writer: &mut Writer<'_>) -> Result<()> {
         match self {
-            Self::Clear(table) => writer.clear(table).await,
-            Self::Delete(table, rows) => writer.delete(table, Target::Like(rows)).await,
-            Self::Put(table, rows) => writer.put(table, rows, Relink::IfMoved).await,
+            Self::Clear(id) => writer.clear(id).await,
+            Self::Delete(id, rows) => writer.delete(id, Target::Like(rows)).await,
+            Self::Put(id, rows) => writer.put(id, rows, Relink::IfMoved).await,
         }
     }
 }

@@ -4,20 +4,16 @@
 //! takes about a bit of memory per row, where sorting both sides would take a common collation and a disk.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use futures_util::future::try_join_all;
 use roaring::RoaringTreemap;
 use tokio::sync::Mutex;
 
 use super::retry::despite_conflicts;
 use crate::change::{Row, RowKey};
-use crate::config::Amount;
 use crate::error::Result;
 use crate::neo4j::{EntityId, Found, Graph};
-use crate::plan::TablePlan;
-use crate::postgres::{Extent, Reader, Snapshot};
-use crate::schema::Table;
+use crate::plan::{Label, TablePlan};
 
 #[derive(Default)]
 pub struct IdSet(RoaringTreemap);
@@ -40,35 +36,6 @@ impl IdSet {
     }
 }
 
-/// Connections that read one snapshot side by side.
-pub struct Readers(Vec<Reader>);
-
-impl Readers {
-    pub async fn open(snapshot: &Snapshot, count: usize) -> Result<Self> {
-        try_join_all((0..count).map(|_| snapshot.reader())).await.map(Self)
-    }
-
-    pub async fn scan(
-        &mut self,
-        (table, plan, extent): (&Table, &TablePlan, &Extent),
-        limit: Amount,
-        take: impl AsyncFn(Vec<Row>) -> Result<()>,
-    ) -> Result<()> {
-        let chunks = RefCell::new(extent.chunks(self.0.len()).into_iter());
-        let next_chunk = || chunks.borrow_mut().next();
-        let read = async |reader: &mut Reader| {
-            while let Some(chunk) = next_chunk() {
-                reader.open(table, plan, chunk).await?;
-                while let Some(rows) = Some(reader.next_batch(limit).await?).filter(|rows| !rows.is_empty()) {
-                    take(rows).await?;
-                }
-            }
-            Ok(())
-        };
-        try_join_all(self.0.iter_mut().map(|reader| read(reader))).await.map(drop)
-    }
-}
-
 /// What is wrong with one batch of the source's rows.
 #[derive(Default)]
 pub struct Differences {
@@ -88,14 +55,17 @@ pub struct Comparison<'a> {
 }
 
 impl<'a> Comparison<'a> {
-    pub fn new(graph: &'a Graph, table: &'a TablePlan, present: IdSet) -> Self {
-        Self {
+    /// `in_use` are the labels that have nodes.
+    pub async fn begin(graph: &'a Graph, table: &'a TablePlan, in_use: &HashSet<Label>) -> Result<Self> {
+        let present =
+            if table.may_have_rows(in_use) { IdSet::of(graph, table).await? } else { IdSet::default() };
+        Ok(Self {
             graph,
             table,
             was_empty: present.0.is_empty(),
             unclaimed: RefCell::new(present),
             turn: Mutex::new(()),
-        }
+        })
     }
 
     pub async fn batch(&self, rows: Vec<Row>) -> Result<Differences> {

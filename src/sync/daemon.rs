@@ -36,8 +36,8 @@ pub enum Goal {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Outcome {
     Done,
-    /// Done, but for tables that cannot be followed.
-    TablesHeld,
+    /// Done, but for tables that someone has to see to.
+    OutOfSync,
     Stopped,
 }
 
@@ -106,7 +106,7 @@ impl Daemon<'_> {
 
     async fn persist(&self, attempt: impl AsyncFn() -> Result<Outcome>) -> Result<Outcome> {
         loop {
-            let error = match attempt().await {
+            let error = match Box::pin(attempt()).await {
                 Err(error) => error,
                 outcome => return outcome,
             };
@@ -153,16 +153,13 @@ impl Daemon<'_> {
     }
 
     async fn work(&self, leader: &Session) -> Result<Outcome> {
-        let start = async {
-            let replica = Replica::open(self, leader.another().await?).await?;
-            match self.goal {
-                Goal::Load => replica.load().await.map(|()| None),
-                Goal::CatchUp | Goal::Follow => Follower::start(replica).await.map(Some),
-            }
-        };
-        match self.stop.run_until_cancelled(start).await.transpose()? {
-            Some(Some(follower)) => follower.run().await,
-            Some(None) => Ok(Outcome::Done),
+        let open = Box::pin(async { Replica::open(self, leader.another().await?).await });
+        if self.goal == Goal::Load {
+            let load = Box::pin(async { open.await?.load().await });
+            return self.stop.run_until_cancelled(load).await.unwrap_or(Ok(Outcome::Stopped));
+        }
+        match self.stop.run_until_cancelled(Box::pin(async { Follower::start(open.await?).await })).await {
+            Some(follower) => follower?.run().await,
             None => Ok(Outcome::Stopped),
         }
     }

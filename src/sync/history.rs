@@ -70,8 +70,8 @@ impl Replica<'_> {
         self.refresh().await?;
         let gone = || Kind::Outdated.because(format!("the publication {name} was dropped"));
         let publication = self.schema.publication.as_ref().ok_or_else(gone)?.oid;
-        let current_at = self.source.pulse().await?.now;
         let snapshot = self.create_slot(replication).await?;
+        let current_at = self.source.pulse().await?.now;
         let position = Position { lsn: snapshot.baseline.until, current_at, ..Position::default() };
         let history = History::Followed { timeline: replication.timeline, publication, position };
         self.read_everything(&snapshot, history, "it has not been read since the slot was made").await

@@ -14,6 +14,7 @@ mod reconcile;
 mod replica;
 mod retry;
 mod routes;
+mod scan;
 mod status;
 mod teardown;
 mod verify;

@@ -1,18 +1,21 @@
 //! Makes tables equal to a snapshot, in place, writing only what differs. A load is the case where all is missing.
 
+use std::cell::OnceCell;
 use std::collections::HashSet;
+use std::time::Instant;
 
-use super::compare::{Comparison, Differences, IdSet, Readers};
+use super::compare::{Comparison, Differences};
 use super::progress::Progress;
 use super::replica::Replica;
+use super::scan::{Readers, Scan};
 use super::workers::Company;
 use super::writer::Writer;
-use crate::change::{Row, TableState, Visibility};
+use crate::change::{Lsn, Rejection, Row, TableState, Visibility};
 use crate::error::Result;
 use crate::metrics::Phase;
 use crate::neo4j::{EntityId, Relink, Target};
 use crate::plan::{Label, Referrer, TableId};
-use crate::postgres::{Extent, Snapshot};
+use crate::postgres::Snapshot;
 use crate::schema::{Oid, Table};
 
 impl Replica<'_> {
@@ -22,11 +25,14 @@ impl Replica<'_> {
     /// before the table was published, or have been applied from the log before other sessions can see it; a
     /// snapshot without it would lose its rows for good.
     pub async fn read_ready_tables(&mut self) -> Result<bool> {
-        if !self.unread_tables(|table| !table.is_published()).is_empty() {
+        if self.publish_after <= Instant::now()
+            && !self.unread_tables(|table| !table.is_published()).is_empty()
+        {
             self.refresh().await?;
         }
-        for (_, source) in self.unread_tables(Table::is_published) {
-            let Some(table) = self.schema.table(source).filter(|it| !self.blockers.contains_key(&it.name))
+        for id in self.unread_tables(Table::is_published) {
+            let Some(table) =
+                self.schema.table(self.model.plan[id].oid).filter(|it| !self.blockers.contains_key(&it.name))
             else {
                 continue;
             };
@@ -46,7 +52,7 @@ impl Replica<'_> {
         Ok(true)
     }
 
-    fn ready_tables(&self, visibility: &Visibility) -> Vec<(TableId, Oid)> {
+    fn ready_tables(&self, visibility: &Visibility) -> Vec<TableId> {
         let is_free = |table: &Table| {
             self.blockers.get(&table.name).is_some_and(|all| all.iter().all(|it| visibility.sees(it.xid)))
         };
@@ -54,37 +60,37 @@ impl Replica<'_> {
     }
 
     /// In load order.
-    pub fn unread_tables(&self, wanted: impl Fn(&Table) -> bool) -> Vec<(TableId, Oid)> {
+    pub fn unread_tables(&self, wanted: impl Fn(&Table) -> bool) -> Vec<TableId> {
         let tables =
             self.model.plan.iter().filter(|(_, table)| self.checkpoint.ledger.is_unread(&table.name));
-        tables
-            .filter(|(_, it)| self.schema.table(it.oid).is_some_and(&wanted))
-            .map(|(id, it)| (id, it.oid))
-            .collect()
+        tables.filter(|(_, it)| self.schema.table(it.oid).is_some_and(&wanted)).map(|(id, _)| id).collect()
     }
 
     /// Each finished table is recorded, so that a crash does not undo it.
-    pub async fn reconcile(&mut self, snapshot: &Snapshot, tables: &[(TableId, Oid)]) -> Result<()> {
+    pub async fn reconcile(&mut self, snapshot: &Snapshot, tables: &[TableId]) -> Result<()> {
         if tables.is_empty() {
             return Ok(());
         }
         self.daemon.monitor.enter(Phase::Reading);
-        let mut work = Vec::new();
-        for &(id, oid) in tables {
-            if let Some(table) = self.schema.table(oid) {
-                work.push((id, table.clone(), self.source.extent(table).await?));
-            }
-        }
-        let progress = Progress::new("reading", work.iter().map(|(_, _, extent)| extent));
-        let in_use = self.workers.graph.labels_in_use(self.model.plan.all_labels()).await?;
+        // Recording a table changes the replica, which the scans would otherwise borrow.
+        let (plan, schema) = (self.model.plan.clone(), self.schema.clone());
+        let scans = Scan::all(&self.source, &schema, tables.iter().map(|&id| &plan[id])).await?;
+        let progress = Progress::new("reading", scans.iter().map(|scan| &scan.extent));
+        let in_use = self.workers.graph.labels_in_use(plan.all_labels()).await?;
         let mut readers = Readers::open(snapshot, self.workers.count).await?;
-        for (id, table, extent) in &work {
-            progress.begin(&table.name);
-            let read = self.reconcile_table(&mut readers, (*id, table, extent), &in_use, &progress).await;
-            read.map_err(|error| error.during(format!("reading {}", table.name)))?;
-            progress.end(extent);
+        for (&id, scan) in tables.iter().zip(&scans) {
+            let table = scan.plan;
+            let read = self.reconcile_table(&mut readers, (id, scan), &in_use, &progress).await;
+            let rejection = read.map_err(|error| error.during(format!("reading {}", table.name)))?;
+
             self.blockers.remove(&table.name);
-            self.set_state(&table.name, TableState::Ahead(snapshot.baseline.clone())).await?;
+            let mut checkpoint = self.checkpoint.clone();
+            checkpoint.ledger.set(&table.name, TableState::Ahead(snapshot.baseline.clone()));
+            checkpoint
+                .ledger
+                .pass(checkpoint.history.position().map_or(Lsn(u64::MAX), |position| position.lsn));
+            rejection.into_iter().for_each(|rejection| checkpoint.ledger.reject(rejection));
+            self.save(checkpoint).await?;
         }
         progress.finish();
         Ok(())
@@ -93,36 +99,35 @@ impl Replica<'_> {
     async fn reconcile_table(
         &self,
         readers: &mut Readers,
-        (id, table, extent): (TableId, &Table, &Extent),
+        (id, scan): (TableId, &Scan<'_>),
         in_use: &HashSet<Label>,
         progress: &Progress,
-    ) -> Result<()> {
+    ) -> Result<Option<Rejection>> {
         let (workers, plan) = (&self.workers, &self.model.plan);
-        let present = if plan[id].may_have_rows(in_use) {
-            IdSet::of(&workers.graph, &plan[id]).await?
-        } else {
-            IdSet::default()
-        };
-        let comparison = Comparison::new(&workers.graph, &plan[id], present);
+        let comparison = Comparison::begin(&workers.graph, scan.plan, in_use).await?;
+        let rejection = OnceCell::new();
         let take = async |rows: Vec<Row>| {
-            let count = rows.len() as u64;
-            self.mend(id, comparison.batch(rows).await?).await?;
-            self.daemon.monitor.rows_read.inc_by(count);
-            progress.advance(count);
+            self.daemon.monitor.rows_read.inc_by(rows.len() as u64);
+            self.mend(id, comparison.batch(rows).await?)
+                .await?
+                .into_iter()
+                .for_each(|it| _ = rejection.set(it));
+
             Ok(())
         };
-        readers.scan((table, &plan[id], extent), workers.limits().batch, take).await?;
+        readers.read(scan, workers.limits().batch, progress, take).await?;
         for strays in comparison.strays().batches(workers.limits().batch.rows) {
             workers
                 .run(plan, Company::Alone, async |writer| writer.delete(id, Target::Ids(&strays)).await)
                 .await?;
         }
         // This also links the keys that close a cycle.
-        workers.run(plan, Company::Alone, async |writer| writer.wake(id, None).await).await
+        workers.run(plan, Company::Alone, async |writer| writer.wake(id, None).await).await?;
+        Ok(rejection.into_inner())
     }
 
-    async fn mend(&self, id: TableId, differences: Differences) -> Result<()> {
-        let plan = &self.model.plan;
+    async fn mend(&self, id: TableId, differences: Differences) -> Result<Option<Rejection>> {
+        let (workers, plan) = (&self.workers, &self.model.plan);
         let Differences { mut missing, wrong, duplicates } = differences;
         let mut doomed: Vec<EntityId> = duplicates.into_iter().map(|(_, id)| id).collect();
         let mut changed = Vec::new();
@@ -134,23 +139,15 @@ impl Replica<'_> {
                 missing.push(row);
             }
         }
-        let company = match (doomed.is_empty(), changed.is_empty()) {
-            (true, true) => Company::Welcome,
-            (true, false) => Company::to_put(plan, id),
-            (false, _) => Company::to_delete(plan, id),
-        };
+        if !doomed.is_empty() {
+            let delete = async |writer: &mut Writer| writer.delete(id, Target::Ids(&doomed)).await;
+            workers.run(plan, Company::to_delete(plan, id), delete).await?;
+        }
         let postponed = self.postponed_links(id);
-        // Creating comes last: it alone must not be committed and then done again.
-        let job = async |writer: &mut Writer| {
-            if !doomed.is_empty() {
-                writer.delete(id, Target::Ids(&doomed)).await?;
-            }
-            if !changed.is_empty() {
-                writer.put(id, &changed, Relink::Always).await?;
-            }
-            if missing.is_empty() { Ok(()) } else { writer.create(id, &missing, &postponed).await }
-        };
-        self.workers.run(plan, company, job).await
+        let put = async |writer: &mut Writer, rows: &[Row]| writer.put(id, rows, Relink::Always).await;
+        let create = async |writer: &mut Writer, rows: &[Row]| writer.create(id, rows, &postponed).await;
+        let rejection = workers.sift(plan, Company::to_put(plan, id), (id, &changed), put).await?;
+        Ok(rejection.or(workers.sift(plan, Company::Welcome, (id, &missing), create).await?))
     }
 
     /// Keys that close a cycle wait until their parent's table is read. A look for an absent key locks it, and

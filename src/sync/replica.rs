@@ -1,13 +1,14 @@
 //! One attempt's hold on both servers, and its knowledge of what the graph has.
 
 use std::collections::HashMap;
+use std::time::Instant;
 
 use super::check;
-use super::daemon::{Daemon, Goal};
+use super::daemon::{Daemon, Goal, Outcome};
 use super::retry::despite_conflicts;
 use super::workers::{Company, Workers};
 use super::writer::Writer;
-use crate::change::{Checkpoint, History, Ledger, Lsn, Model, TableState};
+use crate::change::{Checkpoint, History, Ledger, Model};
 use crate::error::{Kind, Result};
 use crate::neo4j::{Graph, Index};
 use crate::plan::natural;
@@ -26,6 +27,8 @@ pub struct Replica<'a> {
     pub schema: Schema,
     /// For each unread table, the transactions that were open on it when it was first looked at.
     pub blockers: HashMap<TableName, Vec<OpenWriter>>,
+    /// Waiting for a table's lock holds up the stream, so after a failure it is not tried again at once.
+    pub publish_after: Instant,
     /// Nodes that already bear a new label are to become the table's.
     pub take_over: bool,
 }
@@ -96,20 +99,28 @@ impl<'a> Replica<'a> {
             model,
             schema,
             blockers: HashMap::new(),
+            publish_after: Instant::now(),
             take_over,
         };
         if other_source.is_some() {
             replica.save(initial).await?;
         }
+        replica.checkpoint.ledger.troubles().for_each(|trouble| tracing::warn!("{trouble}"));
         replica.migrate().await?;
         Ok(replica)
     }
 
     /// Makes the graph equal to one snapshot.
-    pub async fn load(mut self) -> Result<()> {
+    pub async fn load(mut self) -> Result<Outcome> {
         self.give_up_history().await?;
         let snapshot = Snapshot::take(&self.source).await?;
-        self.read_everything(&snapshot, self.checkpoint.history, "it is being loaded").await
+        self.read_everything(&snapshot, self.checkpoint.history, "it is being loaded").await?;
+        Ok(self.outcome())
+    }
+
+    /// Of work that has come to its end.
+    pub fn outcome(&self) -> Outcome {
+        if self.checkpoint.ledger.troubles().next().is_some() { Outcome::OutOfSync } else { Outcome::Done }
     }
 
     pub async fn give_up_history(&mut self) -> Result<()> {
@@ -148,13 +159,6 @@ impl<'a> Replica<'a> {
         self.save(checkpoint).await
     }
 
-    pub async fn set_state(&mut self, table: &TableName, state: TableState) -> Result<()> {
-        let mut checkpoint = self.checkpoint.clone();
-        checkpoint.ledger.set(table, state);
-        checkpoint.ledger.pass(checkpoint.history.position().map_or(Lsn(u64::MAX), |position| position.lsn));
-        self.save(checkpoint).await
-    }
-
     pub async fn save(&mut self, checkpoint: Checkpoint) -> Result<()> {
         self.save_with_model(checkpoint, None).await
     }
@@ -173,9 +177,21 @@ impl<'a> Replica<'a> {
             };
             self.workers.run(&self.model.plan, Company::Welcome, job).await?;
         }
-        self.checkpoint = checkpoint;
-        self.model = model.unwrap_or_else(|| std::mem::take(&mut self.model));
-        self.daemon.monitor.saw_ledger(&self.checkpoint.ledger);
+        self.accept(checkpoint);
+        if let Some(model) = model {
+            self.model = model;
+        }
         Ok(())
+    }
+
+    /// For a checkpoint that has been stored.
+    pub fn accept(&mut self, checkpoint: Checkpoint) {
+        for trouble in
+            checkpoint.ledger.troubles().filter(|it| self.checkpoint.ledger.troubles().all(|old| old != *it))
+        {
+            tracing::warn!("{trouble}");
+        }
+        self.daemon.monitor.saw_ledger(&checkpoint.ledger);
+        self.checkpoint = checkpoint;
     }
 }

@@ -21,6 +21,8 @@ pub struct Route {
     pub table: TableId,
     /// For each of the plan's columns, its place in the log's rows. None if the two do not agree.
     places: Option<Vec<Place>>,
+    /// Where the key is in the log's rows.
+    key: Vec<usize>,
     /// Truncating it says nothing of the table's other rows.
     is_partition: bool,
 }
@@ -50,7 +52,12 @@ impl Routes {
             let (table, table_plan) = plan.iter().find(|(_, table)| table.oid == source.oid)?;
             let places =
                 self.relations.get(&relation).and_then(|relation| places(relation, table_plan, source));
-            Some(Route { table, places, is_partition: source.partitioned })
+            let place = |&column: &usize| match places.as_ref()?[column] {
+                Place::At(index) => Some(index),
+                Place::Null | Place::Generated => None,
+            };
+            let key = table_plan.key.iter().flat_map(|key| &key.columns).filter_map(place).collect();
+            Some(Route { table, places, key, is_partition: source.partitioned })
         };
         self.routes.entry(relation).or_insert_with(find).as_ref()
     }
@@ -60,7 +67,11 @@ impl Route {
     pub fn fits(&self, change: &Change) -> bool {
         match change {
             Change::Truncate => !self.is_partition,
-            _ => self.places.is_some(),
+            // A key is NULL only if, at the time, the table did not have it.
+            _ => {
+                self.places.is_some()
+                    && change.rows().all(|row| self.key.iter().all(|&it| row.get(it) != Some(&Cell::Null)))
+            }
         }
     }
 

@@ -36,7 +36,7 @@ pub struct SlotStatus {
 #[derive(Debug, Serialize)]
 pub struct TableStatus {
     pub table: String,
-    /// `in_sync`, `unread` or `held`.
+    /// `in_sync`, `unread`, `held` or `incomplete`.
     pub state: &'static str,
     pub cause: Option<String>,
     pub remedy: Option<String>,
@@ -58,14 +58,16 @@ pub async fn status(setup: &Setup) -> Result<Status> {
     let mut tables = Vec::new();
     let (in_use, mut transaction) =
         (graph.labels_in_use(model.plan.all_labels()).await?, graph.begin().await?);
-    let outside_plan =
-        ledger.iter().map(|(table, _)| table).filter(|table| model.plan.table(table).is_none());
+    let outside_plan = ledger.troubles().map(|it| it.table).filter(|table| model.plan.table(table).is_none());
     for name in model.plan.tables.iter().map(|table| &table.name).chain(outside_plan) {
-        let (state, cause, remedy) = match ledger.get(name).cloned() {
-            None | Some(TableState::Ahead(_)) => ("in_sync", None, None),
-            Some(TableState::Unread { reason }) => ("unread", Some(reason), None),
-            Some(TableState::Held { cause, remedy }) => ("held", Some(cause), Some(remedy)),
+        let trouble = ledger.troubles().find(|trouble| trouble.table == name);
+        let (state, cause) = match (ledger.get(name), trouble) {
+            (Some(TableState::Unread { reason }), _) => ("unread", Some(reason.clone())),
+            (Some(TableState::Held { cause, .. }), _) => ("held", Some(cause.clone())),
+            (_, Some(rejection)) => ("incomplete", Some(rejection.cause.to_owned())),
+            (_, None) => ("in_sync", None),
         };
+        let remedy = trouble.map(|trouble| trouble.remedy.to_owned());
         let mut waiting_references = 0;
         if let Some(table) = model.plan.table(name).filter(|_| state == "in_sync") {
             // A join row waits as a whole.

@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 use super::Setup;
 use super::check::same_source;
 use super::retry::Backoff;
-use crate::change::{Checkpoint, Lsn};
+use crate::change::Checkpoint;
 use crate::error::{Kind, Result};
 use crate::neo4j::Graph;
-use crate::postgres::{Session, Signal};
+use crate::postgres::{Sent, Session, Signal};
 
 /// After this long, the user is told what the wait is for.
 const SILENCE: Duration = Duration::from_secs(5);
@@ -21,16 +21,16 @@ pub async fn wait(setup: &Setup, timeout: Option<Duration>) -> Result<()> {
     let (target, obstacle) = (Cell::new(None), RefCell::new("no server has answered".to_owned()));
     let attempt = async || {
         let (source, graph) = (Session::connect(&setup.source).await?, Graph::connect(&setup.graph).await?);
-        let lsn = match target.get() {
-            Some(lsn) => lsn,
+        let sent = match target.get() {
+            Some(sent) => sent,
             None => source.signal(&setup.settings.name, &Signal::default()).await?,
         };
-        target.set(Some(lsn));
+        target.set(Some(sent));
         let is_worth_it = |_, reason: String| {
             obstacle.replace(reason);
             true
         };
-        watch(setup, &source, &graph, lsn, is_worth_it).await
+        watch(setup, &source, &graph, sent, is_worth_it).await
     };
     let persist = async {
         let backoff = Backoff::new(None);
@@ -51,8 +51,8 @@ pub async fn wait(setup: &Setup, timeout: Option<Duration>) -> Result<()> {
             .because(format!("the graph has not caught up within {timeout:?}: {}", obstacle.borrow()))
     };
     let checkpoint = tokio::time::timeout(timeout, persist).await.map_err(late)??;
-    for (table, cause, remedy) in checkpoint.iter().flat_map(|checkpoint| checkpoint.ledger.held()) {
-        tracing::warn!("{table} is out of sync: {cause} ({remedy})");
+    for trouble in checkpoint.iter().flat_map(|checkpoint| checkpoint.ledger.troubles()) {
+        tracing::warn!("{trouble}");
     }
     Ok(())
 }
@@ -64,8 +64,8 @@ pub(super) async fn signal_daemon(
     graph: &Graph,
     signal: &Signal,
 ) -> Result<()> {
-    let lsn = source.signal(&setup.settings.name, signal).await?;
-    watch(setup, source, graph, lsn, |is_running, _| is_running).await.map(drop)
+    let sent = source.signal(&setup.settings.name, signal).await?;
+    watch(setup, source, graph, sent, |is_running, _| is_running).await.map(drop)
 }
 
 /// Returns the checkpoint that has passed `target`, or none once `is_worth_it` says no.
@@ -73,7 +73,7 @@ async fn watch(
     setup: &Setup,
     source: &Session,
     graph: &Graph,
-    target: Lsn,
+    target: Sent,
     is_worth_it: impl Fn(bool, String) -> bool,
 ) -> Result<Option<Checkpoint>> {
     let (name, server) = (&setup.settings.name, source.server().await?);
@@ -88,11 +88,16 @@ async fn watch(
             // A daemon with --resync may be about to take the graph over.
             (Some(error), ..) if !is_running && began.elapsed() > SILENCE => return Err(error),
             (Some(error), ..) => error.cause,
-            (None, Some(position), None) if position.lsn >= target => return Ok(checkpoint),
+            // After a restore of the source, the old checkpoint may be past the signal in all but time.
+            (None, Some(position), None)
+                if position.lsn >= target.lsn && position.current_at >= target.at =>
+            {
+                return Ok(checkpoint);
+            }
             _ if !is_running => format!("no walgraph named {name} is running"),
-            (None, _, Some(table)) => format!("{table} is still to be read"),
+            (None, _, Some((table, _))) => format!("{table} is still to be read"),
             (None, Some(position), None) => {
-                format!("the graph is {} bytes of log behind", target.0 - position.lsn.0)
+                format!("the graph is {} bytes of log behind", target.lsn.0.saturating_sub(position.lsn.0))
             }
             (None, None, None) => "the slot is still to be made".to_owned(),
         };

@@ -9,10 +9,11 @@ use tokio::sync::{RwLock, Semaphore};
 
 use super::retry::Throttle;
 use super::writer::{Waiting, Writer};
+use crate::change::{Rejection, Row};
 use crate::config::Limits;
 use crate::error::{Kind, Result};
-use crate::neo4j::{Claim, Graph};
-use crate::plan::Plan;
+use crate::neo4j::{Claim, Graph, KeyText};
+use crate::plan::{Plan, TableId};
 
 /// After this many conflicts, a job waits until it has the graph to itself.
 const CONFLICTS_IN_COMPANY: u32 = 2;
@@ -64,13 +65,13 @@ impl<'a> Workers<'a> {
         let worker = Hired { number: self.idle.borrow_mut().pop().unwrap_or_default(), idle: &self.idle };
         let mut conflicts = 0;
         loop {
-            let attempt = async {
+            let attempt = Box::pin(async {
                 let mut writer = Writer::new(self, plan, worker.number);
                 match job(&mut writer).await {
                     Ok(()) => writer.commit().await,
                     Err(error) => Err(writer.abandon(error).await),
                 }
-            };
+            });
             let outcome = if company == Company::Alone || conflicts >= CONFLICTS_IN_COMPANY {
                 let _alone = self.solitude.write().await;
                 attempt.await
@@ -87,6 +88,31 @@ impl<'a> Workers<'a> {
                 outcome => return outcome,
             }
         }
+    }
+
+    /// Writes all of `rows` that Neo4j takes, halving a batch that it rejects. Returns the first row that it did not.
+    pub async fn sift(
+        &self,
+        plan: &Plan,
+        company: Company,
+        (table, rows): (TableId, &[Row]),
+        write: impl AsyncFn(&mut Writer, &[Row]) -> Result<()>,
+    ) -> Result<Option<Rejection>> {
+        let (table, mut parts, mut first) = (&plan[table], vec![rows], None);
+        while let Some(rows) = parts.pop().filter(|rows| !rows.is_empty()) {
+            match (self.run(plan, company, async |writer| write(writer, rows).await).await, rows) {
+                (Err(error), [row]) if error.kind == Kind::Rejected => {
+                    let cause =
+                        format!("Neo4j rejects the row ({}): {}", KeyText::of(table, row), error.cause);
+                    first.get_or_insert(Rejection { table: table.name.clone(), cause });
+                }
+                (Err(error), _) if error.kind == Kind::Rejected => {
+                    parts.extend(rows.rchunks(rows.len().div_ceil(2)))
+                }
+                (outcome, _) => outcome?,
+            }
+        }
+        Ok(first)
     }
 }
 

@@ -146,7 +146,7 @@ fn a_table_without_a_key_stays_out_until_it_has_one() {
     world.run(&["verify"]).fails(1, &["public.loose: out of sync"]);
 
     daemon.stop();
-    world.run(&["run", "--once"]).fails(1, &["tables that cannot be followed"]);
+    world.run(&["run", "--once"]).fails(1, &["tables that are out of sync"]);
     let daemon = world.follow();
     world.change("ALTER TABLE loose ADD PRIMARY KEY (id)");
     assert_eq!(daemon.metric("walgraph_tables_out_of_sync"), 0.0);
@@ -179,6 +179,24 @@ fn a_new_key_that_the_graphs_old_rows_break_is_taken() {
     world.catch_up();
     world.assert_verifies();
     assert_eq!(world.constraints(), "[T, v]");
+}
+
+#[test]
+fn a_key_that_was_gone_for_a_while_leaves_no_trace() {
+    let setup =
+        "CREATE TABLE t (id int PRIMARY KEY, v text); CREATE TABLE u (id int NOT NULL UNIQUE, v text);
+        ALTER TABLE t REPLICA IDENTITY FULL; ALTER TABLE u REPLICA IDENTITY FULL;
+        INSERT INTO t VALUES (1, 'old'), (2, 'other'); INSERT INTO u TABLE t";
+    let steps = [
+        "ALTER TABLE t DROP CONSTRAINT t_pkey; INSERT INTO t VALUES (1, 'new'); DELETE FROM t WHERE v = 'old';
+         ALTER TABLE t ADD PRIMARY KEY (id)",
+        "ALTER TABLE u ALTER id DROP NOT NULL; INSERT INTO u VALUES (NULL, 'a'), (NULL, 'b')",
+        "UPDATE u SET id = ascii(v) WHERE id IS NULL; ALTER TABLE u ALTER id SET NOT NULL",
+        "ALTER TABLE u ALTER id DROP NOT NULL; INSERT INTO u VALUES (NULL, 'c'); UPDATE u SET id = 9 WHERE id IS NULL",
+    ];
+    live_and_after_a_stop(setup, &steps[..3], "(it:~T {id: 2})");
+    let (world, _daemon) = World::following(setup);
+    world.change(&format!("{}; ALTER TABLE u ALTER id SET NOT NULL", steps[3]));
 }
 
 #[test]

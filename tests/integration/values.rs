@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use xtask::Postgres;
 
-use crate::support::World;
 use crate::support::samples::{TYPE_DEFINITIONS, TYPES, value};
+use crate::support::{World, assert_has};
 
 /// `rows` is loaded into one table and streamed into its twin.
 fn through_both(world: &World, columns: &str, rows: &str) {
@@ -190,4 +190,35 @@ fn a_value_of_fifty_megabytes_passes() {
         world.ask("MATCH (n:~T) RETURN [size(n.v), right(n.v, 2)] ORDER BY n.id"),
         "[50000000, ab]\n[50000000, cd]"
     );
+}
+
+#[test]
+fn a_row_that_a_users_index_rejects_is_reported_and_stops_nothing() {
+    let (world, daemon) =
+        World::following("CREATE TABLE t (id int PRIMARY KEY, v text, w text); CREATE TABLE bag (v text)");
+    world.ask("CREATE INDEX ~_t FOR (n:~T) ON (n.v)");
+    world.ask("CREATE INDEX ~_bag FOR (n:~Bag) ON (n.v)");
+    world.ask("CREATE CONSTRAINT ~_w FOR (n:~T) REQUIRE n.w IS UNIQUE");
+    world.ask("CALL db.awaitIndex('~_t') CALL db.awaitIndex('~_bag')");
+    world.sql(
+        "INSERT INTO t SELECT i, repeat('secret', CASE i WHEN 5 THEN 2000 ELSE 1 END) FROM generate_series(1, 9) i;
+         INSERT INTO bag SELECT v FROM t",
+    );
+    world.wait();
+    assert_eq!((world.count("(:~T)"), world.count("(:~Bag)")), (8, 8));
+    assert_eq!(daemon.metric("walgraph_tables_out_of_sync"), 2.0);
+    let rejected = "Neo4j rejects the row (id = 5): a value is too large for the index T";
+    let status = world.run(&["status"]).succeeds();
+    assert_has(&status, &["public.bag is incomplete", rejected]);
+    world.run(&["verify", "--repair"]).fails(1, &[rejected]);
+
+    world.ask("DROP INDEX ~_t");
+    world.ask("DROP INDEX ~_bag");
+    world.run(&["verify", "--repair"]).succeeds();
+    world.assert_equal();
+    world.sql("UPDATE t SET w = 'secret' WHERE id < 3; DELETE FROM t WHERE id = 9");
+    world.wait();
+    assert_has(&world.run(&["verify"]).fails(1, &[]), &["public.t", "breaks a constraint on", "`w`"]);
+    assert_eq!(world.count("(:~T)"), 8);
+    assert!(!(daemon.log() + &status).contains("secret"));
 }

@@ -175,6 +175,7 @@ impl<'a> Assembly<'a> {
             let mut seen = HashSet::new();
             columns.retain(|&column| seen.insert(column));
             Some(UniqueKey {
+                oid: index.oid,
                 index: index.name.clone(),
                 columns,
                 primary: index.primary,

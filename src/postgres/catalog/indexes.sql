@@ -1,4 +1,5 @@
-SELECT i.indrelid::int8 AS relation,
+SELECT c.oid::int8,
+       i.indrelid::int8 AS relation,
        c.relname AS name,
        (i.indkey::int2[])[0:i.indnkeyatts - 1] AS columns,
        i.indisprimary AS primary,

@@ -52,6 +52,7 @@ pub struct Attribute {
 
 #[derive(Deserialize)]
 pub struct Index {
+    pub oid: Oid,
     pub relation: Oid,
     pub name: String,
     pub columns: Vec<i16>,

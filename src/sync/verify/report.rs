@@ -104,7 +104,14 @@ impl Report {
     }
 
     pub(super) fn add_problem(&mut self, table: &TableName, problem: &str) {
-        self.problems.push((table.clone(), problem.to_owned()));
+        if !self.covers(table) {
+            self.problems.push((table.clone(), problem.to_owned()));
+        }
+    }
+
+    pub(super) fn covers(&self, table: &TableName) -> bool {
+        self.tallies.iter().any(|(name, _)| name == table)
+            || self.problems.iter().any(|(name, _)| name == table)
     }
 
     pub fn tables_at_fault(&self) -> Vec<TableName> {

@@ -49,8 +49,8 @@ impl Proxy {
 
     pub fn await_stall(&self) {
         let (state, changed) = &*self.shared;
-        let (_state, waited) =
-            changed.wait_timeout_while(state.lock().unwrap(), super::PATIENCE, |it| !it.stalled).unwrap();
+        let waited =
+            changed.wait_timeout_while(state.lock().unwrap(), super::PATIENCE, |it| !it.stalled).unwrap().1;
         assert!(!waited.timed_out(), "walgraph never sent that much");
     }
 

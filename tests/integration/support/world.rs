@@ -8,7 +8,7 @@ use postgres::{Client, NoTls, SimpleQueryMessage};
 use serde_json::Value;
 use xtask::{NEO4J_VARIABLE, Postgres};
 
-use super::{Daemon, Graph, Output, Proxy, oracle, run, walgraph};
+use super::{Daemon, Graph, Output, Proxy, oracle, run, until, walgraph};
 
 pub struct World {
     pub name: String,
@@ -144,8 +144,12 @@ impl World {
 
     #[track_caller]
     pub fn follow(&self) -> Daemon {
-        let daemon = self.start(&[]);
-        self.wait();
+        let (mut daemon, mut wait) = (self.start(&[]), Daemon::spawn(&mut self.command(&["wait"])));
+        until("walgraph has caught up", || {
+            assert!(daemon.is_running(), "walgraph has ended");
+            !wait.is_running()
+        });
+        wait.finish().succeeds();
         daemon
     }
 
