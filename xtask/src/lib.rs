@@ -5,6 +5,7 @@ mod neo4j;
 mod postgres;
 mod process;
 
+pub use install::{NEO4J_VERSION_VARIABLE, POSTGRES_VERSION_VARIABLE};
 pub use neo4j::{Neo4j, Neo4jOptions};
 pub use postgres::Postgres;
 pub use process::{Process, free_port, run_quietly};

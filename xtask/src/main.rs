@@ -10,7 +10,9 @@ use std::sync::mpsc::{Receiver, channel};
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use rustix::process::Signal;
-use xtask::{NEO4J_VARIABLE, Neo4j, Neo4jOptions, Postgres, Process};
+use xtask::{
+    NEO4J_VARIABLE, NEO4J_VERSION_VARIABLE, Neo4j, Neo4jOptions, POSTGRES_VERSION_VARIABLE, Postgres, Process,
+};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
@@ -19,6 +21,12 @@ enum Task {
     Demo,
     /// Start the servers and run every test
     Test {
+        /// Use this major version in place of the system's
+        #[arg(long, value_name = "14|17|18")]
+        postgres: Option<String>,
+        /// Use this release in place of the long-term one
+        #[arg(long, value_name = "VERSION")]
+        neo4j: Option<String>,
         /// Passed on to `cargo test`, such as part of a test's name
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<String>,
@@ -30,12 +38,19 @@ enum Task {
 }
 
 fn main() -> Result<()> {
+    let task = Task::parse();
+    if let Task::Test { postgres, neo4j, .. } = &task {
+        for (variable, version) in [(POSTGRES_VERSION_VARIABLE, postgres), (NEO4J_VERSION_VARIABLE, neo4j)] {
+            // SAFETY: no other thread has started yet. The tests inherit it, for the servers that they start.
+            version.iter().for_each(|version| unsafe { std::env::set_var(variable, version) });
+        }
+    }
     // Ctrl-C must not end this process before it has stopped the servers and removed their folders.
     let (sender, interrupts) = channel();
     ctrlc::set_handler(move || _ = sender.send(()))?;
-    match Task::parse() {
+    match task {
         Task::Demo => demo::run(&interrupts),
-        Task::Test { arguments } => test(&arguments),
+        Task::Test { arguments, .. } => test(&arguments),
         Task::Corpus(options) => corpus::run(&options, || interrupts.try_recv().is_ok()),
         Task::Servers => servers(&interrupts),
     }

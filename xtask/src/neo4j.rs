@@ -72,7 +72,10 @@ impl Neo4j {
                 password,
             ]))?;
         }
-        let mut command = main_class("org.neo4j.server.CommunityEntryPoint");
+        let mut command = main_class(match install::neo4j_is_recent() {
+            true => "org.neo4j.server.Neo4jCommunity",
+            false => "org.neo4j.server.CommunityEntryPoint",
+        });
         command.arg(format!("--home-dir={}", home.path().display()));
         command.arg(format!("--config-dir={}", conf.display()));
 
