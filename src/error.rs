@@ -16,7 +16,7 @@ pub enum Kind {
     TooLarge,
     /// What walgraph knew no longer holds: the schema, the slot or the checkpoint changed under it.
     Outdated,
-    /// An index or constraint in the graph does not take a row.
+    /// One row is at fault: the source cannot send it, or the graph does not take it.
     Rejected,
     /// Nothing that walgraph may do by itself would help.
     Refused,

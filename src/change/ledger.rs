@@ -19,11 +19,18 @@ pub enum TableState {
     Ahead(Baseline),
 }
 
-/// The first row of a table that Neo4j would not take. The table's other rows go on.
+/// The first row of a table that did not get into the graph. The table's changes go on.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rejection {
     pub table: TableName,
     pub cause: String,
+    pub remedy: String,
+}
+
+impl Rejection {
+    pub fn new(table: &TableName, cause: String, remedy: &str) -> Self {
+        Self { table: table.clone(), cause, remedy: format!("{remedy}; then run `walgraph verify --repair`") }
+    }
 }
 
 /// Why a table stays out of sync until someone acts.
@@ -82,8 +89,7 @@ impl Ledger {
             TableState::Held { cause, remedy } => Some(Trouble { table, cause, remedy }),
             _ => None,
         });
-        let remedy = "drop that index or constraint, or change the row; then run `walgraph verify --repair`";
-        held.chain(self.rejections.iter().map(move |Rejection { table, cause }| Trouble {
+        held.chain(self.rejections.iter().map(|Rejection { table, cause, remedy }| Trouble {
             table,
             cause,
             remedy,

@@ -46,9 +46,6 @@ fn from_server(code: &str, message: &str) -> Error {
         "DatabaseNotFound" => {
             Kind::Refused.because(cause).remedy("check the database at the end of the graph's address")
         }
-        "IndexAlreadyExists" => {
-            Kind::Refused.because(cause).remedy("drop that index: a constraint takes its place")
-        }
         "SyntaxError" => Kind::Refused.because(cause).remedy("walgraph needs Neo4j 5.26 or later"),
         "TransactionOutOfMemoryError"
         | "MemoryPoolOutOfMemoryError"

@@ -90,10 +90,10 @@ impl Index {
         })
     }
 
-    fn removal(&self, as_constraint: bool) -> Statement {
+    fn removal(&self) -> Statement {
         Statement::new(format!(
             "DROP {} {} IF EXISTS",
-            if as_constraint { "CONSTRAINT" } else { "INDEX" },
+            if self.unique { "CONSTRAINT" } else { "INDEX" },
             self.name()
         ))
     }
@@ -117,10 +117,21 @@ impl Graph {
 
     /// Returns once they can be used. Fails as outdated if the nodes that are there break a constraint.
     pub async fn create_indexes(&self, indexes: &[Index]) -> Result<()> {
-        let failed: Vec<Existing> =
-            self.indexes().await?.into_iter().filter(|it| it.state == "FAILED").collect();
-        let failed = indexes.iter().filter(|index| failed.iter().any(|it| it.name == index.name()));
-        self.change_schema(failed.map(|index| index.removal(false))).await?;
+        let mut obstacles = Vec::new();
+        for Existing { index, name, state } in self.indexes().await?.into_iter().filter(|it| !it.index.unique)
+        {
+            // A constraint brings an index of its own, and cannot be made beside an equal one.
+            let is_replaced = indexes.contains(&Index { unique: true, ..index.clone() });
+            if is_replaced {
+                tracing::warn!(
+                    "the index {name} gives way to a uniqueness constraint, which serves the same queries"
+                );
+            }
+            if is_replaced || (state == "FAILED" && indexes.contains(&index)) {
+                obstacles.push(Statement::new(format!("DROP INDEX {} IF EXISTS", quote(name))));
+            }
+        }
+        self.change_schema(obstacles.into_iter()).await?;
         self.change_schema(indexes.iter().map(Index::creation)).await?;
         for Existing { index, name, state } in self.indexes().await? {
             if state != "ONLINE" && indexes.contains(&index) {
@@ -141,7 +152,7 @@ impl Graph {
     }
 
     pub async fn drop_indexes(&self, indexes: impl IntoIterator<Item = &Index>) -> Result<()> {
-        self.change_schema(indexes.into_iter().map(|index| index.removal(index.unique))).await
+        self.change_schema(indexes.into_iter().map(Index::removal)).await
     }
 
     async fn change_schema(&self, statements: impl Iterator<Item = Statement>) -> Result<()> {

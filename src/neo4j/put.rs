@@ -31,7 +31,7 @@ impl Transaction {
         self.one(columns.statement(&text, rows)).await
     }
 
-    /// For rows with a key, new or not. Returns what [`Self::create`] does.
+    /// For rows with a key, new or not, and for rows without one that are there. Returns what [`Self::create`] does.
     pub async fn put(&mut self, table: &TablePlan, rows: &[Row], relink: Relink) -> Result<Vec<u64>> {
         // What the log left out must stay as it is, so each set of gaps has a statement of its own.
         let mut by_gaps: BTreeMap<Vec<usize>, Vec<&Row>> = BTreeMap::new();

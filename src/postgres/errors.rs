@@ -76,7 +76,8 @@ fn from_server(code: &str, message: &str) -> Error {
         }
         // Such a message quotes the value.
         ("22", _) => {
-            return Kind::Refused.because(format!("PostgreSQL cannot convert a value (SQLSTATE {code})"));
+            return Kind::Rejected
+                .because(format!("PostgreSQL cannot give a value as UTF-8 text (SQLSTATE {code})"));
         }
         _ => (Kind::Refused, None),
     };

@@ -22,7 +22,9 @@ impl Session {
         like: &[Row],
         after: &[Xid],
     ) -> Result<Vec<Row>> {
-        self.await_visible(after).await?;
+        if !self.become_visible(after).await? {
+            return Err(Kind::Conflict.because("a committed transaction is not visible yet"));
+        }
         let text = |parameter: &str| format!("convert_from({parameter}, pg_client_encoding())");
         let own = |column: usize| format!("t.{}", quote(&plan.columns[column].name));
         let mut identity = plan.identity_columns();
@@ -70,14 +72,15 @@ impl Session {
     }
 
     /// A commit is in the log a moment before other sessions see it, or long before under synchronous replication.
-    async fn await_visible(&self, transactions: &[Xid]) -> Result<()> {
+    /// Waits about a second for that.
+    pub async fn become_visible(&self, transactions: &[Xid]) -> Result<bool> {
         for pause in 0..10 {
             let visibility = self.visibility().await?;
             if transactions.iter().all(|&xid| visibility.sees(xid)) {
-                return Ok(());
+                return Ok(true);
             }
             tokio::time::sleep(Duration::from_millis(1 << pause)).await;
         }
-        Err(Kind::Conflict.because("a committed transaction is not visible yet"))
+        Ok(false)
     }
 }

@@ -48,7 +48,10 @@ pub fn advice(table: &Table, obstacle: &Obstacle, role: &str, publication: &Inst
             let statement = format!("ALTER TABLE ONLY {} REPLICA IDENTITY {setting};", qualified(leaf));
             fix = owned.then(|| statement.clone());
             (
-                format!("{} {lack}; publishing it would make UPDATE and DELETE on it fail", part(leaf)),
+                format!(
+                    "{} {lack}; published, its UPDATE and DELETE would fail or not say which row they mean",
+                    part(leaf)
+                ),
                 statement,
             )
         }

@@ -103,7 +103,12 @@ impl Session {
 
     pub async fn signal(&self, name: &InstanceName, signal: &Signal) -> Result<Sent> {
         let query = "SELECT (extract(epoch FROM now()) * 1e6)::int8 AS at, pg_logical_emit_message(true, $1, $2) AS lsn";
-        self.row(query, &[&Signal::prefix(name), &serde_json::json!(signal).to_string()]).await
+        let emit = async |signal: &Signal| {
+            self.row(query, &[&Signal::prefix(name), &serde_json::json!(signal).to_string()]).await
+        };
+        // A message's position lies before its own commit, so only a second one tells when the first has been acted on.
+        let _: Sent = emit(signal).await?;
+        emit(&Signal::default()).await
     }
 
     /// Makes this the one process that writes under `name`, for as long as the session lives and is used.

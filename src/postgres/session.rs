@@ -22,10 +22,10 @@ const ANSWER_LIMIT: Duration = Duration::from_secs(60);
 
 /// A value's text must not depend on the database's defaults, nor a long read on the role's time limits.
 /// Without `row_security`, a read that would miss rows fails instead.
-pub(super) const PINNED_SETTINGS: &str = "SET datestyle = 'ISO, MDY'; SET intervalstyle = postgres; SET timezone = 'UTC';
+pub(super) const PINNED_SETTINGS: &str = "SET statement_timeout = 0; SET lock_timeout = 0;
+    SET idle_in_transaction_session_timeout = 0; SET datestyle = 'ISO, MDY'; SET intervalstyle = postgres; SET timezone = 'UTC';
     SET bytea_output = hex; SET extra_float_digits = 1; SET lc_monetary = 'C'; SET row_security = off;
     SET standard_conforming_strings = on; SET array_nulls = on; SET quote_all_identifiers = off;
-    SET statement_timeout = 0; SET lock_timeout = 0; SET idle_in_transaction_session_timeout = 0;
     SET default_transaction_read_only = off; SET default_transaction_isolation = 'read committed';
     SET synchronous_commit = local; SET jit = off; SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10;
     SELECT set_config(name, '0', false) FROM pg_settings WHERE name IN ('idle_session_timeout', 'transaction_timeout');

@@ -75,8 +75,13 @@ impl Stream {
     }
 
     /// An event that has already arrived.
-    pub fn next_ready(&mut self) -> Result<Option<Event>> {
-        self.events.try_recv().ok().map(|(event, _)| event).transpose()
+    pub fn next_ready(&mut self) -> Option<Result<Event>> {
+        self.events.try_recv().ok().map(|(event, _)| event)
+    }
+
+    /// Returns once the connection is known to be over; the reason then comes as the last event.
+    pub async fn has_ended(&self) {
+        self.confirmed.closed().await;
     }
 
     /// Lets the source forget its log before `lsn`.

@@ -74,6 +74,11 @@ impl Imprint {
         if added.iter().any(|column| column.backfilled || column.generated) {
             return Some("a column with a default was added");
         }
+        // Such a table's rows are looked up by the columns that were known, which no longer tell them apart.
+        if !added.is_empty() && now.key_index.is_none() && table.columns.iter().any(|column| column.generated)
+        {
+            return Some("a column was added to a table with generated columns and no key");
+        }
         for ((old, new), leaf) in self.leaves.iter().zip(&now.leaves).zip(&table.leaves) {
             if old.membership != new.membership {
                 return Some("it was not in the publication all the time");

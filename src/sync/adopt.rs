@@ -1,7 +1,7 @@
 //! Brings the publication and the plan in line with the catalog, and works out which tables that leaves unread.
 
 use std::collections::HashSet;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::check::{self, Finding};
 use super::daemon::Goal;
@@ -11,9 +11,11 @@ use crate::error::{Kind, Result};
 use crate::plan::{Plan, TablePlan, natural};
 use crate::schema::{Imprint, LeftOut, Oid, Schema, Table};
 
+const LABEL_RETRY: Duration = Duration::from_secs(10);
+
 impl Replica<'_> {
     pub async fn refresh_if_changed(&mut self) -> Result<()> {
-        if self.source.fingerprint().await? != self.schema.fingerprint {
+        if self.has_label_conflict || self.source.fingerprint().await? != self.schema.fingerprint {
             self.refresh().await
         } else {
             Ok(())
@@ -53,7 +55,7 @@ impl Replica<'_> {
                     // The table stays unread, so this is tried again.
                     Err(error) if matches!(error.kind, Kind::Conflict | Kind::Outdated) => {
                         tracing::debug!("cannot change the publication for {} yet: {error}", leaf.name);
-                        self.publish_after = Instant::now() + began.elapsed() * 5;
+                        self.retry_after = Instant::now() + began.elapsed() * 5;
                     }
                     outcome => outcome?,
                 }
@@ -78,12 +80,11 @@ impl Replica<'_> {
         // A table whose label is someone else's stays out of the plan altogether, or reading it would delete their nodes.
         let mut findings =
             check::of_labels(&self.workers.graph, name, &plan, &self.model, self.take_over).await?;
-        if !findings.is_empty() {
-            for (table, advice) in findings.iter().filter_map(|it| Some((it.table.clone()?, &it.advice))) {
-                schema.tables.retain(|it| it.name != table);
-                schema.left_out.push(LeftOut { table, reason: advice.cause.clone() });
-            }
+        self.has_label_conflict = !findings.is_empty();
+        if self.has_label_conflict {
+            findings.iter_mut().for_each(|finding| self.set_aside(finding, &mut schema));
             plan = self.plan_for(&schema);
+            self.retry_after = Instant::now() + LABEL_RETRY;
         }
         if self.daemon.goal != Goal::Load {
             let obstacles = |table: &Table| table.following_obstacles(schema.publication.as_ref());
@@ -104,8 +105,29 @@ impl Replica<'_> {
         };
         self.save_with_model(Checkpoint { ledger, ..self.checkpoint.clone() }, Some(model)).await?;
         (self.schema, self.take_over) = (schema, false);
+        self.routes.forget();
         self.daemon.resync.set(false);
         if is_new_plan { self.migrate().await } else { Ok(()) }
+    }
+
+    /// Takes the finding's table out of `schema`, or gives it back its former name, so that it keeps its nodes.
+    fn set_aside(&self, finding: &mut Finding, schema: &mut Schema) {
+        let Some(place) = schema.tables.iter().position(|it| Some(&it.name) == finding.table.as_ref()) else {
+            return;
+        };
+        let former = self.model.plan.tables.iter().find(|it| it.oid == schema.tables[place].oid);
+        match former.filter(|former| schema.tables.iter().all(|table| table.name != former.name)) {
+            Some(former) => {
+                finding.advice.cause =
+                    format!("it is now {}, and {}", schema.tables[place].name, finding.advice.cause);
+                schema.tables[place].name = former.name.clone();
+                finding.table = Some(former.name.clone());
+            }
+            None => {
+                let table = schema.tables.remove(place).name;
+                schema.left_out.push(LeftOut { table, reason: finding.advice.cause.clone() });
+            }
+        }
     }
 
     fn ledger_for(&mut self, plan: &Plan, schema: &Schema, findings: Vec<Finding>) -> Ledger {

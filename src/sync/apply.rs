@@ -46,15 +46,15 @@ impl Replica<'_> {
         if let History::Followed { position: old, .. } = &mut checkpoint.history {
             *old = position;
         }
+        let is_smallest = self.workers.limits().batch.rows == 1;
         match self.write(&writes, checkpoint).await {
             Ok(checkpoint) => {
                 self.accept(checkpoint);
                 Ok(())
             }
-            // Rows without a key cannot be tried one by one here, but a read of their table can do that.
-            Err(error) if error.kind == Kind::Rejected => {
-                let tables =
-                    writes.iter().filter(|(_, it)| !it.puts.is_empty()).map(|(id, _)| &self.model.plan[*id]);
+            // Rows without a key cannot be tried one by one here, or commit in steps, but a read of their table can.
+            Err(error) if error.kind == Kind::Rejected || (error.kind == Kind::TooLarge && is_smallest) => {
+                let tables = writes.iter().map(|(id, _)| &self.model.plan[*id]);
                 let keyless: Vec<_> =
                     tables.filter(|it| it.key.is_none()).map(|it| it.name.clone()).collect();
                 self.distrust(&keyless, &error.cause).await.and(Err(error))
@@ -69,7 +69,7 @@ impl Replica<'_> {
         if self.workers.count == 1 || rows <= 2 * self.workers.limits().batch.rows / SMALLEST_SHARE {
             match self.finish(&self.phases(writes, 1).concat(), writes, &checkpoint).await {
                 // In phases, the row is singled out.
-                Err(error) if error.kind == Kind::Rejected => {}
+                Err(error) if matches!(error.kind, Kind::Rejected | Kind::TooLarge) => {}
                 outcome => return outcome.map(|()| checkpoint),
             }
         }

@@ -10,7 +10,6 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::daemon::{Goal, Outcome};
 use super::replica::Replica;
-use super::routes::Routes;
 use crate::change::{Change, Checkpoint, Cursor, Diverged, Lsn, Transaction, Window};
 use crate::config::Amount;
 use crate::error::{Kind, Result};
@@ -26,7 +25,6 @@ pub struct Follower<'a> {
     replica: Replica<'a>,
     stream: Stream,
     cursor: Cursor,
-    routes: Routes,
     window: Window,
     /// What the window has of the open transaction.
     open_amount: Amount,
@@ -55,7 +53,6 @@ impl<'a> Follower<'a> {
             replica,
             stream,
             cursor: Cursor::new(position, start),
-            routes: Routes::default(),
             window: Window::default(),
             open_amount: Amount::default(),
             signal: None,
@@ -76,8 +73,14 @@ impl<'a> Follower<'a> {
                     return self.close(outcome).await;
                 }
             }
-            if let Some(event) = self.next_event().await? {
-                self.take(event).await?;
+            match self.next_event().await? {
+                Some(Ok(event)) => self.take(event).await?,
+                // The server would stumble over the same record again.
+                Some(Err(error)) if matches!(error.kind, Kind::Outdated | Kind::Rejected) => {
+                    return self.replica.report_gap(&error.cause).await.and(Err(error));
+                }
+                Some(Err(error)) => return Err(error),
+                None => {}
             }
         }
         if !self.window.is_empty() {
@@ -86,14 +89,14 @@ impl<'a> Follower<'a> {
         self.close(Outcome::Stopped).await
     }
 
-    /// If none has arrived, this does what is due instead, or waits for either.
-    async fn next_event(&mut self) -> Result<Option<Event>> {
-        if let Some(event) = self.stream.next_ready()? {
+    /// What the stream has next. If nothing has arrived, this does what is due instead, or waits for either.
+    async fn next_event(&mut self) -> Result<Option<Result<Event>>> {
+        if let Some(event) = self.stream.next_ready() {
             return Ok(Some(event));
         }
         if self.cursor.is_in_transaction() {
             return match timeout(TICK, self.stream.next()).await {
-                Ok(event) => event.map(Some),
+                Ok(event) => Ok(Some(event)),
                 Err(_) => self.check_slot().await.map(|()| None),
             };
         }
@@ -101,18 +104,17 @@ impl<'a> Follower<'a> {
             return self.flush().await.map(|()| None);
         }
         self.report_position();
-        tokio::select! {
-            event = self.stream.next() => return event.map(Some),
-            () = sleep_until(self.next_tick) => {}
-            () = self.replica.daemon.stop.cancelled() => {}
-        }
-        Ok(None)
+        Ok(tokio::select! {
+            event = self.stream.next() => Some(event),
+            () = sleep_until(self.next_tick) => None,
+            () = self.replica.daemon.stop.cancelled() => None,
+        })
     }
 
     async fn take(&mut self, event: Event) -> Result<()> {
         let mut progress = Ok(());
         match event {
-            Event::Relation(relation) => self.routes.describe(relation),
+            Event::Relation(relation) => self.replica.routes.describe(relation),
             Event::Signal(signal) => self.signal = self.cursor.unapplied().map(|_| signal),
             Event::Change(relation, change) => self.take_change(relation, change).await?,
             Event::Commit(end) => self.take_commit(end).await?,
@@ -131,14 +133,17 @@ impl<'a> Follower<'a> {
             }
             self.fold(relation, change, &transaction);
         }
+        self.replica.routes.end_descriptions();
         self.cursor.pass_change();
         self.flush_if(self.open_amount).await
     }
 
     /// The table, if the change is for the stream to apply but does not fit the plan.
     fn misfit(&mut self, relation: Oid, change: &Change, transaction: &Transaction) -> Option<TableName> {
-        let Replica { model, schema, checkpoint, .. } = &self.replica;
-        let route = self.routes.find(relation, &model.plan, schema).filter(|route| !route.fits(change))?;
+        let Replica { model, schema, checkpoint, routes, .. } = &mut self.replica;
+        let is_strange = routes.is_of_unknown_partition(relation, schema);
+        let route =
+            routes.find(relation, &model.plan, schema).filter(|route| is_strange || !route.fits(change))?;
         Some(model.plan[route.table].name.clone()).filter(|table| checkpoint.ledger.takes(table, transaction))
     }
 
@@ -161,14 +166,16 @@ impl<'a> Follower<'a> {
     }
 
     fn fold(&mut self, relation: Oid, change: Change, transaction: &Transaction) {
-        let Replica { model, schema, checkpoint, daemon, .. } = &self.replica;
-        let Some(route) = self.routes.find(relation, &model.plan, schema) else { return };
+        let Replica { model, schema, checkpoint, daemon, dropped, routes, .. } = &mut self.replica;
+        let Some(route) = routes.find(relation, &model.plan, schema) else { return };
         let table = &model.plan[route.table];
         if checkpoint.ledger.takes(&table.name, transaction) {
             daemon.monitor.count_change(&change);
             let change = route.translate(change);
             self.open_amount.add_row(change.size());
             self.window.fold(route.table, table, change, transaction.xid);
+        } else if checkpoint.ledger.is_unread(&table.name) && dropped.last() != Some(&transaction.xid) {
+            dropped.push(transaction.xid);
         }
     }
 
@@ -231,10 +238,13 @@ impl<'a> Follower<'a> {
 
     /// The server ends a stream that has gone silent, but the news may not get through to us.
     async fn check_slot(&self) -> Result<()> {
-        match self.replica.source.slot(self.replica.daemon.name()).await? {
-            Some(slot) if slot.active => Ok(()),
-            _ => Err(Kind::Unreachable.because("the replication connection is lost")),
+        let is_active =
+            self.replica.source.slot(self.replica.daemon.name()).await?.is_some_and(|slot| slot.active);
+        // If it did get through, it is on its way, with the reason.
+        if is_active || timeout(TICK, self.stream.has_ended()).await.is_ok() {
+            return Ok(());
         }
+        Err(Kind::Unreachable.because("the replication connection is lost"))
     }
 
     fn reached_goal(&self) -> Option<Outcome> {

@@ -38,6 +38,7 @@ pub async fn guard(daemon: &Daemon<'_>, session: &Session) -> Result<()> {
 /// A published table that loses its key rejects UPDATE and DELETE until it leaves the publication.
 async fn protect_application(daemon: &Daemon<'_>, session: &Session) -> Result<()> {
     let schema = session.schema(daemon.name()).await?;
+    let mut outcome = Ok(());
     let may_edit = schema.publication.as_ref().is_some_and(|publication| publication.editable);
     for leaf in schema
         .tables
@@ -49,9 +50,10 @@ async fn protect_application(daemon: &Daemon<'_>, session: &Session) -> Result<(
             match session.unpublish(daemon.name(), &leaf.name).await {
                 // The follower got there first.
                 Err(error) if error.kind == Kind::Outdated => {}
-                outcome => outcome?,
+                // One that is locked must not keep the others waiting.
+                result => outcome = outcome.and(result),
             }
         }
     }
-    Ok(())
+    outcome
 }

@@ -20,7 +20,12 @@ impl Replica<'_> {
         let mut replication = Replication::connect(&self.source, name).await?;
         let timeline = replication.timeline;
         if let Err(gap) = self.slot_start(timeline).await? {
-            if self.checkpoint.history.position().is_some() || self.source.slot(name).await?.is_some() {
+            let is_news = match self.checkpoint.history {
+                History::Followed { .. } => true,
+                History::Unfollowed => self.source.slot(name).await?.is_some(),
+                History::Lost => false,
+            };
+            if is_news {
                 self.report_gap(gap).await?;
             }
             self.begin_history(&mut replication).await?;

@@ -11,7 +11,7 @@ use super::scan::{Readers, Scan};
 use super::workers::Company;
 use super::writer::Writer;
 use crate::change::{Lsn, Rejection, Row, TableState, Visibility};
-use crate::error::Result;
+use crate::error::{Kind, Result};
 use crate::metrics::Phase;
 use crate::neo4j::{EntityId, Relink, Target};
 use crate::plan::{Label, Referrer, TableId};
@@ -25,9 +25,9 @@ impl Replica<'_> {
     /// before the table was published, or have been applied from the log before other sessions can see it; a
     /// snapshot without it would lose its rows for good.
     pub async fn read_ready_tables(&mut self) -> Result<bool> {
-        if self.publish_after <= Instant::now()
-            && !self.unread_tables(|table| !table.is_published()).is_empty()
-        {
+        let is_stuck =
+            self.has_label_conflict || !self.unread_tables(|table| !table.is_published()).is_empty();
+        if is_stuck && self.retry_after <= Instant::now() {
             self.refresh().await?;
         }
         for id in self.unread_tables(Table::is_published) {
@@ -43,7 +43,13 @@ impl Replica<'_> {
             }
             self.blockers.insert(table.name.clone(), writers);
         }
-        if self.blockers.is_empty() || self.ready_tables(&self.source.visibility().await?).is_empty() {
+        if self.checkpoint.ledger.unread().next().is_none() {
+            self.dropped.clear();
+            return Ok(false);
+        }
+        let visibility = self.source.visibility().await?;
+        self.dropped.retain(|&xid| !visibility.sees(xid));
+        if self.ready_tables(&visibility).is_empty() || !self.source.become_visible(&self.dropped).await? {
             return Ok(false);
         }
         let snapshot = Snapshot::take(&self.source).await?;
@@ -81,7 +87,16 @@ impl Replica<'_> {
         for (&id, scan) in tables.iter().zip(&scans) {
             let table = scan.plan;
             let read = self.reconcile_table(&mut readers, (id, scan), &in_use, &progress).await;
-            let rejection = read.map_err(|error| error.during(format!("reading {}", table.name)))?;
+            let (rejection, failure) = match read
+                .map_err(|error| error.during(format!("reading {}", table.name)))
+            {
+                Ok(rejection) => (rejection, None),
+                // The readers cannot go on, but the next attempt must not stop at the same row.
+                Err(error) if error.kind == Kind::Rejected => {
+                    (Some(Rejection::new(&table.name, error.cause.clone(), "change that value")), Some(error))
+                }
+                Err(error) => return Err(error),
+            };
 
             self.blockers.remove(&table.name);
             let mut checkpoint = self.checkpoint.clone();
@@ -91,6 +106,7 @@ impl Replica<'_> {
                 .pass(checkpoint.history.position().map_or(Lsn(u64::MAX), |position| position.lsn));
             rejection.into_iter().for_each(|rejection| checkpoint.ledger.reject(rejection));
             self.save(checkpoint).await?;
+            failure.map_or(Ok(()), Err)?;
         }
         progress.finish();
         Ok(())
@@ -132,13 +148,16 @@ impl Replica<'_> {
         let mut doomed: Vec<EntityId> = duplicates.into_iter().map(|(_, id)| id).collect();
         let mut changed = Vec::new();
         for (row, found) in wrong {
-            if plan[id].key.is_some() {
-                changed.push(row);
-            } else {
+            // A put cannot move one of several equal relationships.
+            if plan[id].key.is_none() && plan[id].label().is_none() && !found.wrong_references.is_empty() {
                 doomed.push(found.id);
                 missing.push(row);
+            } else {
+                changed.push(row);
             }
         }
+        // One put mends all equal rows.
+        changed.dedup();
         if !doomed.is_empty() {
             let delete = async |writer: &mut Writer| writer.delete(id, Target::Ids(&doomed)).await;
             workers.run(plan, Company::to_delete(plan, id), delete).await?;

@@ -6,9 +6,10 @@ use std::time::Instant;
 use super::check;
 use super::daemon::{Daemon, Goal, Outcome};
 use super::retry::despite_conflicts;
+use super::routes::Routes;
 use super::workers::{Company, Workers};
 use super::writer::Writer;
-use crate::change::{Checkpoint, History, Ledger, Model};
+use crate::change::{Checkpoint, History, Ledger, Model, Xid};
 use crate::error::{Kind, Result};
 use crate::neo4j::{Graph, Index};
 use crate::plan::natural;
@@ -25,10 +26,15 @@ pub struct Replica<'a> {
     pub model: Model,
     /// The catalog that the model was last held against.
     pub schema: Schema,
+    pub routes: Routes,
     /// For each unread table, the transactions that were open on it when it was first looked at.
     pub blockers: HashMap<TableName, Vec<OpenWriter>>,
-    /// Waiting for a table's lock holds up the stream, so after a failure it is not tried again at once.
-    pub publish_after: Instant,
+    /// Transactions whose changes to an unread table were dropped, and that a snapshot may not see yet.
+    pub dropped: Vec<Xid>,
+    /// A table is held because of its label, which no change in the catalog will tell the end of.
+    pub has_label_conflict: bool,
+    /// Trying again to publish a table or to get its label holds up the stream, so it is not done at once.
+    pub retry_after: Instant,
     /// Nodes that already bear a new label are to become the table's.
     pub take_over: bool,
 }
@@ -99,7 +105,10 @@ impl<'a> Replica<'a> {
             model,
             schema,
             blockers: HashMap::new(),
-            publish_after: Instant::now(),
+            routes: Routes::default(),
+            dropped: Vec::new(),
+            has_label_conflict: false,
+            retry_after: Instant::now(),
             take_over,
         };
         if other_source.is_some() {

@@ -5,16 +5,15 @@ use std::collections::HashMap;
 use crate::change::{Cell, Change, Row};
 use crate::plan::{Plan, TableId, TablePlan};
 use crate::postgres::Relation;
-use crate::schema::{Fingerprint, Oid, Schema, Table};
+use crate::schema::{Oid, Schema, Table};
 
 #[derive(Default)]
 pub struct Routes {
     relations: HashMap<Oid, Relation>,
     /// None for a relation that the plan does not have.
     routes: HashMap<Oid, Option<Route>>,
-    /// Under the same catalog, a plan changes only by a table that was held back for its label.
-    made_for: Fingerprint,
-    tables: usize,
+    /// The last two relations that were described.
+    described: [Option<Oid>; 2],
 }
 
 pub struct Route {
@@ -37,15 +36,29 @@ enum Place {
 
 impl Routes {
     pub fn describe(&mut self, relation: Relation) {
+        self.described = [self.described[1], Some(relation.oid)];
         self.routes.remove(&relation.oid);
         self.relations.insert(relation.oid, relation);
     }
 
+    /// A publication through the root sends a partition's rows as the root's, but first describes the root and
+    /// then the partition. One that the catalog does not have has come and gone between two looks.
+    pub fn is_of_unknown_partition(&self, relation: Oid, schema: &Schema) -> bool {
+        let [Some(root), Some(leaf)] = self.described else { return false };
+        let lacks_leaf = |table: &Table| table.partitioned && table.leaves.iter().all(|it| it.oid != leaf);
+        root == relation && root != leaf && schema.table(root).is_some_and(lacks_leaf)
+    }
+
+    /// For when the plan or the catalog has changed.
+    pub fn forget(&mut self) {
+        self.routes.clear();
+    }
+
+    pub fn end_descriptions(&mut self) {
+        self.described = [None; 2];
+    }
+
     pub fn find(&mut self, relation: Oid, plan: &Plan, schema: &Schema) -> Option<&Route> {
-        if self.made_for != schema.fingerprint || self.tables != plan.tables.len() {
-            (self.made_for, self.tables) = (schema.fingerprint.clone(), plan.tables.len());
-            self.routes.clear();
-        }
         let find = || {
             let holds = |it: &&Table| it.oid == relation || it.leaves.iter().any(|leaf| leaf.oid == relation);
             let source = schema.tables.iter().find(holds)?;

@@ -9,7 +9,7 @@ use tokio::sync::{RwLock, Semaphore};
 
 use super::retry::Throttle;
 use super::writer::{Waiting, Writer};
-use crate::change::{Rejection, Row};
+use crate::change::{Rejection, Row, size_of_row};
 use crate::config::Limits;
 use crate::error::{Kind, Result};
 use crate::neo4j::{Claim, Graph, KeyText};
@@ -18,6 +18,7 @@ use crate::plan::{Plan, TableId};
 /// After this many conflicts, a job waits until it has the graph to itself.
 const CONFLICTS_IN_COMPANY: u32 = 2;
 const MOST_CONFLICTS: u32 = 10;
+const HUGE_ROW_BYTES: usize = 8 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Company {
@@ -100,16 +101,21 @@ impl<'a> Workers<'a> {
     ) -> Result<Option<Rejection>> {
         let (table, mut parts, mut first) = (&plan[table], vec![rows], None);
         while let Some(rows) = parts.pop().filter(|rows| !rows.is_empty()) {
-            match (self.run(plan, company, async |writer| write(writer, rows).await).await, rows) {
-                (Err(error), [row]) if error.kind == Kind::Rejected => {
-                    let cause =
-                        format!("Neo4j rejects the row ({}): {}", KeyText::of(table, row), error.cause);
-                    first.get_or_insert(Rejection { table: table.name.clone(), cause });
-                }
-                (Err(error), _) if error.kind == Kind::Rejected => {
-                    parts.extend(rows.rchunks(rows.len().div_ceil(2)))
-                }
-                (outcome, _) => outcome?,
+            let Err(error) = self.run(plan, company, async |writer| write(writer, rows).await).await else {
+                continue;
+            };
+            // Where no row is huge, a lack of memory is the batch's fault, or another client's.
+            let has_huge_row = || rows.iter().any(|row| size_of_row(row) > HUGE_ROW_BYTES);
+            let remedy = match error.kind {
+                Kind::Rejected => "drop that index or constraint, or change the row",
+                Kind::TooLarge if has_huge_row() => "give Neo4j more heap",
+                _ => return Err(error),
+            };
+            if let [row] = rows {
+                let cause = format!("Neo4j rejects the row ({}): {}", KeyText::of(table, row), error.cause);
+                first.get_or_insert(Rejection::new(&table.name, cause, remedy));
+            } else {
+                parts.extend(rows.rchunks(rows.len().div_ceil(2)));
             }
         }
         Ok(first)

@@ -136,7 +136,7 @@ fn the_graph_takes_credentials_routing_and_a_database() {
 #[test]
 fn a_role_that_only_reads_follows_a_dbas_publication() {
     let mut world = World::new(&format!(
-        "{LIBRARY} CREATE ROLE reader LOGIN; ALTER ROLE reader SET statement_timeout = 1; ALTER ROLE reader SET idle_in_transaction_session_timeout = 1"
+        "{LIBRARY} CREATE ROLE reader LOGIN; ALTER ROLE reader SET statement_timeout = '1s'; ALTER ROLE reader SET idle_in_transaction_session_timeout = 1"
     ));
     world.set("WALGRAPH_SOURCE", world.source_url.replace("//postgres", "//reader"));
     let grants = [

@@ -54,6 +54,10 @@ fn a_slot_or_publication_that_was_tampered_with_is_a_gap() {
         ),
         ("SELECT pg_replication_slot_advance('#', pg_current_wal_lsn())", "the slot is ahead"),
         ("DROP PUBLICATION #", "the publication was dropped"),
+        (
+            "ALTER PUBLICATION # RENAME TO away; UPDATE tag SET name = name || '!'; ALTER PUBLICATION away RENAME TO #",
+            "publication",
+        ),
     ];
     for (round, (harm, gap)) in harms.into_iter().enumerate() {
         daemon.stop();

@@ -64,5 +64,6 @@ fn a_publication_through_the_root_serves_too() {
     let _daemon = world.follow();
     world.change("UPDATE sale SET year = 3 - year, note = 'moved'");
     world.change("TRUNCATE sale_2");
+    world.change("CREATE TABLE brief PARTITION OF sale FOR VALUES IN (9); INSERT INTO sale VALUES (9, 9); DROP TABLE brief");
     world.change("ALTER TABLE sale_1a SET UNLOGGED; DELETE FROM sale_1a; ALTER TABLE sale_1a SET LOGGED");
 }

@@ -1,7 +1,7 @@
 //! DDL, with the daemon up and with it down.
 
 use crate::support::samples::{LIBRARY, ONE_TABLE};
-use crate::support::{World, assert_has, until};
+use crate::support::{Daemon, World, assert_has, until};
 
 /// Follows each step as it comes, and then finds them all done after a stop. What users added to `kept` stays.
 pub fn live_and_after_a_stop(setup: &str, steps: &[&str], kept: &str) -> World {
@@ -175,6 +175,7 @@ fn a_new_key_that_the_graphs_old_rows_break_is_taken() {
         "CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t VALUES (1, 'same'), (2, 'same')",
     );
     daemon.stop();
+    world.ask("CREATE INDEX ~_mine FOR (n:~T) ON (n.v)");
     world.sql("UPDATE t SET v = id; ALTER TABLE t DROP CONSTRAINT t_pkey, ADD PRIMARY KEY (v)");
     world.catch_up();
     world.assert_verifies();
@@ -226,6 +227,16 @@ fn a_new_table_does_not_take_a_label_that_users_have() {
     world.wait();
     assert_eq!((world.count("(:~Cluster {size: 3})"), world.count("(:~T)")), (1, 0));
     world.run(&["verify"]).succeeds();
+
+    world.sql("INSERT INTO t VALUES (1)");
+    world.wait();
+    world.ask("MATCH (n:~T) SET n.user_mark = true");
+    world.sql("ALTER TABLE t RENAME TO cluster; INSERT INTO cluster VALUES (2)");
+    world.wait();
+    assert_has(&world.run(&["status"]).succeeds(), &["public.t is held: it is now public.cluster"]);
+    world.ask("MATCH (n:~Cluster) DELETE n");
+    world.settle();
+    assert_eq!(world.count("(:~Cluster {user_mark: true})"), 1);
 }
 
 #[test]
@@ -238,4 +249,53 @@ fn a_changed_prefix_or_selection_is_applied_in_place() {
     world.catch_up();
     world.assert_verifies();
     assert_eq!((world.count("(:~Book {user_mark: true})"), world.count(&format!("(:{old}Book)"))), (3, 0));
+}
+
+#[test]
+fn tables_without_a_key_gain_columns_and_foreign_keys() {
+    let setup = format!(
+        "{ONE_TABLE} CREATE TABLE bag (t_id int); INSERT INTO bag VALUES (1), (1), (2);
+         CREATE TABLE made (a int, twice int GENERATED ALWAYS AS (a * 2) STORED)"
+    );
+    let steps = [
+        "ALTER TABLE bag ADD FOREIGN KEY (t_id) REFERENCES t, ADD note text; ALTER TABLE bag RENAME t_id TO up",
+        "INSERT INTO made VALUES (1); ALTER TABLE made ADD b int; INSERT INTO made (a, b) VALUES (1, 5)",
+        "DELETE FROM bag WHERE ctid = '(0,1)'",
+    ];
+    live_and_after_a_stop(&setup, &steps, "(it:~Bag)-[:UP]->()");
+}
+
+#[test]
+fn a_commit_that_waits_for_a_standby_is_not_lost_to_a_snapshot() {
+    let (world, daemon) = World::following(ONE_TABLE);
+    let [mut first, mut second] = [(); 2].map(|()| world.connect());
+    first.batch_execute("BEGIN; INSERT INTO t VALUES (3, 'open')").unwrap();
+    world.sql("SET synchronous_commit = local");
+    world.sql("ALTER SYSTEM SET synchronous_standby_names = 'absent'");
+    world.sql("SELECT pg_reload_conf()");
+    // The checkpointer is the one that tells commits to wait.
+    world.sql("CHECKPOINT");
+    world.ask("MATCH (n:~T {id: 1}) DELETE n");
+    let repair = Daemon::spawn(&mut world.command(&["verify", "--repair"]));
+    daemon.await_log("public.t is read once");
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            second.batch_execute("INSERT INTO t VALUES (4, 'in the log, and not visible')").unwrap()
+        });
+        let waiting = "FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
+        until("the commit waits", || world.sql(&format!("SELECT count(*) {waiting}")) == "1");
+        let is_past = |lsn: &str| {
+            world.sql(&format!("SELECT bool_and(confirmed_flush_lsn >= '{lsn}') FROM pg_replication_slots"))
+                == "t"
+        };
+        let lsn = world.sql("SELECT pg_current_wal_lsn()");
+        until("the stream has passed it", || is_past(&lsn));
+        first.batch_execute("SET LOCAL synchronous_commit = local; COMMIT").unwrap();
+        let lsn = world.sql("SELECT pg_current_wal_lsn()");
+        until("the daemon has had its chance to read", || is_past(&lsn));
+        world.sql("ALTER SYSTEM RESET synchronous_standby_names");
+        world.sql("SELECT pg_reload_conf()");
+    });
+    repair.finish().succeeds();
+    world.settle();
 }

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use xtask::Postgres;
 
-use crate::support::samples::{TYPE_DEFINITIONS, TYPES, value};
+use crate::support::samples::{ONE_TABLE, TYPE_DEFINITIONS, TYPES, value};
 use crate::support::{World, assert_has};
 
 /// `rows` is loaded into one table and streamed into its twin.
@@ -221,4 +221,19 @@ fn a_row_that_a_users_index_rejects_is_reported_and_stops_nothing() {
     assert_has(&world.run(&["verify"]).fails(1, &[]), &["public.t", "breaks a constraint on", "`w`"]);
     assert_eq!(world.count("(:~T)"), 8);
     assert!(!(daemon.log() + &status).contains("secret"));
+}
+
+#[test]
+fn a_byte_that_the_encoding_lacks_is_reported_and_stops_no_other_table() {
+    let sql = format!("{ONE_TABLE} CREATE TABLE odd (id int PRIMARY KEY, v text)");
+    let world =
+        World::on(Postgres::start(&[]).unwrap(), "TEMPLATE template0 ENCODING WIN1252 LOCALE 'C'", &sql);
+    let _daemon = world.follow();
+    world.sql("INSERT INTO odd VALUES (1, E'\\x81'); DELETE FROM t");
+    world.wait();
+    assert_eq!(world.count("(:~T)"), 0);
+    world.run(&["verify"]).fails(1, &["public.odd: out of sync", "22P05", "change that value"]);
+    world.sql("UPDATE odd SET v = 'fine'");
+    world.run(&["verify", "--repair"]).succeeds();
+    world.assert_equal();
 }
