@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 use super::check::{self, Finding};
-use super::daemon::Goal;
+use super::context::Goal;
 use super::replica::Replica;
 use crate::change::{Checkpoint, History, Ledger, Model, TableState};
 use crate::error::{Kind, Result};

@@ -7,6 +7,7 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use super::Setup;
+use super::context::{Daemon, Goal, Outcome};
 use super::follow::Follower;
 use super::guard::guard;
 use super::replica::Replica;
@@ -15,7 +16,6 @@ use crate::config::InstanceName;
 use crate::error::{Kind, Recovery, Result};
 use crate::metrics::{Monitor, Phase};
 use crate::postgres::Session;
-use crate::schema::Fingerprint;
 
 /// How long a command that is meant to end goes on trying.
 const PATIENCE: Duration = Duration::from_secs(90);
@@ -23,38 +23,6 @@ const PATIENCE: Duration = Duration::from_secs(90);
 const LEAD_PATIENCE: Duration = Duration::from_secs(5);
 /// How long a window may take to finish once the process is told to stop.
 const GRACE: Duration = Duration::from_secs(20);
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Goal {
-    /// One conversion, with no slot.
-    Load,
-    /// Follow until all that is committed now is in the graph.
-    CatchUp,
-    Follow,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Outcome {
-    Done,
-    /// Done, but for tables that someone has to see to.
-    OutOfSync,
-    Stopped,
-}
-
-/// What outlives the attempts.
-pub struct Daemon<'a> {
-    pub setup: &'a Setup,
-    pub monitor: &'a Monitor,
-    pub stop: &'a CancellationToken,
-    pub goal: Goal,
-    /// `--resync`, until it has been used.
-    pub resync: Cell<bool>,
-    /// This process has written to the graph before.
-    pub has_claimed: Cell<bool>,
-    pub throttle: Throttle,
-    pub catalog: watch::Sender<Fingerprint>,
-    backoff: Backoff,
-}
 
 pub async fn run(
     setup: &Setup,
@@ -100,10 +68,6 @@ pub async fn lead_or_refuse(session: &Session, name: &InstanceName) -> Result<()
 }
 
 impl Daemon<'_> {
-    pub fn name(&self) -> &InstanceName {
-        &self.setup.settings.name
-    }
-
     async fn persist(&self, attempt: impl AsyncFn() -> Result<Outcome>) -> Result<Outcome> {
         loop {
             let error = match Box::pin(attempt()).await {

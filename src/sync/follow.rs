@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::daemon::{Goal, Outcome};
+use super::context::{Goal, Outcome};
 use super::replica::Replica;
 use crate::change::{Change, Checkpoint, Cursor, Diverged, Lsn, Transaction, Window};
 use crate::config::Amount;

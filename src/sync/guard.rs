@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use super::daemon::{Daemon, Goal};
+use super::context::{Daemon, Goal};
 use crate::error::{Kind, Result};
 use crate::postgres::Session;
 

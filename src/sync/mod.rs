@@ -4,6 +4,7 @@ mod adopt;
 mod apply;
 mod check;
 mod compare;
+mod context;
 mod daemon;
 mod follow;
 mod guard;
@@ -23,7 +24,8 @@ mod workers;
 mod writer;
 
 pub use check::{Finding, check, fix};
-pub use daemon::{Goal, Outcome, run};
+pub use context::{Goal, Outcome};
+pub use daemon::run;
 pub use status::{Status, status};
 pub use teardown::tear_down;
 pub use verify::{repair, verify};

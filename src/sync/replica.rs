@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::Instant;
 
 use super::check;
-use super::daemon::{Daemon, Goal, Outcome};
+use super::context::{Daemon, Goal, Outcome};
 use super::retry::despite_conflicts;
 use super::routes::Routes;
 use super::workers::{Company, Workers};

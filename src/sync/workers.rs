@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::sync::{RwLock, Semaphore};
 
 use super::retry::Throttle;
-use super::writer::{Waiting, Writer};
+use super::writer::{Desk, Waiting, Writer};
 use crate::change::{Rejection, Row, size_of_row};
 use crate::config::Limits;
 use crate::error::{Kind, Result};
@@ -24,6 +24,22 @@ const HUGE_ROW_BYTES: usize = 8 << 20;
 pub enum Company {
     Welcome,
     Alone,
+}
+
+impl Company {
+    /// Two workers that take parents away would each turn the same join row into a waiting one.
+    pub fn to_delete(plan: &Plan, table: TableId) -> Self {
+        if plan.referrers_of(table).next().is_some() { Self::Alone } else { Self::Welcome }
+    }
+
+    /// A put takes a parent away where references name it by something else than its key.
+    pub fn to_put(plan: &Plan, table: TableId) -> Self {
+        if plan.referrers_of(table).any(|(_, it)| !it.reference().to_key) {
+            Self::Alone
+        } else {
+            Self::Welcome
+        }
+    }
 }
 
 pub struct Workers<'a> {
@@ -64,10 +80,12 @@ impl<'a> Workers<'a> {
     ) -> Result<()> {
         let _vacancy = self.vacancies.acquire().await;
         let worker = Hired { number: self.idle.borrow_mut().pop().unwrap_or_default(), idle: &self.idle };
+        let Self { graph, claim, waiting, .. } = self;
+        let desk = Desk { graph, claim, worker: worker.number, waiting, limit: self.limits().window.rows };
         let mut conflicts = 0;
         loop {
             let attempt = Box::pin(async {
-                let mut writer = Writer::new(self, plan, worker.number);
+                let mut writer = Writer::new(desk, plan);
                 match job(&mut writer).await {
                     Ok(()) => writer.commit().await,
                     Err(error) => Err(writer.abandon(error).await),

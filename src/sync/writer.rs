@@ -3,12 +3,12 @@
 //! A step that fills its limit commits and goes on in a new transaction, since a hub or a whole table would not
 //! fit Neo4j's memory. That is safe: any such state is a true graph of some mix of rows, and a replay ends the step.
 
+use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 
-use super::workers::{Company, Workers};
 use crate::change::Row;
 use crate::error::{Error, Kind, Result};
-use crate::neo4j::{Relink, Target, Transaction};
+use crate::neo4j::{Claim, Graph, Relink, Target, Transaction};
 use crate::plan::{Label, Plan, ReferenceId, Referrer, TableId, TablePlan};
 
 /// The references on which rows may be waiting. For most there are none, and a new parent costs no look.
@@ -31,26 +31,20 @@ impl Waiting {
     }
 }
 
-impl Company {
-    /// Two workers that take parents away would each turn the same join row into a waiting one.
-    pub fn to_delete(plan: &Plan, table: TableId) -> Self {
-        if plan.referrers_of(table).next().is_some() { Self::Alone } else { Self::Welcome }
-    }
-
-    /// A put takes a parent away where references name it by something else than its key.
-    pub fn to_put(plan: &Plan, table: TableId) -> Self {
-        if plan.referrers_of(table).any(|(_, it)| !it.reference().to_key) {
-            Self::Alone
-        } else {
-            Self::Welcome
-        }
-    }
+/// What a worker writes with.
+#[derive(Clone, Copy)]
+pub struct Desk<'a> {
+    pub graph: &'a Graph,
+    pub claim: &'a Claim,
+    pub worker: usize,
+    pub waiting: &'a RefCell<Waiting>,
+    /// How many entities one step may touch.
+    pub limit: usize,
 }
 
 pub struct Writer<'a> {
-    workers: &'a Workers<'a>,
+    desk: Desk<'a>,
     plan: &'a Plan,
-    worker: usize,
     transaction: Option<Transaction>,
     pinned: bool,
     /// What was learnt in this job, and is true only if it commits.
@@ -58,16 +52,16 @@ pub struct Writer<'a> {
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(workers: &'a Workers<'a>, plan: &'a Plan, worker: usize) -> Self {
-        Self { workers, plan, worker, transaction: None, pinned: false, resolved: HashMap::new() }
+    pub fn new(desk: Desk<'a>, plan: &'a Plan) -> Self {
+        Self { desk, plan, transaction: None, pinned: false, resolved: HashMap::new() }
     }
 
     pub async fn transaction(&mut self) -> Result<&mut Transaction> {
         match &mut self.transaction {
             Some(transaction) => Ok(transaction),
             vacant => {
-                let transaction = vacant.insert(self.workers.graph.begin().await?);
-                transaction.fence(&self.workers.claim, self.worker).await?;
+                let transaction = vacant.insert(self.desk.graph.begin().await?);
+                transaction.fence(self.desk.claim, self.desk.worker).await?;
                 Ok(transaction)
             }
         }
@@ -77,7 +71,7 @@ impl<'a> Writer<'a> {
         if let Some(transaction) = self.transaction.take() {
             transaction.commit().await?;
         }
-        let waiting = &mut self.workers.waiting.borrow_mut().0;
+        let waiting = &mut self.desk.waiting.borrow_mut().0;
         for (id, doubt) in self.resolved {
             match doubt {
                 Some(doubt) => waiting.insert(id, doubt),
@@ -141,7 +135,7 @@ impl<'a> Writer<'a> {
     }
 
     pub async fn clear(&mut self, table: TableId) -> Result<()> {
-        let (plan, limit) = (&self.plan[table], self.workers.limits().window.rows);
+        let (plan, limit) = (&self.plan[table], self.desk.limit);
         loop {
             let mut ids = Vec::new();
             self.transaction().await?.ids(plan, Some(limit), |id| ids.push(id)).await?;
@@ -192,7 +186,7 @@ impl<'a> Writer<'a> {
 
     /// Runs a step until it does less than its limit, and returns how much it did in all.
     async fn repeat(&mut self, step: impl AsyncFn(&mut Transaction, usize) -> Result<u64>) -> Result<u64> {
-        let (limit, mut total) = (self.workers.limits().window.rows, 0);
+        let (limit, mut total) = (self.desk.limit, 0);
         loop {
             let done = step(self.transaction().await?, limit).await?;
             total += done;
@@ -211,12 +205,12 @@ impl<'a> Writer<'a> {
     }
 
     fn doubt(&self, id: ReferenceId) -> Option<Doubt> {
-        self.resolved.get(&id).copied().unwrap_or_else(|| self.workers.waiting.borrow().0.get(&id).copied())
+        self.resolved.get(&id).copied().unwrap_or_else(|| self.desk.waiting.borrow().0.get(&id).copied())
     }
 
     fn note(&mut self, id: ReferenceId, doubt: Doubt) {
         self.resolved.entry(id).and_modify(|known| *known = (*known).max(Some(doubt)));
-        let waiting = &mut self.workers.waiting.borrow_mut().0;
+        let waiting = &mut self.desk.waiting.borrow_mut().0;
         waiting.entry(id).and_modify(|known| *known = doubt.max(*known)).or_insert(doubt);
     }
 
