@@ -15,6 +15,12 @@ pub struct Checkpoint {
     pub ledger: Ledger,
 }
 
+impl Checkpoint {
+    pub fn new(source: SourceId) -> Self {
+        Self { source, history: History::Unfollowed, ledger: Ledger::default() }
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SourceId {
     pub system: String,

@@ -25,7 +25,7 @@ impl Index {
     }
 
     /// The one that finds a table's rows.
-    fn of_identity(table: &TablePlan) -> Self {
+    pub fn of_identity(table: &TablePlan) -> Self {
         let identity = names_of(table.identity());
         match &table.shape {
             Shape::Node { label, .. } => Self::on_nodes(label, identity, table.key.is_some()),
@@ -113,6 +113,17 @@ impl Graph {
         let is_served =
             |it: &Index| present.contains(it) || present.contains(&Index { unique: true, ..it.clone() });
         Ok(needed.iter().filter(|index| !is_served(index)).cloned().collect())
+    }
+
+    /// Those that a walgraph made.
+    pub async fn own_indexes(&self) -> Result<BTreeSet<Index>> {
+        Ok(self
+            .indexes()
+            .await?
+            .into_iter()
+            .filter(|it| it.name == it.index.name())
+            .map(|it| it.index)
+            .collect())
     }
 
     /// Returns once they can be used. Fails as outdated if the nodes that are there break a constraint.

@@ -9,7 +9,7 @@ use super::retry::despite_conflicts;
 use super::routes::Routes;
 use super::workers::{Company, Workers};
 use super::writer::Writer;
-use crate::change::{Checkpoint, History, Ledger, Model, Xid};
+use crate::change::{Checkpoint, History, Model, Xid};
 use crate::error::{Kind, Result};
 use crate::neo4j::{Graph, Index};
 use crate::plan::natural;
@@ -84,8 +84,7 @@ impl<'a> Replica<'a> {
             Replication::connect(&source, name).await?;
         }
 
-        let initial =
-            Checkpoint { source: server.id.clone(), history: History::Unfollowed, ledger: Ledger::default() };
+        let initial = Checkpoint::new(server.id.clone());
         let claim = despite_conflicts(async || {
             graph.create_indexes(&graph.missing_indexes(&Index::of_store()).await?).await?;
             graph.claim(name, settings.workers, &initial).await

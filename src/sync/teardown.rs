@@ -3,15 +3,16 @@
 use std::time::Duration;
 
 use super::Setup;
-use super::check::same_source;
+use super::check::{of_labels, same_source};
 use super::daemon::lead_or_refuse;
 use super::migrate::{drop_indexes, make_edit};
 use super::retry::Throttle;
 use super::workers::{Company, Workers};
-use crate::change::{Checkpoint, History};
+use crate::change::{Checkpoint, History, Model};
+use crate::config::Settings;
 use crate::error::Result;
 use crate::neo4j::{Graph, Index};
-use crate::plan::{BOOKKEEPING_PREFIX, Edit, Plan, TablePlan, names_of};
+use crate::plan::{BOOKKEEPING_PREFIX, Edit, Plan, TablePlan, names_of, natural};
 use crate::postgres::Session;
 
 /// Tells `removed` of each thing that is gone.
@@ -42,12 +43,18 @@ pub async fn tear_down(setup: &Setup, with_data: bool, removed: impl Fn(&str)) -
     }
 
     let graph = graph.map_err(|error| error.during("the source is clean, but the graph is not"))?;
-    let Some(checkpoint) = checkpoint else {
+    let model = match &checkpoint {
+        Some(_) => graph.model(name).await?,
+        None if with_data => left_behind(setup, &source, &graph).await?,
+        None => None,
+    };
+    let Some(model) = model else {
         tracing::warn!(
             "the graph has no checkpoint named {name}, so nothing in it is known to be walgraph's"
         );
         return Ok(());
     };
+    let checkpoint = checkpoint.unwrap_or_else(|| Checkpoint::new(server.id));
     let keep_lead = async {
         while source.pulse().await.is_ok() {
             tokio::time::sleep(Duration::from_secs(1)).await;
@@ -55,7 +62,7 @@ pub async fn tear_down(setup: &Setup, with_data: bool, removed: impl Fn(&str)) -
         std::future::pending().await
     };
     tokio::select! {
-        outcome = clean_graph(setup, graph, checkpoint, with_data) => outcome?,
+        outcome = clean_graph(setup, graph, checkpoint, &model, with_data) => outcome?,
         () = keep_lead => {}
     }
     removed(if with_data {
@@ -66,11 +73,31 @@ pub async fn tear_down(setup: &Setup, with_data: bool, removed: impl Fn(&str)) -
     Ok(())
 }
 
-async fn clean_graph(setup: &Setup, graph: Graph, checkpoint: Checkpoint, with_data: bool) -> Result<()> {
+/// The data that an earlier `drop` kept. Its constraints still bear walgraph's names, which no one else's do.
+async fn left_behind(setup: &Setup, source: &Session, graph: &Graph) -> Result<Option<Model>> {
+    let Settings { name, mapping, .. } = &setup.settings;
+    let plan = natural(&source.schema(name).await?, mapping, name.as_str(), &Plan::default());
+    let (in_use, ours) = (graph.labels_in_use(plan.labels()).await?, graph.own_indexes().await?);
+    let is_filled =
+        |table: &&TablePlan| table.key.is_some() && table.label().is_some_and(|it| in_use.contains(it));
+    let marked: Vec<bool> =
+        plan.tables.iter().filter(is_filled).map(|it| ours.contains(&Index::of_identity(it))).collect();
+    let is_unclaimed = of_labels(graph, name, &plan, &Model::default(), true).await?.is_empty();
+    Ok((is_unclaimed && !marked.is_empty() && !marked.contains(&false))
+        .then(|| Model { plan, ..Model::default() }))
+}
+
+async fn clean_graph(
+    setup: &Setup,
+    graph: Graph,
+    checkpoint: Checkpoint,
+    model: &Model,
+    with_data: bool,
+) -> Result<()> {
     let (name, throttle, none) =
         (&setup.settings.name, Throttle::new(setup.settings.limits), Plan::default());
     let claim = graph.claim(name, 1, &checkpoint).await?;
-    let model = graph.model(name).await?.unwrap_or_default();
+
     let workers = Workers::new(graph, claim, 1, &throttle);
     let (claim, lost) = (&workers.claim, Checkpoint { history: History::Lost, ..checkpoint.clone() });
     workers

@@ -111,6 +111,11 @@ fn drop_keeps_the_data_unless_told_otherwise() {
     world.assert_equal();
     world.run(&["drop", "--yes"]).succeeds();
 
+    world.run(&["drop", "--yes", "--data"]).succeeds();
+    assert_eq!(world.labels(), "");
+
+    world.catch_up();
+    world.run(&["drop", "--yes"]).succeeds();
     world.run(&["run", "--once", "--resync"]).succeeds();
     world.run(&["drop", "--yes", "--data"]).succeeds();
     assert_eq!(

@@ -54,10 +54,6 @@ fn a_slot_or_publication_that_was_tampered_with_is_a_gap() {
         ),
         ("SELECT pg_replication_slot_advance('#', pg_current_wal_lsn())", "the slot is ahead"),
         ("DROP PUBLICATION #", "the publication was dropped"),
-        (
-            "ALTER PUBLICATION # RENAME TO away; UPDATE tag SET name = name || '!'; ALTER PUBLICATION away RENAME TO #",
-            "publication",
-        ),
     ];
     for (round, (harm, gap)) in harms.into_iter().enumerate() {
         daemon.stop();
@@ -68,6 +64,8 @@ fn a_slot_or_publication_that_was_tampered_with_is_a_gap() {
         assert_has(&daemon.log(), &["gap in history", gap]);
         assert_eq!(daemon.metric("walgraph_history_gaps_total"), 1.0);
     }
+    // Before PostgreSQL 18 the stream fails at this change; since then it leaves the change out.
+    world.change(&"ALTER PUBLICATION # RENAME TO away; UPDATE tag SET name = name || '!'; ALTER PUBLICATION away RENAME TO #".replace('#', &world.name));
     world.change(&format!("DROP PUBLICATION {}; DELETE FROM book WHERE id = 1", world.name));
     assert_eq!(world.count("(:~Book {user_mark: true})"), 2);
 }

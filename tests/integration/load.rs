@@ -145,6 +145,7 @@ fn a_graph_with_other_data_under_our_labels_is_refused() {
     let world = World::new(ONE_TABLE);
     world.ask("CREATE (:~T {id: 1, user_note: 'mine'}), (:~T {id: 7}), (:~T {id: 7}), (:~T)");
     world.run(&["check"]).fails(1, &["already has", "--resync"]);
+    world.run(&["drop", "--yes", "--data"]).succeeds();
     world.run(&["run"]).fails(1, &["nothing was changed", "already has", "--label-prefix"]);
     assert_eq!((world.count("(:~T)"), world.sql("SELECT count(*) FROM pg_publication")), (4, "0".into()));
     world.run(&["run", "--once", "--resync"]).succeeds();
