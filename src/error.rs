@@ -10,6 +10,8 @@ pub enum Kind {
     Usage,
     /// A server is down, restarting or silent.
     Unreachable,
+    /// Neo4j did not answer in time: the connection is dead, or the statement needs longer.
+    Slow,
     /// Two transactions got in each other's way; ours was rolled back.
     Conflict,
     /// A transaction needs more memory than Neo4j has.
@@ -18,6 +20,8 @@ pub enum Kind {
     Outdated,
     /// One row is at fault: the source cannot send it, or the graph does not take it.
     Rejected,
+    /// The role lacks a privilege.
+    Forbidden,
     /// Nothing that walgraph may do by itself would help.
     Refused,
 }
@@ -27,17 +31,20 @@ pub enum Recovery {
     /// Reconnect and carry on from the checkpoint.
     Retry,
     RetrySmaller,
+    RetryLonger,
     Stop,
 }
 
 impl Kind {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 9] = [
         Self::Usage,
         Self::Unreachable,
+        Self::Slow,
         Self::Conflict,
         Self::TooLarge,
         Self::Outdated,
         Self::Rejected,
+        Self::Forbidden,
         Self::Refused,
     ];
 
@@ -45,7 +52,8 @@ impl Kind {
         match self {
             Self::Unreachable | Self::Conflict | Self::Outdated | Self::Rejected => Recovery::Retry,
             Self::TooLarge => Recovery::RetrySmaller,
-            Self::Usage | Self::Refused => Recovery::Stop,
+            Self::Slow => Recovery::RetryLonger,
+            Self::Usage | Self::Forbidden | Self::Refused => Recovery::Stop,
         }
     }
 
@@ -53,10 +61,12 @@ impl Kind {
         match self {
             Self::Usage => "usage",
             Self::Unreachable => "unreachable",
+            Self::Slow => "slow",
             Self::Conflict => "conflict",
             Self::TooLarge => "too_large",
             Self::Outdated => "outdated",
             Self::Rejected => "rejected",
+            Self::Forbidden => "forbidden",
             Self::Refused => "refused",
         }
     }

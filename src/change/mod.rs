@@ -24,6 +24,8 @@ pub enum Change {
     },
     Delete(Row),
     Truncate,
+    /// Its rows were too large to keep, so only reading the table tells what it did.
+    TooLarge,
 }
 
 impl Change {
@@ -32,7 +34,7 @@ impl Change {
     pub fn operation(&self) -> &'static str {
         match self {
             Self::Insert(_) => "insert",
-            Self::Update { .. } => "update",
+            Self::Update { .. } | Self::TooLarge => "update",
             Self::Delete(_) => "delete",
             Self::Truncate => "truncate",
         }
@@ -42,7 +44,7 @@ impl Change {
         let rows = match self {
             Self::Insert(row) | Self::Delete(row) => [Some(row), None],
             Self::Update { old, new } => [old.as_ref(), Some(new)],
-            Self::Truncate => [None, None],
+            Self::Truncate | Self::TooLarge => [None, None],
         };
         rows.into_iter().flatten()
     }
@@ -52,7 +54,7 @@ impl Change {
             Self::Insert(row) => Self::Insert(map(row)),
             Self::Update { old, new } => Self::Update { old: old.map(&map), new: map(new) },
             Self::Delete(row) => Self::Delete(map(row)),
-            Self::Truncate => Self::Truncate,
+            Self::Truncate | Self::TooLarge => self,
         }
     }
 

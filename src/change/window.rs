@@ -63,6 +63,8 @@ impl Window {
         change.fill_from_old_row();
         match change {
             Change::Truncate => (folded.truncated, folded.rows) = (true, HashMap::new()),
+            // It fits no route, so it never gets here.
+            Change::TooLarge => {}
             change if table.key.is_some() => folded.fold_keyed(change),
             Change::Insert(row) => folded.tally(row, 1),
             Change::Delete(row) => folded.tally(row, -1),
@@ -118,7 +120,7 @@ impl Folded {
                 self.put(new);
             }
             Change::Insert(row) => _ = self.put(row),
-            Change::Truncate => {}
+            Change::Truncate | Change::TooLarge => {}
         }
     }
 

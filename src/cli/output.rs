@@ -3,7 +3,10 @@
 use std::fmt::Display;
 use std::io::{IsTerminal, Write, stderr, stdout};
 
+use tracing::Level;
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 use crate::error::Error;
 
@@ -16,7 +19,7 @@ pub fn report(error: &Error) {
     let _ = write!(stderr(), "error: {}\n{remedy}", error.cause);
 }
 
-/// The libraries stay silent unless `RUST_LOG` says otherwise: their lines repeat ours, or show row values.
+/// The libraries stay silent whatever `RUST_LOG` says: their lines repeat ours, or show passwords and row values.
 pub fn start_logging() {
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("walgraph=info"));
     let colour = stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
@@ -26,5 +29,7 @@ pub fn start_logging() {
         .with_ansi(colour)
         .with_target(false)
         .log_internal_errors(false)
+        .finish()
+        .with(Targets::new().with_target("walgraph", Level::TRACE))
         .init();
 }

@@ -7,6 +7,7 @@ pub use name::InstanceName;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 
@@ -27,10 +28,16 @@ pub struct Settings {
     pub graph: String,
     pub source_password_file: Option<PathBuf>,
     pub graph_password_file: Option<PathBuf>,
+    pub graph_ca_file: Option<PathBuf>,
+    pub graph_cert_file: Option<PathBuf>,
+    pub graph_key_file: Option<PathBuf>,
     pub name: InstanceName,
     pub listen: String,
     pub workers: usize,
     pub ready_lag_seconds: f64,
+    /// How long a server, or another walgraph, may be silent.
+    pub timeout: Duration,
+    pub max_row_bytes: usize,
     pub mapping: Mapping,
     pub limits: Limits,
 }
@@ -143,14 +150,14 @@ impl Layers {
         self.get("model", "`natural`", |model: String| (model == "natural").then_some(()))?;
         let text = |key| self.get(key, "a string", Some::<String>);
         let path = |key| Ok::<_, Error>(Some(text(key)?).filter(|path| !path.is_empty()).map(PathBuf::from));
-        let number = |key: &str, most: usize| {
-            self.get(key, &format!("a whole number from 1 to {most}"), |number: String| {
-                number.trim().parse().ok().filter(|number| (1..=most).contains(number))
+        let number = |key: &str, least: usize, most: usize| {
+            self.get(key, &format!("a whole number from {least} to {most}"), |number: String| {
+                number.trim().parse().ok().filter(|number| (least..=most).contains(number))
             })
         };
         let amount = |section: &str| -> Result<Amount> {
-            let rows = number(&format!("{section}.rows"), 10_000_000)?;
-            Ok(Amount { rows, bytes: number(&format!("{section}.bytes"), 1 << 30)? })
+            let rows = number(&format!("{section}.rows"), 1, 10_000_000)?;
+            Ok(Amount { rows, bytes: number(&format!("{section}.bytes"), 1, 1 << 30)? })
         };
         let label_prefix =
             self.get("mapping.label_prefix", "a string that does not start with `_`", |it: String| {
@@ -163,9 +170,14 @@ impl Layers {
             graph: text("graph")?,
             source_password_file: path("source_password_file")?,
             graph_password_file: path("graph_password_file")?,
+            graph_ca_file: path("graph_ca_file")?,
+            graph_cert_file: path("graph_cert_file")?,
+            graph_key_file: path("graph_key_file")?,
             name: self.get("name", InstanceName::RULE, InstanceName::new)?,
             listen: self.get("listen", "HOST:PORT", |address| Some(address).filter(is_address))?,
-            workers: number("workers", 64)?,
+            workers: number("workers", 1, 64)?,
+            timeout: Duration::from_secs(number("timeout_seconds", 3, 86_400)? as u64),
+            max_row_bytes: number("max_row_bytes", 1 << 20, 1_000_000_000)?,
             ready_lag_seconds: self
                 .get("ready_lag_seconds", "a number above 0", |it: f64| (it > 0.0).then_some(it))?,
             mapping: Mapping {

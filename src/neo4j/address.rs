@@ -1,10 +1,12 @@
 //! Where the graph is.
 
 use std::fmt;
+use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
 use url::Url;
 
+use super::tls::TlsFiles;
 use crate::config::{Environment, Settings, read_password};
 use crate::error::{Kind, Result};
 
@@ -17,6 +19,9 @@ pub struct GraphAddress {
     pub(super) user: String,
     pub(super) password: String,
     pub(super) database: Option<String>,
+    pub(super) tls: TlsFiles,
+    /// For each answer.
+    pub timeout: Duration,
 }
 
 impl fmt::Display for GraphAddress {
@@ -71,6 +76,8 @@ impl GraphAddress {
                 .unwrap_or_else(|| "neo4j".into()),
             password,
             database: decoded(url.path().trim_matches('/')).or_else(|| variable("NEO4J_DATABASE")),
+            tls: TlsFiles::new(settings, url.scheme())?,
+            timeout: settings.timeout,
         })
     }
 }

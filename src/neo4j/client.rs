@@ -7,16 +7,16 @@ use futures_util::FutureExt;
 use neo4rs::{BoltType, ConfigBuilder, Query};
 use serde::de::DeserializeOwned;
 
+use super::errors::silence;
 use super::{GraphAddress, nodelay};
 use crate::error::{Error, Kind, Result};
 
-const CONNECT_LIMIT: Duration = Duration::from_secs(20);
-const ANSWER_LIMIT: Duration = Duration::from_secs(120);
-/// For statements whose work grows with the graph, such as filling an index.
-const LONG_ANSWER_LIMIT: Duration = Duration::from_secs(6 * 3600);
+/// Of a statement that fills an index, which has a watcher to say whether that still goes on.
+const LONGEST_WAIT: Duration = Duration::from_secs(7 * 86_400);
 
 pub struct Graph {
     pool: neo4rs::Graph,
+    pub(super) limit: Duration,
     sockets_tuned: Cell<Option<Instant>>,
 }
 
@@ -40,33 +40,44 @@ impl Graph {
             config = config.db(database.as_str());
         }
         // Connections are made as they are needed, and the number of workers bounds them.
-        let config =
-            config.max_connections(256).fetch_size(2000).connection_timeout(LONG_ANSWER_LIMIT).build()?;
-        let graph = Self { pool: neo4rs::Graph::connect(config)?, sockets_tuned: Cell::new(None) };
+        let config = address
+            .tls
+            .apply(config)?
+            .max_connections(256)
+            .fetch_size(2000)
+            .connection_timeout(LONGEST_WAIT)
+            .build()?;
+        let graph = Self {
+            pool: neo4rs::Graph::connect(config)?,
+            limit: address.timeout,
+            sockets_tuned: Cell::new(None),
+        };
         // The scope clause is the newest syntax that walgraph uses.
         let probe =
             graph.read::<bool>(Statement::new("CALL () { RETURN true AS yes } RETURN yes AS result")).await;
         probe.map_err(|error| {
             let cause =
                 error.cause.trim_start_matches("Neo4j: ").trim_start_matches("an IO error occurred: ");
-            Error { cause: format!("cannot connect to {address}: {cause}"), ..error }
+            // More time would not help a server that does not even answer this.
+            let kind = if error.kind == Kind::Slow { Kind::Unreachable } else { error.kind };
+            Error { kind, cause: format!("cannot connect to {address}: {cause}"), ..error }
         })?;
         Ok(graph)
     }
 
     pub async fn begin(&self) -> Result<Transaction> {
-        let inner = within(CONNECT_LIMIT, self.pool.start_txn()).await?;
+        let inner = within(self.limit, self.pool.start_txn()).await?;
         // The pool does not say when it has made a new connection.
         if self.sockets_tuned.get().is_none_or(|at| at.elapsed() > Duration::from_millis(250)) {
             nodelay::set_on_all_sockets();
             self.sockets_tuned.set(Some(Instant::now()));
         }
-        Ok(Transaction { inner, limit: ANSWER_LIMIT })
+        Ok(Transaction { inner, limit: self.limit })
     }
 
-    /// For statements whose work grows with the graph.
-    pub async fn begin_long(&self) -> Result<Transaction> {
-        Ok(Transaction { limit: LONG_ANSWER_LIMIT, ..self.begin().await? })
+    /// The caller has to end the wait for its statements.
+    pub(super) async fn begin_unlimited(&self) -> Result<Transaction> {
+        Ok(Transaction { limit: LONGEST_WAIT, ..self.begin().await? })
     }
 
     /// One statement in a transaction of its own.
@@ -147,7 +158,5 @@ fn within<T>(
     limit: Duration,
     work: impl Future<Output = neo4rs::Result<T>>,
 ) -> impl Future<Output = Result<T>> {
-    let silence =
-        move |_| Kind::Unreachable.because(format!("Neo4j: no answer within {} s", limit.as_secs()));
-    tokio::time::timeout(limit, Box::pin(work)).map(move |outcome| Ok(outcome.map_err(silence)??))
+    tokio::time::timeout(limit, Box::pin(work)).map(move |outcome| Ok(outcome.map_err(|_| silence(limit))??))
 }

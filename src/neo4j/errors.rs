@@ -1,9 +1,17 @@
 //! What each of Neo4j's errors means for walgraph.
 
+use std::time::Duration;
+
 use crate::error::{Error, Kind};
 
 const CREDENTIALS: &str =
     "give the user and password in the graph's address, or in NEO4J_USERNAME and NEO4J_PASSWORD";
+
+pub fn silence(limit: Duration) -> Error {
+    Kind::Slow
+        .because(format!("Neo4j: no answer within {} s", limit.as_secs()))
+        .remedy("if it is only slow, raise timeout_seconds")
+}
 
 impl From<neo4rs::Error> for Error {
     fn from(error: neo4rs::Error) -> Self {
@@ -18,17 +26,26 @@ impl From<neo4rs::Error> for Error {
                     "use Neo4j's Bolt port, usually 7687, not its HTTP port; with TLS, start with bolt+s://",
                 )
             }
-            Driver::IOError { .. } if cause.contains("certificate") => Kind::Refused.because(cause).remedy(
-                "check the host's name; SSL_CERT_FILE names a private authority, and bolt+ssc:// checks none",
+            Driver::IOError { detail } if is_refusal_of_tls(&detail) => Kind::Refused.because(cause).remedy(
+                "check the host's name, graph_ca_file for a private authority, and graph_cert_file if Neo4j asks for one",
             ),
+            // These would quote the message, and so the values in it.
             Driver::WriteError(_) | Driver::ParseError(_) | Driver::DeserializationError(_) => {
-                Kind::Refused.because(cause)
+                Kind::Refused.because("Neo4j's answer is not as expected").remedy("walgraph needs Neo4j 5.26 or later")
+            }
+            Driver::UnexpectedMessage(_) | Driver::UnknownMessage(_) | Driver::InvalidTypeMarker(_) => {
+                Kind::Unreachable.because("Neo4j sent a message out of turn")
             }
             _ => Kind::Unreachable
                 .because(cause)
                 .remedy("check the graph's host and port, and that the server is up"),
         }
     }
+}
+
+/// A handshake also fails when the server goes down in the middle of it, but not with one of rustls's own errors.
+fn is_refusal_of_tls(error: &std::io::Error) -> bool {
+    error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>())
 }
 
 fn from_server(code: &str, message: &str) -> Error {
@@ -41,7 +58,7 @@ fn from_server(code: &str, message: &str) -> Error {
             Kind::Refused.because(cause).remedy("set a new password for the user in Neo4j")
         }
         "Forbidden" => {
-            Kind::Refused.because(cause).remedy("the user must be able to write, and to manage indexes")
+            Kind::Forbidden.because(cause).remedy("the user must be able to write, and to manage indexes")
         }
         "DatabaseNotFound" => {
             Kind::Refused.because(cause).remedy("check the database at the end of the graph's address")

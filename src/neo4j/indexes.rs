@@ -1,11 +1,13 @@
 //! The constraints and indexes that a plan needs.
 
 use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
 
 use super::client::{Graph, Statement};
 use super::cypher::{joined, properties_of, quote};
+use super::errors::silence;
 use super::waiting::waiting_index;
 use crate::error::{Kind, Result};
 use crate::plan::{BOOKKEEPING_PREFIX, Plan, PropertyName, Shape, TablePlan, names_of};
@@ -144,34 +146,58 @@ impl Graph {
         }
         self.change_schema(obstacles.into_iter()).await?;
         self.change_schema(indexes.iter().map(Index::creation)).await?;
-        for Existing { index, name, state } in self.indexes().await? {
-            if state != "ONLINE" && indexes.contains(&index) {
-                let mut transaction = self.begin_long().await?;
-                let filled = transaction
-                    .run(Statement::new("CALL db.awaitIndex($name, 21600)").with("name", name))
-                    .await;
-                filled.map_err(|error| match error.cause.contains("IndexCreationFailed") {
-                    true => {
-                        Kind::Outdated.because(format!("Neo4j cannot index the {} that it has", index.token))
-                    }
-                    false => error,
-                })?;
-                transaction.commit().await?;
+        let began = Instant::now();
+        loop {
+            let mut unready = self.indexes().await?;
+            unready.retain(|it| it.state != "ONLINE" && indexes.contains(&it.index));
+            if let Some(Existing { index, .. }) = unready.iter().find(|it| it.state == "FAILED") {
+                return Err(
+                    Kind::Outdated.because(format!("Neo4j cannot index the {} that it has", index.token))
+                );
             }
+            if unready.is_empty() {
+                return Ok(());
+            }
+            tokio::time::sleep(
+                (began.elapsed() / 4).clamp(Duration::from_millis(10), Duration::from_secs(1)),
+            )
+            .await;
         }
-        Ok(())
     }
 
     pub async fn drop_indexes(&self, indexes: impl IntoIterator<Item = &Index>) -> Result<()> {
         self.change_schema(indexes.into_iter().map(Index::removal)).await
     }
 
+    /// A constraint's statement returns only once its index is filled, which may take hours.
     async fn change_schema(&self, statements: impl Iterator<Item = Statement>) -> Result<()> {
-        let mut transaction = self.begin_long().await?;
-        for statement in statements {
-            transaction.run(statement).await?;
+        let mut statements = statements.peekable();
+        if statements.peek().is_none() {
+            return Ok(());
         }
-        transaction.commit().await
+        let mut transaction = self.begin_unlimited().await?;
+        for statement in statements {
+            self.while_indexing(transaction.run(statement)).await?;
+        }
+        self.while_indexing(transaction.commit()).await
+    }
+
+    /// Waits for `request` for one time limit, and then for as long as Neo4j is filling an index.
+    async fn while_indexing(&self, request: impl Future<Output = Result<()>>) -> Result<()> {
+        let watcher = async {
+            loop {
+                tokio::time::sleep(self.limit).await;
+                if self.indexes().await?.iter().all(|it| it.state != "POPULATING") {
+                    return Err(silence(self.limit));
+                }
+                tracing::info!("waiting for Neo4j to fill an index");
+            }
+        };
+        tokio::select! {
+            biased;
+            outcome = request => outcome,
+            error = Box::pin(watcher) => error,
+        }
     }
 
     async fn indexes(&self) -> Result<Vec<Existing>> {

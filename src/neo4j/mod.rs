@@ -15,6 +15,7 @@ mod nodelay;
 mod put;
 mod remove;
 mod store;
+mod tls;
 mod waiting;
 
 pub use address::GraphAddress;

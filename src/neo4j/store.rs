@@ -3,6 +3,7 @@
 //! Each writing transaction first locks its worker's lease and checks that it still has our token. A takeover
 //! changes every lease, so it waits for those transactions, and all later ones of the former owner fail.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use serde_json::json;
 
 use super::Index;
 use super::client::{Graph, Statement, Transaction};
-use crate::change::{Checkpoint, Model};
+use crate::change::{Checkpoint, Lsn, Model};
 use crate::config::InstanceName;
 use crate::error::{Error, Kind, Result};
 use crate::plan::PropertyName;
@@ -26,6 +27,9 @@ const TAKEOVER_PATIENCE: Duration = Duration::from_secs(3);
 pub struct Claim {
     name: InstanceName,
     token: String,
+    /// Nothing that was written under this name comes from later in the source's log. That can be past the
+    /// checkpoint: half a window, a snapshot, a row that was looked up. Each transaction notes it in its lease.
+    reach: Cell<Lsn>,
 }
 
 impl Index {
@@ -74,7 +78,11 @@ impl Graph {
 
     /// Takes over from any former owner. `initial` is stored if there is no checkpoint yet.
     pub async fn claim(&self, name: &InstanceName, workers: usize, initial: &Checkpoint) -> Result<Claim> {
-        let claim = Claim { name: name.clone(), token: format!("{:032x}", fastrand::u128(..)) };
+        let claim = Claim {
+            name: name.clone(),
+            token: format!("{:032x}", fastrand::u128(..)),
+            reach: Cell::default(),
+        };
         // The token in the comment lets `end_blockers` find this statement.
         let text = format!(
             "// {}
@@ -83,14 +91,16 @@ impl Graph {
                  MERGE (lease:_WalgraphLease {{id: $name + '/' + worker}}) SET lease.owner = $owner)
              MERGE (c:_WalgraphCheckpoint {{name: $name}})
              ON CREATE SET c.format = $format, c.source = $source, c.history = $history, c.ledger = $ledger, c.model = $model
-             SET c.owner = $owner",
+             SET c.owner = $owner
+             WITH c MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/'
+             RETURN coalesce(max(lease.reach), 0) AS result",
             claim.token
         );
         let statement = with_checkpoint(claim.statement(&text), initial)
             .with("model", json!(Model::default()).to_string());
-        let take = self.read::<bool>(statement.with("workers", workers as i64).with("format", FORMAT));
+        let take = self.read::<u64>(statement.with("workers", workers as i64).with("format", FORMAT));
         tokio::select! {
-            taken = take => taken.map(|_| claim),
+            reach = take => Ok(Claim { reach: Cell::new(Lsn(reach?.pop().unwrap_or_default())), ..claim }),
             Err(error) = self.end_blockers(claim.token.clone()) => Err(error),
         }
     }
@@ -127,13 +137,11 @@ impl Graph {
 impl Transaction {
     /// Must come first, so that no lock is ever held without the lease.
     pub async fn fence(&mut self, claim: &Claim, worker: usize) -> Result<()> {
-        let text = "MATCH (lease:_WalgraphLease {id: $name + '/' + $worker}) SET lease.used_by = $owner
+        let text = "MATCH (lease:_WalgraphLease {id: $name + '/' + $worker}) SET lease.reach = $reach
                     RETURN coalesce(lease.owner = $owner, false) AS result";
-        if self.one(claim.statement(text).with("worker", worker as i64)).await? {
-            Ok(())
-        } else {
-            Err(superseded())
-        }
+        let statement =
+            claim.statement(text).with("worker", worker as i64).with("reach", claim.reach().0 as i64);
+        if self.one(statement).await? { Ok(()) } else { Err(superseded()) }
     }
 
     /// Moves the checkpoint from `old` to `new`, or fails if it is not at `old`.
@@ -159,6 +167,20 @@ impl Transaction {
 }
 
 impl Claim {
+    pub fn reach(&self) -> Lsn {
+        self.reach.get()
+    }
+
+    /// Before anything from that far in the log is written.
+    pub fn extend_reach(&self, lsn: Lsn) {
+        self.reach.update(|reach| reach.max(lsn));
+    }
+
+    /// For when every table is to be read again, perhaps from a log that ends earlier.
+    pub fn forget_reach(&self) {
+        self.reach.take();
+    }
+
     fn statement(&self, text: &str) -> Statement {
         named(text, &self.name).with("owner", self.token.as_str())
     }

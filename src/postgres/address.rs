@@ -4,14 +4,17 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use pgwire_replication::{SslMode, TlsConfig};
-
 use super::conninfo::{self, Parameters};
 use super::pgpass;
+use super::tls::Tls;
 use crate::config::{Environment, Settings, read_password};
 use crate::error::{Error, Kind, Result, nearest};
 
-/// libpq's parameters that count here, each with its variable.
+pub(super) const APPLICATION_NAME: &str = "walgraph";
+/// A setting that is sent with the login. PostgreSQL keeps it; a pooler drops or refuses it.
+pub(super) const DIRECT_MARK: &str = "walgraph.direct";
+
+/// libpq's parameters that count here, each with its variable if it has one.
 const PARAMETERS: &[(&str, &str)] = &[
     ("host", "PGHOST"),
     ("hostaddr", "PGHOSTADDR"),
@@ -26,6 +29,11 @@ const PARAMETERS: &[(&str, &str)] = &[
     ("sslrootcert", "PGSSLROOTCERT"),
     ("sslcert", "PGSSLCERT"),
     ("sslkey", "PGSSLKEY"),
+    ("sslpassword", ""),
+    ("sslcrl", "PGSSLCRL"),
+    ("sslsni", "PGSSLSNI"),
+    ("sslnegotiation", "PGSSLNEGOTIATION"),
+    ("ssl_min_protocol_version", "PGSSLMINPROTOCOLVERSION"),
     ("service", "PGSERVICE"),
     ("channel_binding", "PGCHANNELBINDING"),
     ("gssencmode", "PGGSSENCMODE"),
@@ -44,9 +52,7 @@ const OVERRULED: &[&str] = &[
     "target_session_attrs",
     "load_balance_hosts",
     "replication",
-    "sslsni",
     "sslcompression",
-    "sslnegotiation",
 ];
 
 #[derive(Clone)]
@@ -59,13 +65,26 @@ pub struct SourceAddress {
 pub(super) struct Endpoint {
     /// A name, an IP address, or the folder of a Unix socket.
     pub host: String,
+    /// What its certificate must be for. It differs from the host if `hostaddr` is given.
+    pub name: String,
     pub port: u16,
     pub user: String,
     pub password: Option<String>,
     pub database: String,
-    pub options: Option<String>,
-    pub tls: TlsConfig,
-    pub timeout: Duration,
+    pub options: String,
+    pub tls: Tls,
+    pub binding: Binding,
+    pub connect_limit: Duration,
+    pub silence_limit: Duration,
+    pub max_row_bytes: usize,
+}
+
+/// Whether SCRAM is tied to the TLS connection.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Binding {
+    Disable,
+    Prefer,
+    Require,
 }
 
 impl fmt::Display for Endpoint {
@@ -100,7 +119,7 @@ impl SourceAddress {
                 .because("no source is given")
                 .remedy("add --source postgres://user@host/database"));
         }
-        Ok(Self { endpoints: endpoints(&given, environment)? })
+        Ok(Self { endpoints: endpoints(&given, settings, environment)? })
     }
 }
 
@@ -110,10 +129,10 @@ fn wrong(cause: impl fmt::Display) -> Error {
     )
 }
 
-fn endpoints(given: &Parameters, environment: &Environment) -> Result<Vec<Endpoint>> {
+fn endpoints(given: &Parameters, settings: &Settings, environment: &Environment) -> Result<Vec<Endpoint>> {
     let get = |name: &str| given.get(name).map(String::as_str);
     let list = |name| get(name).map_or_else(Vec::new, |list| list.split(',').collect::<Vec<_>>());
-    let demanded = ["channel_binding", "gssencmode"].into_iter().find(|name| get(name) == Some("require"));
+    let demanded = (get("gssencmode") == Some("require")).then_some("gssencmode");
     if let Some(name) = demanded.or(get("service").map(|_| "service")) {
         return Err(wrong(format!("walgraph does not support `{name}`")).remedy("leave it out"));
     }
@@ -125,6 +144,14 @@ fn endpoints(given: &Parameters, environment: &Environment) -> Result<Vec<Endpoi
     let seconds = get("connect_timeout")
         .map_or(Ok(0), str::parse)
         .map_err(|_| wrong("connect_timeout is no number"))?;
+
+    let binding = match get("channel_binding").unwrap_or("prefer") {
+        "disable" => Binding::Disable,
+        "prefer" => Binding::Prefer,
+        "require" => Binding::Require,
+        _ => return Err(wrong("its channel_binding is unknown").remedy("use disable, prefer or require")),
+    };
+    let tls = Tls::new(given, home)?;
 
     let (hosts, addresses, ports) = (list("host"), list("hostaddr"), list("port"));
     let count = hosts.len().max(addresses.len()).max(1);
@@ -147,9 +174,16 @@ fn endpoints(given: &Parameters, environment: &Environment) -> Result<Vec<Endpoi
             user: user.into(),
             password: password.or_else(|| from_file("localhost").filter(|_| is_socket)),
             database: database.into(),
-            options: get("options").map(Into::into),
-            tls: if is_socket { TlsConfig::disabled() } else { tls(given, home)?.with_sni_hostname(&name) },
-            timeout: Duration::from_secs(if seconds == 0 { 10 } else { seconds }),
+            options: format!("{} -c {DIRECT_MARK}=on", get("options").unwrap_or_default()),
+            name: name.clone(),
+            tls: tls.clone(),
+            binding,
+            connect_limit: match seconds {
+                0 => settings.timeout.min(Duration::from_secs(10)),
+                _ => Duration::from_secs(seconds),
+            },
+            silence_limit: settings.timeout,
+            max_row_bytes: settings.max_row_bytes,
         })
     };
     (0..count).map(endpoint).collect()
@@ -158,39 +192,4 @@ fn endpoints(given: &Parameters, environment: &Environment) -> Result<Vec<Endpoi
 fn default_host(port: u16) -> String {
     let has_socket = |folder: &&str| Path::new(folder).join(format!(".s.PGSQL.{port}")).exists();
     ["/var/run/postgresql", "/tmp"].into_iter().find(has_socket).unwrap_or("localhost").to_owned()
-}
-
-fn tls(given: &Parameters, home: &Path) -> Result<TlsConfig> {
-    let file = |name: &str, default: &str| {
-        let usual = Some(home.join(".postgresql").join(default)).filter(|path| path.exists());
-        given.get(name).map(PathBuf::from).or(usual)
-    };
-    let public_roots = given.get("sslrootcert").is_some_and(|value| value == "system");
-    let root = file("sslrootcert", "root.crt").filter(|_| !public_roots);
-    let mode = match given
-        .get("sslmode")
-        .map_or(if public_roots { "verify-full" } else { "prefer" }, String::as_str)
-    {
-        "disable" => SslMode::Disable,
-        "allow" | "prefer" => SslMode::Prefer,
-        "require" if root.is_none() && !public_roots => SslMode::Require,
-        "verify-full" => SslMode::VerifyFull,
-        // Anyone can get a certificate from a public authority, so only its name proves anything.
-        "require" | "verify-ca" if root.is_none() => {
-            return Err(wrong("its sslmode has no authority to check")
-                .remedy("add sslrootcert=FILE, or use verify-full"));
-        }
-        "require" | "verify-ca" => SslMode::VerifyCa,
-        _ => {
-            return Err(wrong("its sslmode is unknown")
-                .remedy("use disable, prefer, require, verify-ca or verify-full"));
-        }
-    };
-    Ok(TlsConfig {
-        mode,
-        ca_pem_path: root,
-        sni_hostname: None,
-        client_cert_pem_path: file("sslcert", "postgresql.crt"),
-        client_key_pem_path: file("sslkey", "postgresql.key"),
-    })
 }

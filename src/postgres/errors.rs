@@ -1,66 +1,66 @@
 //! What each of PostgreSQL's errors means for walgraph.
 
-use std::error::Error as _;
+use std::time::Duration;
 
-use pgwire_replication::PgWireError;
+use fallible_iterator::FallibleIterator;
+use postgres_protocol::message::backend::ErrorResponseBody;
 
 use crate::error::{Error, Kind};
+use crate::value;
 
 const IS_IT_UP: &str = "check the source's host and port, and that the server is up";
-const PASSWORD: &str = "check the user and password, and pg_hba.conf";
+const PASSWORD: &str = "check the user and password, pg_hba.conf, and sslmode and sslcert if it asks for TLS";
 
-impl From<tokio_postgres::Error> for Error {
-    fn from(error: tokio_postgres::Error) -> Self {
-        if let Some(server) = error.as_db_error() {
-            return from_server(server.code().code(), server.message());
-        }
-        let cause = error.source().map_or_else(|| error.to_string(), |source| format!("{error}: {source}"));
-        if cause.contains("password missing") {
-            return Kind::Refused
-                .because("PostgreSQL asks for a password")
-                .remedy("give it in the address, PGPASSWORD, .pgpass or source_password_file");
-        }
-        Kind::Unreachable.because(format!("PostgreSQL: {cause}")).remedy(IS_IT_UP)
-    }
-}
-
-impl From<PgWireError> for Error {
-    fn from(error: PgWireError) -> Self {
-        match error {
-            PgWireError::Server(text) => match text
-                .strip_suffix(')')
-                .and_then(|it| it.rsplit_once(" (SQLSTATE "))
-            {
-                Some((_, "42601")) => Kind::Refused
-                    .because("the source does not understand replication commands")
-                    .remedy("connect to PostgreSQL itself, not to a pooler such as PgBouncer"),
-                Some((message, "42501")) => Kind::Refused
-                    .because(format!("PostgreSQL: {message}"))
-                    .remedy("ALTER ROLE ... REPLICATION, or on a managed service grant its replication role"),
-                Some((message, code)) => from_server(code, message),
-                None => from_server("", &text),
-            },
-            PgWireError::Auth(cause) => {
-                Kind::Refused.because(format!("PostgreSQL: {cause}")).remedy(PASSWORD)
-            }
-            PgWireError::Tls(cause) if is_refusal_of_tls(&cause) => Kind::Refused
-                .because(format!("PostgreSQL: {cause}"))
-                .remedy("check sslmode, sslrootcert, sslcert and sslkey, and the host's name"),
-            other => Kind::Unreachable.because(format!("PostgreSQL: {other}")).remedy(IS_IT_UP),
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        // Under TLS 1.3, a server's refusal of our certificate comes only with the first read.
+        match error.to_string().split_once(" alert ") {
+            Some((_, alert)) => Kind::Refused
+                .because(format!("PostgreSQL: TLS failed: {}", alert.split(':').next().unwrap_or_default()))
+                .remedy("sslcert must be a current certificate from an authority that the server trusts"),
+            None => Kind::Unreachable.because(format!("PostgreSQL: {error}")).remedy(IS_IT_UP),
         }
     }
 }
 
-/// A handshake also fails when the server goes down in the middle of it.
-fn is_refusal_of_tls(cause: &str) -> bool {
-    !cause.contains("handshake") || cause.contains("certificate") || cause.contains("alert")
+pub fn ended() -> Error {
+    Kind::Unreachable.because("PostgreSQL ended the replication connection")
 }
 
-fn from_server(code: &str, message: &str) -> Error {
+pub fn silence(limit: Duration) -> Error {
+    Kind::Unreachable.because(format!("PostgreSQL: no answer within {} s", limit.as_secs()))
+}
+
+pub fn no_password() -> Error {
+    Kind::Refused
+        .because("PostgreSQL asks for a password")
+        .remedy("give it in the address, PGPASSWORD, .pgpass or source_password_file")
+}
+
+pub fn pooler() -> Error {
+    Kind::Refused
+        .because("a pooler answers, which can carry neither replication nor a session's settings")
+        .remedy("connect to PostgreSQL itself, not to a pooler such as PgBouncer")
+}
+
+pub fn from_response(response: &ErrorResponseBody) -> Error {
+    let field = |tag| {
+        let found = response.fields().find(|field| Ok(field.type_() == tag)).ok().flatten();
+        found.map(|field| value::text(field.value_bytes())).unwrap_or_default()
+    };
+    match field(b'C').as_str() {
+        // Only an ordinary session finds a syntax error in a replication command.
+        "42601" => pooler(),
+        code => from_server(code, &field(b'M')),
+    }
+}
+
+pub fn from_server(code: &str, message: &str) -> Error {
     let (kind, remedy) = match (code.get(..2).unwrap_or_default(), code) {
+        (_, "08P01") if message.contains("unsupported startup parameter") => return pooler(),
         ("28", _) => (Kind::Refused, Some(PASSWORD)),
         (_, "3D000") => (Kind::Refused, Some("check the database's name in the source's address")),
-        (_, "42501") => (Kind::Refused, Some("`walgraph check` prints the grants")),
+        (_, "42501") => (Kind::Forbidden, Some("`walgraph check` prints the grants")),
         (_, "53400") => (Kind::Refused, Some("raise that limit, or drop a slot that nothing uses")),
         // Connections, resources, shutdowns and the server's own input and output.
         ("08" | "53" | "57" | "58", _) | (_, "25P03") => (Kind::Unreachable, None),
@@ -73,6 +73,10 @@ fn from_server(code: &str, message: &str) -> Error {
             if message.contains("cache lookup failed") || message.contains("could not open relation") =>
         {
             (Kind::Outdated, None)
+        }
+        // No text may be longer than 1 GB.
+        _ if code == "54000" || message.contains("invalid memory alloc") => {
+            return Kind::Rejected.because("PostgreSQL cannot send a row whose text exceeds 1 GB");
         }
         // Such a message quotes the value.
         ("22", _) => {

@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use tokio_postgres::types::ToSql;
 
-use super::session::within;
-use super::snapshot::{READ_LIMIT, rows_of};
+use super::snapshot::rows_of;
 use super::{Session, quote};
 use crate::change::{Cell, Row, Xid};
 use crate::error::{Kind, Result};
@@ -58,11 +57,16 @@ impl Session {
             )
         };
         let cells: Vec<String> = (0..plan.columns.len()).map(cell).collect();
-        let query = format!("SELECT ARRAY[{}] FROM {} t WHERE {condition}", cells.join(", "), rows_of(table));
+        let (cells, oversize) = (cells.join(", "), self.is_oversized(plan));
+        let query = format!(
+            "SELECT CASE WHEN NOT {oversize} THEN ARRAY[{cells}] END FROM {} t WHERE {condition}",
+            rows_of(table)
+        );
         let parameters: Vec<_> = parameters.iter().map(|list| list as &(dyn ToSql + Sync)).collect();
-        let found = within(READ_LIMIT, async { Ok(self.client.query(&query, &parameters).await?) }).await?;
+        let found = self.answer(self.client.query(&query, &parameters)).await?;
         let row = |row: &tokio_postgres::Row| {
-            let cells: Vec<Option<&[u8]>> = row.try_get(0)?;
+            let cells: Option<Vec<Option<&[u8]>>> = row.try_get(0)?;
+            let cells = cells.ok_or_else(|| Kind::Rejected.because("a row is larger than max_row_bytes"))?;
             Ok(cells
                 .into_iter()
                 .map(|cell| cell.map_or(Cell::Null, |text| Cell::Text(text.into())))

@@ -1,26 +1,36 @@
 //! The source. No other module names a PostgreSQL client library.
 
 mod address;
+mod backend;
 mod catalog;
 mod conninfo;
 mod copy;
 mod errors;
+mod event;
+mod lead;
 mod lookup;
+mod oversize;
+mod pgoutput;
 mod pgpass;
 mod publication;
 mod server;
 mod session;
 mod slot;
 mod snapshot;
+mod socket;
 mod stream;
+mod tls;
+mod wire;
 
 pub use address::SourceAddress;
+pub use event::{Event, Relation, Signal};
+pub use oversize::OversizedRow;
 pub use publication::{Advice, advice};
-pub use server::{OpenWriter, Sent, Server, Signal};
+pub use server::{OpenWriter, Sent, Server};
 pub use session::Session;
 pub use slot::Replication;
 pub use snapshot::{Extent, Reader, Snapshot};
-pub use stream::{Event, Relation, Stream};
+pub use stream::Stream;
 
 use crate::schema::TableName;
 

@@ -1,18 +1,12 @@
 //! Questions about the server and its transactions, and the few things that walgraph does to it.
 
-use std::time::Duration;
+use serde::Deserialize;
 
-use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
-
-use super::Session;
+use super::{Session, Signal, quote};
 use crate::change::{Lsn, SourceId, Visibility, Xid};
 use crate::config::InstanceName;
-use crate::error::{Kind, Result};
-use crate::schema::{Oid, TableName};
-
-/// How long a daemon may say nothing before another may take its place.
-const SILENCE_LIMIT: Duration = Duration::from_secs(20);
+use crate::error::Result;
+use crate::schema::Oid;
 
 #[derive(Debug, Deserialize)]
 pub struct Server {
@@ -20,6 +14,8 @@ pub struct Server {
     pub id: SourceId,
     pub version: u32,
     pub role: String,
+    /// The role through which a managed service grants replication.
+    replication_role: Option<String>,
     pub wal_level: String,
     pub standby: bool,
     pub free_slots: i64,
@@ -48,13 +44,6 @@ pub struct OpenWriter {
     pub pid: Option<u32>,
 }
 
-/// A message to the daemon, in its place in the log. Before it moves on, the daemon looks at the catalog.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Signal {
-    /// Tables to read again.
-    pub repair: Vec<TableName>,
-}
-
 /// A signal that was committed to the log. All that was committed earlier lies before it.
 #[derive(Debug, Clone, Copy, Deserialize)]
 pub struct Sent {
@@ -63,9 +52,13 @@ pub struct Sent {
     pub at: i64,
 }
 
-impl Signal {
-    pub(super) fn prefix(name: &InstanceName) -> String {
-        format!("walgraph.{name}")
+impl Server {
+    /// The statement that lets the role replicate.
+    pub fn replication_grant(&self) -> String {
+        match &self.replication_role {
+            Some(granted) => format!("GRANT {} TO {};", quote(granted), quote(&self.role)),
+            None => format!("ALTER ROLE {} REPLICATION;", quote(&self.role)),
+        }
     }
 }
 
@@ -80,6 +73,12 @@ impl Session {
                             (extract(epoch FROM clock_timestamp()) * 1e6)::int8 AS now,
                             pg_current_snapshot()::text AS transactions";
         self.row(query, &[]).await
+    }
+
+    /// Nothing that this server has shown so far lies beyond it.
+    pub async fn end_of_log(&self) -> Result<Lsn> {
+        let query = "SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_insert_lsn() END";
+        self.value(query, &[]).await
     }
 
     pub async fn visibility(&self) -> Result<Visibility> {
@@ -110,31 +109,4 @@ impl Session {
         let _: Sent = emit(signal).await?;
         emit(&Signal::default()).await
     }
-
-    /// Makes this the one process that writes under `name`, for as long as the session lives and is used.
-    pub async fn try_lead(&self, name: &InstanceName) -> Result<bool> {
-        let led = self.value("SELECT pg_try_advisory_lock($1::int8)", &[&lock_key(name)]).await?;
-        if led {
-            self.execute(&format!("SET idle_session_timeout = {}", SILENCE_LIMIT.as_millis()))
-                .await
-                .map_err(|error| match error.kind {
-                    Kind::Outdated => Kind::Refused.because("walgraph needs PostgreSQL 14 or later"),
-                    _ => error,
-                })?;
-        }
-        Ok(led)
-    }
-
-    /// Whether a process is writing under `name`.
-    pub async fn is_led(&self, name: &InstanceName) -> Result<bool> {
-        let query = "SELECT EXISTS (SELECT FROM pg_locks WHERE locktype = 'advisory' AND granted
-            AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
-            AND classid::int8 << 32 | objid::int8 = $1::int8 AND objsubid = 1)";
-        self.value(query, &[&lock_key(name)]).await
-    }
-}
-
-fn lock_key(name: &InstanceName) -> String {
-    let digest = Sha256::digest(Signal::prefix(name));
-    digest[..7].iter().fold(0_u64, |key, &byte| key << 8 | u64::from(byte)).to_string()
 }

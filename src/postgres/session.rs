@@ -1,24 +1,18 @@
 //! An ordinary connection, with the settings that every connection of walgraph's has.
 
-use std::time::Duration;
+use std::error::Error as _;
 
-use futures_util::FutureExt;
-use pgwire_replication::tls::rustls::maybe_upgrade_to_tls;
-use pgwire_replication::{PgWireError, SslMode};
 use serde::de::DeserializeOwned;
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpStream, UnixStream};
+use tokio_postgres::config::{ChannelBinding, SslMode, SslNegotiation};
 use tokio_postgres::types::{ToSql, Type};
-use tokio_postgres::{Client, Config, NoTls};
+use tokio_postgres::{Client, Config};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::address::{Endpoint, SourceAddress};
-use crate::error::{Error, Kind, Result};
-
-pub(super) const APPLICATION_NAME: &str = "walgraph";
-
-/// For a statement that reads no user's table.
-const ANSWER_LIMIT: Duration = Duration::from_secs(60);
+use super::address::{APPLICATION_NAME, Binding, DIRECT_MARK, Endpoint, SourceAddress};
+use super::backend::Backend;
+use super::errors::{from_server, no_password, pooler};
+use super::socket::{Negotiated, Socket};
+use crate::error::{Error, Kind, Recovery, Result};
 
 /// A value's text must not depend on the database's defaults, nor a long read on the role's time limits.
 /// Without `row_security`, a read that would miss rows fails instead.
@@ -33,8 +27,10 @@ pub(super) const PINNED_SETTINGS: &str = "SET statement_timeout = 0; SET lock_ti
 
 pub struct Session {
     pub(super) client: Client,
-    /// The one that answered; further connections go to the same server.
-    pub(super) endpoint: Endpoint,
+    /// Further connections go to the same server.
+    pub(super) backend: Backend,
+    /// What this and further connections run to show that they work for a leader.
+    pub(super) badge: String,
     _connection: AbortOnDropHandle<()>,
 }
 
@@ -43,11 +39,11 @@ impl Session {
     pub async fn connect(address: &SourceAddress) -> Result<Self> {
         let mut outcome: Result<Self> = Err(Kind::Usage.because("the source's address names no host"));
         for endpoint in &address.endpoints {
-            match Self::open(endpoint.clone()).await {
+            match Self::open(endpoint, "").await {
                 Ok(session) if address.endpoints.len() == 1 || !session.is_standby().await? => {
                     return Ok(session);
                 }
-                Err(error) if error.kind == Kind::Refused => return Err(error),
+                Err(error) if error.kind.recovery() == Recovery::Stop => return Err(error),
                 attempt => outcome = outcome.or(attempt),
             }
         }
@@ -55,58 +51,46 @@ impl Session {
     }
 
     pub async fn another(&self) -> Result<Self> {
-        Self::open(self.endpoint.clone()).await
+        Self::open(&self.backend.endpoint, &self.badge).await
     }
 
-    async fn open(mut endpoint: Endpoint) -> Result<Self> {
-        let mut outcome = within(endpoint.timeout, Self::log_in(endpoint.clone())).await;
-        // As in libpq, `prefer` goes without TLS where the server will not have it.
-        let tls_refused =
-            |error: &Error| error.cause.contains("TLS") || error.cause.contains("SSL encryption");
-        if endpoint.tls.mode == SslMode::Prefer && outcome.as_ref().is_err_and(tls_refused) {
-            endpoint.tls.mode = SslMode::Disable;
-            outcome = within(endpoint.timeout, Self::log_in(endpoint.clone())).await.or(outcome);
-        }
-        outcome.map_err(|error| {
-            let cause = error.cause.trim_start_matches("PostgreSQL: ").trim_start_matches("io error: ");
-            Error { cause: format!("cannot connect to {endpoint}: {cause}"), ..error }
-        })
+    pub(super) async fn open(endpoint: &Endpoint, badge: &str) -> Result<Self> {
+        let log_in = |socket| async move {
+            let (client, _connection) = log_in(socket, endpoint).await?;
+            let query = format!("SELECT pg_backend_pid()::oid, current_setting('{DIRECT_MARK}', true)");
+            let row = client.query_typed_one(&query, &[]).await?;
+            // A pooler would hand the pinned settings on to the application.
+            row.try_get::<_, Option<&str>>(1)?.ok_or_else(pooler)?;
+            client.batch_execute(&format!("{PINNED_SETTINGS}; {badge}")).await?;
+            let backend = Backend { endpoint: endpoint.clone(), pid: row.try_get(0)? };
+            Ok(Self { client, backend, badge: badge.to_owned(), _connection })
+        };
+        endpoint.connect(log_in).await
     }
 
-    async fn log_in(endpoint: Endpoint) -> Result<Self> {
-        if endpoint.host.starts_with('/') {
-            let path = format!("{}/.s.PGSQL.{}", endpoint.host, endpoint.port);
-            return Self::over(UnixStream::connect(path).await.map_err(PgWireError::from)?, endpoint).await;
-        }
-        let socket =
-            TcpStream::connect((endpoint.host.as_str(), endpoint.port)).await.map_err(PgWireError::from)?;
-        tune(&socket).map_err(PgWireError::from)?;
-        // The replication client's own handshake, so that both kinds of connection trust the same servers.
-        Self::over(maybe_upgrade_to_tls(socket, &endpoint.tls, &endpoint.host).await?, endpoint).await
-    }
-
-    async fn over(
-        socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        endpoint: Endpoint,
-    ) -> Result<Self> {
-        let mut config = Config::new();
-        config.user(&endpoint.user).dbname(&endpoint.database).application_name(APPLICATION_NAME);
-        config.ssl_mode(tokio_postgres::config::SslMode::Disable);
-        endpoint.password.iter().for_each(|password| _ = config.password(password));
-        endpoint.options.iter().for_each(|options| _ = config.options(options));
-        let (client, connection) = config.connect_raw(socket, NoTls).await?;
-        // When it fails, so does every use of the client.
-        let _connection = AbortOnDropHandle::new(tokio::spawn(async { _ = connection.await }));
-        client.batch_execute(PINNED_SETTINGS).await?;
-        Ok(Self { client, endpoint, _connection })
+    /// One text, over a connection of its own and within the time for connecting.
+    pub(super) async fn ask_once(endpoint: &Endpoint, query: &str) -> Result<Option<String>> {
+        let ask = |socket| async move {
+            let (client, _connection) = log_in(socket, endpoint).await?;
+            Ok(client.query_typed_opt(query, &[]).await?.map(|row| row.try_get(0)).transpose()?)
+        };
+        endpoint.connect(ask).await
     }
 
     async fn is_standby(&self) -> Result<bool> {
         self.value("SELECT pg_is_in_recovery()", &[]).await
     }
 
+    /// The driver's futures are large, so they go on the heap.
+    pub(super) fn answer<T>(
+        &self,
+        request: impl Future<Output = Result<T, tokio_postgres::Error>>,
+    ) -> impl Future<Output = Result<T>> {
+        self.backend.answer(Box::pin(request))
+    }
+
     pub async fn execute(&self, statements: &str) -> Result<()> {
-        within(ANSWER_LIMIT, async { Ok(self.client.batch_execute(statements).await?) }).await
+        self.answer(self.client.batch_execute(statements)).await
     }
 
     /// Each row of the answer as a struct with its column names. All parameters are text.
@@ -124,8 +108,7 @@ impl Session {
         let query = format!("SELECT coalesce(to_json(({query}\n))::text, 'null')");
         let parameters: Vec<_> =
             parameters.iter().map(|it| (it as &(dyn ToSql + Sync), Type::TEXT)).collect();
-        let rows =
-            within(ANSWER_LIMIT, async { Ok(self.client.query_typed(&query, &parameters).await?) }).await?;
+        let rows = self.answer(self.client.query_typed(&query, &parameters)).await?;
         let json = rows.first().and_then(|row| row.try_get::<_, &str>(0).ok()).unwrap_or_default();
         serde_json::from_str(json).map_err(|error| {
             Kind::Refused
@@ -135,21 +118,36 @@ impl Session {
     }
 }
 
-/// Keepalives end a long read from a server that is gone without a word.
-fn tune(socket: &TcpStream) -> std::io::Result<()> {
-    use rustix::net::sockopt;
-    socket.set_nodelay(true)?;
-    sockopt::set_socket_keepalive(socket, true)?;
-    sockopt::set_tcp_keepidle(socket, Duration::from_secs(30))?;
-    Ok(sockopt::set_tcp_keepintvl(socket, Duration::from_secs(10))?)
+async fn log_in(socket: Socket, endpoint: &Endpoint) -> Result<(Client, AbortOnDropHandle<()>)> {
+    let mut config = Config::new();
+    config.user(&endpoint.user).dbname(&endpoint.database).options(&endpoint.options);
+    config
+        .application_name(APPLICATION_NAME)
+        .ssl_mode(SslMode::Require)
+        .ssl_negotiation(SslNegotiation::Direct);
+    config.channel_binding(match endpoint.binding {
+        Binding::Disable => ChannelBinding::Disable,
+        Binding::Prefer => ChannelBinding::Prefer,
+        Binding::Require => ChannelBinding::Require,
+    });
+    endpoint.password.iter().for_each(|password| _ = config.password(password));
+    let (client, connection) = config.connect_raw(socket, Negotiated).await?;
+    // When it fails, so does every use of the client.
+    Ok((client, AbortOnDropHandle::new(tokio::spawn(async { _ = connection.await }))))
 }
 
-/// The drivers' futures are large, so they go on the heap.
-pub(super) fn within<T>(
-    limit: Duration,
-    work: impl Future<Output = Result<T>>,
-) -> impl Future<Output = Result<T>> {
-    let silence =
-        move |_| Kind::Unreachable.because(format!("PostgreSQL: no answer within {} s", limit.as_secs()));
-    tokio::time::timeout(limit, Box::pin(work)).map(move |outcome| outcome.map_err(silence)?)
+impl From<tokio_postgres::Error> for Error {
+    fn from(error: tokio_postgres::Error) -> Self {
+        if let Some(server) = error.as_db_error() {
+            return from_server(server.code().code(), server.message());
+        }
+        // The driver tells its own kinds of error apart only in words.
+        match error.source().map_or_else(|| error.to_string(), |source| format!("{error}: {source}")) {
+            cause if cause.contains("password missing") => no_password(),
+            cause if cause.starts_with("authentication error") => Kind::Refused
+                .because(format!("PostgreSQL: {cause}"))
+                .remedy("check channel_binding, and the method in pg_hba.conf"),
+            cause => std::io::Error::other(cause).into(),
+        }
+    }
 }

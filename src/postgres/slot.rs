@@ -2,17 +2,17 @@
 
 use std::time::Duration;
 
-use pgwire_replication::{ReplicationClient, ReplicationConfig};
 use serde::Deserialize;
 
-use super::session::{APPLICATION_NAME, PINNED_SETTINGS, within};
+use super::address::APPLICATION_NAME;
+use super::backend::Backend;
+use super::pgoutput::Decoder;
+use super::session::PINNED_SETTINGS;
+use super::wire::Wire;
 use super::{Server, Session, Snapshot, Stream, quote};
 use crate::change::Lsn;
 use crate::config::InstanceName;
 use crate::error::{Kind, Result};
-use crate::value;
-
-const START_LIMIT: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Deserialize)]
 pub struct Slot {
@@ -59,7 +59,8 @@ impl Session {
 
 /// A replication connection that has not begun to stream.
 pub struct Replication {
-    client: ReplicationClient,
+    wire: Wire,
+    backend: Backend,
     slot: String,
     name: InstanceName,
     pub timeline: u32,
@@ -82,35 +83,33 @@ impl Replication {
     }
 
     async fn open(session: &Session, name: &InstanceName, slot: String) -> Result<Self> {
-        let endpoint = session.endpoint.clone();
-        let password = endpoint.password.unwrap_or_default();
-        // Unlike a publication, a slot may start with a digit, which the command's grammar wants quoted.
-        let mut config = ReplicationConfig::new(
-            endpoint.host,
-            endpoint.user,
-            password,
-            endpoint.database,
-            quote(&slot),
-            name.as_str(),
-        )
-        .with_port(endpoint.port)
-        .with_tls(endpoint.tls)
-        .with_application_name(APPLICATION_NAME)
-        .with_status_interval(Duration::from_millis(200))
-        .with_wakeup_interval(Duration::from_secs(2))
-        // This queue counts messages. The one after it counts bytes.
-        .with_buffer_size(4);
-        config.options = endpoint.options;
-        let mut client = ReplicationClient::connect_gated(config).await?;
-        let timeline = within(START_LIMIT, async { Ok(client.identify_system().await?.timeline) }).await?;
-        let mut replication = Self { client, slot, name: name.clone(), timeline };
-        // With this time-out the server frees the slot of a frozen process, and shows it in the slot's state.
-        replication.command(&format!("{PINNED_SETTINGS}; SET wal_sender_timeout = '20s'")).await?;
-        Ok(replication)
+        let endpoint = &session.backend.endpoint;
+        // With this time-out the server frees the slot of a process that is frozen or cut off.
+        let timeout = format!("SET wal_sender_timeout = {}", endpoint.silence_limit.as_millis());
+        let (settings, slot) = (&format!("{PINNED_SETTINGS}; {timeout}; {}", session.badge), &slot);
+        let log_in = |socket| async move {
+            let mut wire = Wire::log_in(socket, endpoint).await?;
+            let timeline = field(&wire.query("IDENTIFY_SYSTEM").await?, 1)?;
+            let pid = field(&wire.query("SELECT pg_backend_pid()").await?, 0)?;
+            wire.query(settings).await?;
+            let backend = Backend { endpoint: endpoint.clone(), pid };
+            Ok(Self { wire, backend, slot: slot.clone(), name: name.clone(), timeline })
+        };
+        endpoint.connect(log_in).await
     }
 
-    async fn command(&mut self, command: &str) -> Result<()> {
-        within(START_LIMIT, async { Ok(self.client.simple_query(command).await.map(drop)?) }).await
+    async fn command(&mut self, command: &str) -> Result<Vec<Vec<String>>> {
+        self.backend.answer(self.wire.query(command)).await
+    }
+
+    /// Where the server's own history left `timeline`, if it was ever on it.
+    pub async fn end_of(&mut self, timeline: u32) -> Result<Option<Lsn>> {
+        if timeline >= self.timeline {
+            return Ok(None);
+        }
+        let history: String = field(&self.command(&format!("TIMELINE_HISTORY {}", self.timeline)).await?, 1)?;
+        let prefix = format!("{timeline}\t");
+        Ok(history.lines().find_map(|line| line.strip_prefix(&prefix)?.split('\t').next()?.parse().ok()))
     }
 
     /// Creates the slot, and returns where its stream starts with the snapshot of just that point.
@@ -124,22 +123,27 @@ impl Replication {
         self.command(&format!("SET lock_timeout = {}", patience.as_millis())).await?;
         let options =
             if server.version >= 170_000 { "(SNAPSHOT 'export', FAILOVER)" } else { "EXPORT_SNAPSHOT" };
+        // Unlike a publication, a slot may start with a digit, which the command's grammar wants quoted.
         let command = format!("CREATE_REPLICATION_SLOT {} LOGICAL pgoutput {options}", quote(&self.slot));
-        let rows =
-            within(START_LIMIT + patience * 4, async { Ok(self.client.simple_query(&command).await?) })
-                .await?;
-        let field = |index: usize| Some(value::text(rows.first()?.get(index)?.as_ref()?));
-        let (Some(Ok(start)), Some(exported)) = (field(1).map(|lsn| lsn.parse()), field(2)) else {
-            return Err(Kind::Refused.because("PostgreSQL made the slot, but exported no snapshot"));
-        };
-        Snapshot::of_slot(session, &exported, start).await
+        let rows = self.command(&command).await?;
+        Snapshot::of_slot(session, &field::<String>(&rows, 2)?, field(&rows, 1)?).await
     }
 
     /// Streams from where the slot was last confirmed.
     pub async fn start(mut self, queue_bytes: usize) -> Result<Stream> {
         self.command("SET lock_timeout = 0").await?;
-        self.client.start().await?;
-        within(START_LIMIT, async { Ok(self.client.wait_started().await?) }).await?;
-        Ok(Stream::new(self.client, &self.name, queue_bytes))
+        let (slot, publication) = (quote(&self.slot), quote(self.name.as_str()));
+        let options = format!("proto_version '1', publication_names '{publication}', messages 'true'");
+        self.command(&format!("START_REPLICATION SLOT {slot} LOGICAL 0/0 ({options})")).await?;
+        let decoder = Decoder::new(&self.name, self.backend.endpoint.max_row_bytes);
+        Ok(Stream::new(self.wire, self.backend, decoder, queue_bytes))
     }
+}
+
+/// Of the first row.
+fn field<T: std::str::FromStr>(rows: &[Vec<String>], index: usize) -> Result<T> {
+    let value = rows.first().and_then(|row| row.get(index)?.parse().ok());
+    value.ok_or_else(|| {
+        Kind::Refused.because("PostgreSQL's answer to a replication command is not as expected")
+    })
 }

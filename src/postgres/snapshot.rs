@@ -2,15 +2,14 @@
 
 use std::ops::Range;
 use std::pin::Pin;
-use std::time::Duration;
 
-use futures_util::TryStreamExt;
+use futures_util::{FutureExt, TryStreamExt};
 use serde::Deserialize;
 use tokio_postgres::CopyOutStream;
 
 use super::copy::CopyDecoder;
-use super::session::within;
-use super::{Session, qualified, quote};
+
+use super::{OversizedRow, Session, qualified, quote};
 use crate::change::{Baseline, Cell, Lsn, Row, size_of_row};
 use crate::config::{Amount, InstanceName};
 use crate::error::{Kind, Result};
@@ -19,7 +18,6 @@ use crate::schema::{Schema, Table};
 
 /// A part of a table is read in a transaction of its own, so DDL never queues for long behind walgraph.
 const PAGES_PER_CHUNK: Range<u64> = 32..512;
-pub(super) const READ_LIMIT: Duration = Duration::from_secs(300);
 
 pub struct Snapshot {
     /// Keeps the snapshot alive, and holds no lock on any table.
@@ -33,6 +31,7 @@ pub struct Snapshot {
 pub struct Chunk {
     start: Option<u64>,
     end: Option<u64>,
+    has_large_values: bool,
 }
 
 #[derive(Debug, Deserialize)]
@@ -40,6 +39,8 @@ pub struct Extent {
     /// Of the largest partition.
     pages: u64,
     pub estimated_rows: u64,
+    /// Some are stored out of line.
+    has_large_values: bool,
 }
 
 impl Extent {
@@ -48,6 +49,7 @@ impl Extent {
         let chunk = |start| Chunk {
             start: Some(start).filter(|&start| start > 0),
             end: Some(start + step).filter(|&end| end < self.pages),
+            has_large_values: self.has_large_values,
         };
         (0..self.pages.max(1)).step_by(step as usize).map(chunk).collect()
     }
@@ -57,8 +59,7 @@ impl Snapshot {
     pub async fn take(session: &Session) -> Result<Self> {
         let holder = session.another().await?;
         holder.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
-        let now = "SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_insert_lsn() END";
-        let until = holder.value(now, &[]).await?;
+        let until = holder.end_of_log().await?;
         Self::held_by(holder, until).await
     }
 
@@ -93,9 +94,15 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub async fn open(&mut self, table: &Table, plan: &TablePlan, chunk: Chunk) -> Result<()> {
+    /// Rows that are too large are left out, and the first of them is returned.
+    pub async fn open(
+        &mut self,
+        table: &Table,
+        plan: &TablePlan,
+        chunk: Chunk,
+    ) -> Result<Option<OversizedRow>> {
         let lock = format!("{}; SELECT FROM {} LIMIT 0", begin_in(&self.exported), rows_of(table));
-        within(READ_LIMIT, async { Ok(self.session.client.batch_execute(&lock).await?) }).await?;
+        self.session.execute(&lock).await?;
         // A TRUNCATE or a rewrite empties the table even for older snapshots, and a name may have moved on.
         let query = "SELECT to_regclass($1)::oid::text = $2 AND NOT EXISTS (
             SELECT FROM json_each_text($3::json) leaf WHERE pg_relation_filenode(key::oid) IS DISTINCT FROM value::oid)";
@@ -111,35 +118,39 @@ impl Reader {
         let columns: Vec<String> = plan.columns.iter().map(|column| quote(&column.name)).collect();
         let start = chunk.start.map(|start| format!(" AND ctid >= '({start},0)'")).unwrap_or_default();
         let end = chunk.end.map(|end| format!(" AND ctid < '({end},0)'")).unwrap_or_default();
-        let copy = format!(
-            "COPY (SELECT {} FROM {} WHERE true{start}{end}) TO STDOUT",
-            columns.join(", "),
-            rows_of(table)
-        );
-        let output = within(READ_LIMIT, async { Ok(self.session.client.copy_out(&copy).await?) }).await?;
+        let mut rows = format!("{} WHERE true{start}{end}", rows_of(table));
+        let oversized =
+            if chunk.has_large_values { self.session.first_oversized(plan, &rows).await? } else { None };
+        if oversized.is_some() {
+            rows += &format!(" AND NOT {}", self.session.is_oversized(plan));
+        }
+        let copy = format!("COPY (SELECT {} FROM {rows}) TO STDOUT", columns.join(", "));
+        let output = self.session.answer(self.session.client.copy_out(&copy)).await?;
         self.copy = Some((Box::pin(output), CopyDecoder::default(), columns.len()));
-        Ok(())
+        Ok(oversized)
     }
 
     /// The open chunk's next rows; none when it is done.
     pub async fn next_batch(&mut self, limit: Amount) -> Result<Option<Vec<Row>>> {
         let (mut rows, mut amount) = (Vec::new(), Amount::default());
         let Some((output, decoder, width)) = &mut self.copy else { return Ok(None) };
-        let read = async {
-            while !amount.reaches(limit) {
-                let Some(piece) = output.try_next().await? else { return Ok(true) };
-                decoder.feed(&piece, |mut row| {
-                    // A row without columns is an empty line, as is one with an empty string.
-                    row.resize(*width, Cell::Null);
-                    amount.add_row(size_of_row(&row));
-                    rows.push(row);
-                });
-            }
-            Ok(false)
-        };
-        if within(READ_LIMIT, read).await? {
-            self.copy = None;
-            self.session.execute("COMMIT").await?;
+        while !amount.reaches(limit) {
+            // Each row is a piece, and most are there already.
+            let piece = match output.try_next().now_or_never() {
+                Some(piece) => piece?,
+                None => self.session.answer(output.try_next()).await?,
+            };
+            let Some(piece) = piece else {
+                self.copy = None;
+                self.session.execute("COMMIT").await?;
+                break;
+            };
+            decoder.feed(&piece, |mut row| {
+                // A row without columns is an empty line, as is one with an empty string.
+                row.resize(*width, Cell::Null);
+                amount.add_row(size_of_row(&row));
+                rows.push(row);
+            });
         }
         Ok(Some(rows).filter(|rows| !rows.is_empty()))
     }
@@ -155,7 +166,8 @@ impl Session {
         // A foreign partition has no pages to count, so such a table is read in one piece.
         let query = "SELECT CASE WHEN bool_or(relkind = 'f') THEN 0 ELSE coalesce(max(pages), 0) END AS pages,
                 coalesce(sum(pages * CASE WHEN relpages > 0 AND reltuples > 0 THEN reltuples / relpages ELSE 100 END), 0)::int8
-                    AS estimated_rows
+                    AS estimated_rows,
+                coalesce(sum(pg_relation_size(reltoastrelid)), 0) > 0 AS has_large_values
             FROM pg_class, LATERAL (SELECT pg_relation_size(oid) / current_setting('block_size')::int) size (pages)
             WHERE oid = ANY (string_to_array($1, ',')::oid[])";
         let leaves: Vec<String> = table.leaves.iter().map(|leaf| leaf.oid.0.to_string()).collect();

@@ -1,221 +1,145 @@
-//! The log as events. A task reads ahead into a queue that is bounded in bytes.
+//! The log as events. A task reads ahead into a queue that is bounded in bytes, and answers the server
+//! all the while, so that a graph that is stuck does not cost the connection.
 
+use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Duration;
 
-use pg_walstream::protocol::{ColumnData, LogicalReplicationMessage, LogicalReplicationParser, TupleData};
-use pgwire_replication::{ReplicationClient, ReplicationEvent};
+use bytes::{BufMut, BytesMut};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::Signal;
-use crate::change::{Cell, Change, Lsn, Row, Transaction, Xid};
-use crate::config::InstanceName;
-use crate::error::{Error, Kind, Result};
-use crate::schema::Oid;
+use super::backend::Backend;
+use super::errors::ended;
+use super::event::Event;
+use super::pgoutput::{Decoder, EPOCH_MICROS};
+use super::socket::Socket;
+use super::wire::Wire;
+use crate::change::Lsn;
+use crate::error::Result;
 
-/// From 1970 to 2000, where PostgreSQL starts counting.
-const EPOCH_MICROS: i64 = 946_684_800_000_000;
+const READ_BYTES: usize = 64 << 10;
+const STATUS_INTERVAL: Duration = Duration::from_secs(1);
+/// The slot need not hear of every small window.
+const CONFIRMATION_PAUSE: Duration = Duration::from_millis(100);
 
-#[derive(Debug)]
-pub enum Event {
-    Begin(Transaction),
-    /// With the position right after the transaction.
-    Commit(Lsn),
-    Relation(Relation),
-    /// Its rows have the columns of the relation's latest description.
-    Change(Oid, Change),
-    Signal(Signal),
-    /// Everything that committed before this position has been sent.
-    Reached(Lsn),
-}
-
-/// A table or partition as it was when the changes that follow were made.
-#[derive(Debug)]
-pub struct Relation {
-    pub oid: Oid,
-    pub columns: Vec<RelationColumn>,
-}
-
-#[derive(Debug)]
-pub struct RelationColumn {
-    pub name: Arc<str>,
-    pub type_oid: Oid,
-    pub in_identity: bool,
-}
-
-type Queued = (Result<Event>, OwnedSemaphorePermit);
+/// The events of one read, with their room in the queue.
+type Piece = (std::vec::IntoIter<Event>, OwnedSemaphorePermit);
 
 pub struct Stream {
-    events: mpsc::UnboundedReceiver<Queued>,
+    queue: mpsc::UnboundedReceiver<Result<Piece>>,
+    piece: Option<Piece>,
     confirmed: watch::Sender<Lsn>,
-    _reader: AbortOnDropHandle<()>,
+    _connection: AbortOnDropHandle<()>,
 }
 
 impl Stream {
-    pub(super) fn new(client: ReplicationClient, name: &InstanceName, queue_bytes: usize) -> Self {
-        let (queue, events) = mpsc::unbounded_channel();
+    pub(super) fn new(wire: Wire, backend: Backend, decoder: Decoder, queue_bytes: usize) -> Self {
+        let (sender, queue) = mpsc::unbounded_channel();
         let (confirmed, confirmations) = watch::channel(Lsn::default());
-        let decoder = Decoder {
-            parser: LogicalReplicationParser::with_protocol_version(1),
-            prefix: Signal::prefix(name),
+        let (from_server, to_server) = tokio::io::split(wire.socket);
+        let mut reader =
+            Reader { from_server, inbox: wire.inbox, backend, decoder, queue: sender, queue_bytes };
+        let connection = async move {
+            let Err(error) = tokio::select! {
+                outcome = reader.run() => outcome,
+                never = report(to_server, confirmations) => Ok(never),
+            };
+            let _ = reader.queue.send(Err(error));
         };
-        let reader = Reader {
-            client,
-            decoder,
-            confirmations,
-            queue,
-            room: Arc::new(Semaphore::new(queue_bytes)),
-            queue_bytes,
-        };
-        Self { events, confirmed, _reader: AbortOnDropHandle::new(tokio::spawn(reader.run())) }
+        Self { queue, piece: None, confirmed, _connection: AbortOnDropHandle::new(tokio::spawn(connection)) }
     }
 
     pub async fn next(&mut self) -> Result<Event> {
-        self.events.recv().await.map_or_else(|| Err(ended()), |(event, _)| event)
+        loop {
+            if let Some(event) = self.next_of_piece() {
+                return Ok(event);
+            }
+            self.piece = Some(self.queue.recv().await.ok_or_else(ended)??);
+        }
     }
 
     /// An event that has already arrived.
     pub fn next_ready(&mut self) -> Option<Result<Event>> {
-        self.events.try_recv().ok().map(|(event, _)| event)
+        loop {
+            if let Some(event) = self.next_of_piece() {
+                return Some(Ok(event));
+            }
+            match self.queue.try_recv().ok()? {
+                Ok(piece) => self.piece = Some(piece),
+                Err(error) => return Some(Err(error)),
+            }
+        }
     }
 
-    /// Returns once the connection is known to be over; the reason then comes as the last event.
-    pub async fn has_ended(&self) {
-        self.confirmed.closed().await;
+    fn next_of_piece(&mut self) -> Option<Event> {
+        let event = self.piece.as_mut()?.0.next();
+        self.piece.take_if(|(events, _)| events.len() == 0);
+        event
     }
 
     /// Lets the source forget its log before `lsn`.
     pub fn confirm(&self, lsn: Lsn) {
-        self.confirmed.send_replace(lsn);
+        self.confirmed.send_if_modified(|confirmed| std::mem::replace(confirmed, lsn) != lsn);
     }
 }
 
-fn ended() -> Error {
-    Kind::Unreachable.because("PostgreSQL ended the replication stream")
-}
-
 struct Reader {
-    client: ReplicationClient,
+    from_server: ReadHalf<Socket>,
+    inbox: BytesMut,
+    backend: Backend,
     decoder: Decoder,
-    confirmations: watch::Receiver<Lsn>,
-    queue: mpsc::UnboundedSender<Queued>,
-    room: Arc<Semaphore>,
+    queue: mpsc::UnboundedSender<Result<Piece>>,
     queue_bytes: usize,
 }
 
 impl Reader {
-    async fn run(mut self) {
-        let mut events = Vec::new();
+    async fn run(&mut self) -> Result<Infallible> {
+        let room = Arc::new(Semaphore::new(self.queue_bytes));
         loop {
-            let message = tokio::select! {
-                message = self.client.recv() => message.map_err(Error::from).and_then(|it| it.ok_or_else(ended)),
-                Ok(()) = self.confirmations.changed() => {
-                    self.pass_on_confirmation();
-                    continue;
-                }
-            };
-            if let Err(error) = message.and_then(|message| self.decoder.decode(message, &mut events)) {
-                return self.enqueue(Err(error)).await;
+            let mut events = Vec::new();
+            let outcome = self.decoder.feed(&mut self.inbox, &mut events);
+            if !events.is_empty() {
+                // A row larger than the queue has it to itself.
+                let bytes = size_in_memory(&events).min(self.queue_bytes) as u32;
+                let permit = room.clone().acquire_many_owned(bytes).await.map_err(|_| ended())?;
+                let _ = self.queue.send(Ok((events.into_iter(), permit)));
             }
-            for event in events.drain(..) {
-                self.enqueue(Ok(event)).await;
+            outcome?;
+            if self.inbox.len() < READ_BYTES && self.inbox.try_reclaim(16 * READ_BYTES) {
+                // It grew for one huge row.
+                self.inbox = BytesMut::from(&self.inbox[..]);
             }
-        }
-    }
-
-    async fn enqueue(&mut self, event: Result<Event>) {
-        let rows = if let Ok(Event::Change(_, change)) = &event { change.size() } else { 0 };
-        // A row larger than the queue has it to itself.
-        let bytes = (size_of::<Queued>() + rows).min(self.queue_bytes) as u32;
-        loop {
-            tokio::select! {
-                biased;
-                Ok(permit) = self.room.clone().acquire_many_owned(bytes) => return drop(self.queue.send((event, permit))),
-                Ok(()) = self.confirmations.changed() => self.pass_on_confirmation(),
+            self.inbox.reserve(READ_BYTES);
+            let mut space = (&mut self.inbox).limit(READ_BYTES);
+            if self.backend.answer(self.from_server.read_buf(&mut space)).await? == 0 {
+                return Err(ended());
             }
         }
-    }
-
-    fn pass_on_confirmation(&self) {
-        self.client.update_applied_lsn(pgwire_replication::Lsn(self.confirmations.borrow().0));
     }
 }
 
-impl Drop for Reader {
-    fn drop(&mut self) {
-        // Left alone, its task may wait for ever on a silent connection.
-        self.client.abort();
+fn size_in_memory(events: &Vec<Event>) -> usize {
+    let rows =
+        events.iter().map(|event| if let Event::Change(_, change) = event { change.size() } else { 0 });
+    events.capacity() * size_of::<Event>() + rows.sum::<usize>()
+}
+
+/// Each status asks for an answer, so a healthy server is never silent.
+async fn report(mut to_server: WriteHalf<Socket>, mut confirmations: watch::Receiver<Lsn>) -> Infallible {
+    loop {
+        let status = status(*confirmations.borrow_and_update());
+        // The reader finds the same failure, after whatever the server said about it.
+        let _ = to_server.write_all(&status).await;
+        tokio::time::sleep(CONFIRMATION_PAUSE).await;
+        let _ = tokio::time::timeout(STATUS_INTERVAL - CONFIRMATION_PAUSE, confirmations.changed()).await;
     }
 }
 
-struct Decoder {
-    parser: LogicalReplicationParser,
-    prefix: String,
-}
-
-impl Decoder {
-    fn decode(&mut self, message: ReplicationEvent, events: &mut Vec<Event>) -> Result<()> {
-        match message {
-            ReplicationEvent::Begin { final_lsn, xid, commit_time_micros } => {
-                let committed_at = commit_time_micros.saturating_add(EPOCH_MICROS);
-                events.push(Event::Begin(Transaction {
-                    commit: Lsn(final_lsn.0),
-                    xid: Xid(xid),
-                    committed_at,
-                }));
-            }
-            ReplicationEvent::Commit { end_lsn, .. } => events.push(Event::Commit(Lsn(end_lsn.0))),
-            ReplicationEvent::KeepAlive { wal_end, .. } => events.push(Event::Reached(Lsn(wal_end.0))),
-            ReplicationEvent::Message { transactional: true, prefix, content, .. }
-                if prefix == self.prefix =>
-            {
-                events.push(Event::Signal(serde_json::from_slice(&content).unwrap_or_default()));
-            }
-            ReplicationEvent::XLogData { data, .. } => {
-                let parsed = self.parser.parse_wal_message_bytes(data);
-                let unreadable =
-                    |error| Kind::Refused.because(format!("cannot read the replication stream: {error}"));
-                translate(parsed.map_err(unreadable)?.message, events);
-            }
-            ReplicationEvent::Message { .. } | ReplicationEvent::StoppedAt { .. } => {}
-        }
-        Ok(())
-    }
-}
-
-fn translate(message: LogicalReplicationMessage, events: &mut Vec<Event>) {
-    let mut change = |relation, change| events.push(Event::Change(Oid(relation), change));
-    match message {
-        LogicalReplicationMessage::Insert { relation_id, tuple } => {
-            change(relation_id, Change::Insert(row(tuple)))
-        }
-        LogicalReplicationMessage::Update { relation_id, old_tuple, new_tuple, .. } => {
-            change(relation_id, Change::Update { old: old_tuple.map(row), new: row(new_tuple) });
-        }
-        LogicalReplicationMessage::Delete { relation_id, old_tuple, .. } => {
-            change(relation_id, Change::Delete(row(old_tuple)));
-        }
-        LogicalReplicationMessage::Truncate { relation_ids, .. } => {
-            relation_ids.into_iter().for_each(|relation| change(relation, Change::Truncate));
-        }
-        LogicalReplicationMessage::Relation { relation_id, columns, .. } => {
-            let columns = columns.into_iter().map(|column| RelationColumn {
-                in_identity: column.is_key(),
-                type_oid: Oid(column.type_id),
-                name: column.name,
-            });
-            events.push(Event::Relation(Relation { oid: Oid(relation_id), columns: columns.collect() }));
-        }
-        // Types and origins do not matter here, and the first version of the protocol has nothing else.
-        _ => {}
-    }
-}
-
-fn row(tuple: TupleData) -> Row {
-    let cell = |column: &ColumnData| match column {
-        _ if column.is_null() => Cell::Null,
-        _ if column.is_unchanged() => Cell::Unchanged,
-        _ => Cell::Text(column.as_bytes().into()),
-    };
-    tuple.columns.iter().map(cell).collect()
+/// A standby status update in a CopyData frame: written, flushed and applied, the time, and a wish for a reply.
+fn status(confirmed: Lsn) -> Vec<u8> {
+    let now = chrono::Utc::now().timestamp_micros() - EPOCH_MICROS;
+    let body = [&b"r"[..], &confirmed.0.to_be_bytes().repeat(3), &now.to_be_bytes(), &[1]].concat();
+    [&b"d"[..], &(body.len() as u32 + 4).to_be_bytes(), &body].concat()
 }

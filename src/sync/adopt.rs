@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::check::{self, Finding};
 use super::context::Goal;
+use super::failpoint::failpoint;
 use super::replica::Replica;
 use crate::change::{Checkpoint, History, Ledger, Model, TableState};
 use crate::error::{Kind, Result};
@@ -107,7 +108,11 @@ impl Replica<'_> {
         (self.schema, self.take_over) = (schema, false);
         self.routes.forget();
         self.daemon.resync.set(false);
-        if is_new_plan { self.migrate().await } else { Ok(()) }
+        if is_new_plan {
+            failpoint("plan_stored");
+            self.migrate().await?;
+        }
+        Ok(())
     }
 
     /// Takes the finding's table out of `schema`, or gives it back its former name, so that it keeps its nodes.

@@ -7,10 +7,11 @@
 
 use futures_util::future::try_join_all;
 
+use super::failpoint::failpoint;
 use super::replica::Replica;
 use super::workers::Company;
 use super::writer::Writer;
-use crate::change::{Checkpoint, History, Position, Rejection, Row, TableWrites, Window, size_of_row};
+use crate::change::{Checkpoint, History, Lsn, Position, Rejection, Row, TableWrites, Window, size_of_row};
 use crate::config::Amount;
 use crate::error::{Kind, Result};
 use crate::neo4j::{Relink, Target};
@@ -40,6 +41,9 @@ impl Replica<'_> {
         {
             return Ok(());
         }
+        failpoint("window_folded");
+        // A transaction counts only if the log goes on past the start of its commit.
+        self.workers.claim.extend_reach(position.partial.map_or(position.lsn, |it| Lsn(it.commit.0 + 1)));
         let writes = self.complete(window).await?;
         let mut checkpoint = self.checkpoint.clone();
         checkpoint.ledger.pass(position.lsn);
@@ -76,6 +80,7 @@ impl Replica<'_> {
         for phase in self.phases(writes, self.workers.count) {
             let rejections = try_join_all(phase.into_iter().map(|step| self.run_apart(step))).await?;
             rejections.into_iter().flatten().for_each(|rejection| checkpoint.ledger.reject(rejection));
+            failpoint("phase_written");
         }
         self.finish(&[], writes, &checkpoint).await.map(|()| checkpoint)
     }
@@ -88,7 +93,10 @@ impl Replica<'_> {
             let table = &self.model.plan[*id];
             let Some(source) = self.schema.table(table.oid) else { continue };
             match self.source.current_rows(source, table, &writes.unknown, &transactions).await {
-                Ok(found) => writes.resolve(table, found),
+                Ok(found) => {
+                    self.workers.claim.extend_reach(self.source.end_of_log().await?);
+                    writes.resolve(table, found);
+                }
                 Err(error) if error.kind == Kind::Unreachable => return Err(error),
                 Err(error) => {
                     tracing::debug!("cannot look up rows of {}: {error}", table.name);
@@ -158,6 +166,7 @@ impl Replica<'_> {
             for (id, writes) in &keyless {
                 writer.wake(*id, Some(&writes.puts)).await?;
             }
+            failpoint("before_checkpoint");
             writer.transaction().await?.save(&workers.claim, &self.checkpoint, checkpoint).await
         };
         workers.run(plan, Company::Alone, job).await

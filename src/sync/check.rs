@@ -47,12 +47,7 @@ pub async fn check(
     let session = Session::connect(source).await?;
     let (server, schema) = (session.server().await?, session.schema(&settings.name).await?);
     let mut findings = of_server(&session, &server, &schema, &settings.name).await?;
-    findings.extend(Replication::connect(&session, &settings.name).await.err().map(|error| {
-        match error.cause.contains("permission denied") || error.cause.contains("replication role") {
-            true => Finding::general(error.cause, format!("ALTER ROLE {} REPLICATION;", quote(&server.role))),
-            false => error.into(),
-        }
-    }));
+    findings.extend(replication(&session, &server, &settings.name).await.err().map(Into::into));
     let plan = natural(&schema, &settings.mapping, settings.name.as_str(), &Plan::default());
     findings.extend(of_tables(&plan, &schema, &server, &settings.name, |table| {
         table.following_obstacles(schema.publication.as_ref())
@@ -131,6 +126,14 @@ pub(super) async fn required_checkpoint(setup: &Setup, graph: &Graph, server: &S
             .remedy("check --graph and --name, or fill the graph with `walgraph run` or `walgraph load`")
     })?;
     same_source(&checkpoint, server).map(|()| checkpoint)
+}
+
+/// Only trying tells: a managed service lets a role replicate whose flags say that it may not.
+pub(super) async fn replication(session: &Session, server: &Server, name: &InstanceName) -> Result<()> {
+    Replication::connect(session, name).await.map(drop).map_err(|error| match error.kind {
+        Kind::Forbidden => error.remedy(server.replication_grant()),
+        _ => error,
+    })
 }
 
 /// What keeps the server from streaming.

@@ -21,7 +21,7 @@ pub struct IdSet(RoaringTreemap);
 impl IdSet {
     pub async fn of(graph: &Graph, table: &TablePlan) -> Result<Self> {
         despite_conflicts(async || {
-            let (mut transaction, mut ids) = (graph.begin_long().await?, Self::default());
+            let (mut transaction, mut ids) = (graph.begin().await?, Self::default());
             transaction.ids(table, None, |id| _ = ids.0.insert(id.0)).await?;
             transaction.commit().await.map(|()| ids)
         })

@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
-use super::Setup;
 use super::context::{Daemon, Goal, Outcome};
 use super::follow::Follower;
 use super::guard::guard;
 use super::replica::Replica;
 use super::retry::{Backoff, Throttle};
+use super::{Setup, failpoint};
 use crate::config::InstanceName;
 use crate::error::{Kind, Recovery, Result};
 use crate::metrics::{Monitor, Phase};
@@ -31,6 +31,7 @@ pub async fn run(
     monitor: &Monitor,
     stop: &CancellationToken,
 ) -> Result<Outcome> {
+    let _failpoints = failpoint::arm();
     let daemon = Daemon {
         setup,
         monitor,
@@ -80,8 +81,10 @@ impl Daemon<'_> {
             }
             self.monitor.enter(Phase::Connecting);
             self.monitor.count_error(error.kind);
-            if error.kind.recovery() == Recovery::RetrySmaller {
-                self.throttle.shrink();
+            match error.kind.recovery() {
+                Recovery::RetrySmaller => self.throttle.shrink(),
+                Recovery::RetryLonger => self.throttle.note_timeout(),
+                Recovery::Retry | Recovery::Stop => {}
             }
             let Some(paused) = self.stop.run_until_cancelled(self.backoff.after(error)).await else {
                 return Ok(Outcome::Stopped);
@@ -117,7 +120,7 @@ impl Daemon<'_> {
     }
 
     async fn work(&self, leader: &Session) -> Result<Outcome> {
-        let open = Box::pin(async { Replica::open(self, leader.another().await?).await });
+        let open = Box::pin(async { Replica::open(self, leader.recruit(self.name()).await?).await });
         if self.goal == Goal::Load {
             let load = Box::pin(async { open.await?.load().await });
             return self.stop.run_until_cancelled(load).await.unwrap_or(Ok(Outcome::Stopped));

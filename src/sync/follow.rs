@@ -9,6 +9,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::context::{Goal, Outcome};
+use super::failpoint::failpoint;
 use super::replica::Replica;
 use crate::change::{Change, Checkpoint, Cursor, Diverged, Lsn, Transaction, Window};
 use crate::config::Amount;
@@ -91,14 +92,14 @@ impl<'a> Follower<'a> {
 
     /// What the stream has next. If nothing has arrived, this does what is due instead, or waits for either.
     async fn next_event(&mut self) -> Result<Option<Result<Event>>> {
+        // A long replay writes nothing, and must still give the guard its turn.
+        tokio::task::coop::consume_budget().await;
         if let Some(event) = self.stream.next_ready() {
             return Ok(Some(event));
         }
         if self.cursor.is_in_transaction() {
-            return match timeout(TICK, self.stream.next()).await {
-                Ok(event) => Ok(Some(event)),
-                Err(_) => self.check_slot().await.map(|()| None),
-            };
+            // The pause lets a stop be seen.
+            return Ok(timeout(TICK, self.stream.next()).await.ok());
         }
         if !self.window.is_empty() {
             return self.flush().await.map(|()| None);
@@ -135,6 +136,7 @@ impl<'a> Follower<'a> {
         }
         self.replica.routes.end_descriptions();
         self.cursor.pass_change();
+        failpoint("change_read");
         self.flush_if(self.open_amount).await
     }
 
@@ -158,6 +160,7 @@ impl<'a> Follower<'a> {
         self.replica.refresh_if_changed().await?;
         let reason = match change {
             Change::Truncate => "a partition was truncated",
+            Change::TooLarge => "a change in the log is larger than max_row_bytes",
             _ => "the log has its rows in another shape than the catalog",
         };
         let tables = Vec::from_iter(self.misfit(relation, change, transaction));
@@ -203,7 +206,9 @@ impl<'a> Follower<'a> {
             let position = self.cursor.position();
             self.replica.write_window(std::mem::take(&mut self.window), position).await?;
             self.open_amount = Amount::default();
+            failpoint("before_confirm");
             self.stream.confirm(position.lsn);
+            failpoint("after_confirm");
             self.report_position();
         }
         Ok(())
@@ -228,23 +233,12 @@ impl<'a> Follower<'a> {
             self.replica.source.signal(daemon.name(), &Signal::default()).await?;
             daemon.monitor.enter(Phase::Following);
         }
-        self.check_slot().await?;
+
         let Replica { workers, checkpoint, .. } = &self.replica;
         workers.graph.confirm_claim(&workers.claim, checkpoint).await?;
         self.next_tick =
             Instant::now() + if checkpoint.ledger.unread().next().is_some() { IMPATIENT_TICK } else { TICK };
         Ok(())
-    }
-
-    /// The server ends a stream that has gone silent, but the news may not get through to us.
-    async fn check_slot(&self) -> Result<()> {
-        let is_active =
-            self.replica.source.slot(self.replica.daemon.name()).await?.is_some_and(|slot| slot.active);
-        // If it did get through, it is on its way, with the reason.
-        if is_active || timeout(TICK, self.stream.has_ended()).await.is_ok() {
-            return Ok(());
-        }
-        Err(Kind::Unreachable.because("the replication connection is lost"))
     }
 
     fn reached_goal(&self) -> Option<Outcome> {

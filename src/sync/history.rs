@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use super::failpoint::failpoint;
 use super::replica::Replica;
-use crate::change::{History, Lsn, Position};
+use crate::change::{Checkpoint, History, Lsn, Position};
 use crate::error::{Kind, Result};
 use crate::postgres::{Replication, Snapshot, Stream};
 
@@ -18,6 +19,7 @@ impl Replica<'_> {
         let name = self.daemon.name();
         self.source.free_slot(name).await?;
         let mut replication = Replication::connect(&self.source, name).await?;
+        self.cross_failover(&mut replication).await?;
         let timeline = replication.timeline;
         if let Err(gap) = self.slot_start(timeline).await? {
             let is_news = match self.checkpoint.history {
@@ -37,6 +39,22 @@ impl Replica<'_> {
         Ok((stream, start))
     }
 
+    /// A standby that was promoted can carry on, if it has the slot and got all that the graph has seen.
+    async fn cross_failover(&mut self, replication: &mut Replication) -> Result<()> {
+        let History::Followed { timeline, publication, position } = self.checkpoint.history else {
+            return Ok(());
+        };
+        let Some(end) = replication.end_of(timeline).await? else { return Ok(()) };
+        if self.workers.claim.reach().max(position.lsn) <= end && self.slot_start(timeline).await?.is_ok() {
+            tracing::info!(
+                "the source was promoted at {end}, with the slot and all that the graph has; going on"
+            );
+            let history = History::Followed { timeline: replication.timeline, publication, position };
+            self.save(Checkpoint { history, ..self.checkpoint.clone() }).await?;
+        }
+        Ok(())
+    }
+
     pub async fn report_gap(&mut self, gap: &str) -> Result<()> {
         tracing::warn!("gap in history: {gap}; every table will be read again");
         self.daemon.monitor.gaps.inc();
@@ -48,12 +66,15 @@ impl Replica<'_> {
         let History::Followed { timeline, publication, position } = self.checkpoint.history else {
             return Ok(Err("the graph has no position in the slot's stream"));
         };
+        if timeline != current_timeline {
+            return Ok(Err("the source was promoted or restored"));
+        }
         let Some(slot) = self.source.slot(self.daemon.name()).await? else {
             return Ok(Err("the slot is gone"));
         };
         Ok(match slot.confirmed {
             _ if slot.invalidated => Err("the slot was invalidated"),
-            _ if timeline != current_timeline => Err("the source was promoted or restored"),
+
             _ if self.source.pulse().await?.flushed < position.lsn => {
                 Err("the source is back at an earlier point")
             }
@@ -75,7 +96,9 @@ impl Replica<'_> {
         self.refresh().await?;
         let gone = || Kind::Outdated.because(format!("the publication {name} was dropped"));
         let publication = self.schema.publication.as_ref().ok_or_else(gone)?.oid;
+        failpoint("published");
         let snapshot = self.create_slot(replication).await?;
+        failpoint("slot_created");
         let current_at = self.source.pulse().await?.now;
         let position = Position { lsn: snapshot.baseline.until, current_at, ..Position::default() };
         let history = History::Followed { timeline: replication.timeline, publication, position };

@@ -1,6 +1,7 @@
 //! Gives the graph the shape of the stored plan: its indexes, and nothing that only an earlier plan had.
 
 use super::compare::IdSet;
+use super::failpoint::failpoint;
 use super::replica::Replica;
 use super::retry::despite_conflicts;
 use super::workers::{Company, Workers};
@@ -20,6 +21,7 @@ impl Replica<'_> {
             drop_indexes(&self.workers.graph, self.daemon.name(), obsolete.collect()).await?;
             for (table, edit) in edits(old, &self.model.plan) {
                 make_edit(&self.workers, table, &edit).await?;
+                failpoint("rows_edited");
             }
             let model = Model { replaces: None, ..self.model.clone() };
             self.save_with_model(self.checkpoint.clone(), Some(model)).await?;

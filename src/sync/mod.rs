@@ -6,6 +6,7 @@ mod check;
 mod compare;
 mod context;
 mod daemon;
+mod failpoint;
 mod follow;
 mod guard;
 mod history;

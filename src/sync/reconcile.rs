@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use std::time::Instant;
 
 use super::compare::{Comparison, Differences};
+use super::failpoint::failpoint;
 use super::progress::Progress;
 use super::replica::Replica;
 use super::scan::{Readers, Scan};
@@ -15,7 +16,7 @@ use crate::error::{Kind, Result};
 use crate::metrics::Phase;
 use crate::neo4j::{EntityId, Relink, Target};
 use crate::plan::{Label, Referrer, TableId};
-use crate::postgres::Snapshot;
+use crate::postgres::{OversizedRow, Snapshot};
 use crate::schema::{Oid, Table};
 
 impl Replica<'_> {
@@ -78,6 +79,7 @@ impl Replica<'_> {
             return Ok(());
         }
         self.daemon.monitor.enter(Phase::Reading);
+        self.workers.claim.extend_reach(snapshot.baseline.until);
         // Recording a table changes the replica, which the scans would otherwise borrow.
         let (plan, schema) = (self.model.plan.clone(), self.schema.clone());
         let scans = Scan::all(&self.source, &schema, tables.iter().map(|&id| &plan[id])).await?;
@@ -98,6 +100,7 @@ impl Replica<'_> {
                 Err(error) => return Err(error),
             };
 
+            failpoint("table_linked");
             self.blockers.remove(&table.name);
             let mut checkpoint = self.checkpoint.clone();
             checkpoint.ledger.set(&table.name, TableState::Ahead(snapshot.baseline.clone()));
@@ -131,7 +134,8 @@ impl Replica<'_> {
 
             Ok(())
         };
-        readers.read(scan, workers.limits().batch, progress, take).await?;
+        let oversized = readers.read(scan, workers.limits().batch, progress, take).await?;
+        failpoint("table_copied");
         for strays in comparison.strays().batches(workers.limits().batch.rows) {
             workers
                 .run(plan, Company::Alone, async |writer| writer.delete(id, Target::Ids(&strays)).await)
@@ -139,7 +143,9 @@ impl Replica<'_> {
         }
         // This also links the keys that close a cycle.
         workers.run(plan, Company::Alone, async |writer| writer.wake(id, None).await).await?;
-        Ok(rejection.into_inner())
+        let oversized =
+            oversized.map(|row| Rejection::new(&scan.plan.name, row.to_string(), OversizedRow::REMEDY));
+        Ok(oversized.or(rejection.into_inner()))
     }
 
     async fn mend(&self, id: TableId, differences: Differences) -> Result<Option<Rejection>> {

@@ -13,7 +13,7 @@ use crate::change::{Checkpoint, History, Model, Xid};
 use crate::error::{Kind, Result};
 use crate::neo4j::{Graph, Index};
 use crate::plan::natural;
-use crate::postgres::{OpenWriter, Replication, Server, Session, Snapshot};
+use crate::postgres::{OpenWriter, Server, Session, Snapshot};
 use crate::schema::{Schema, TableName};
 
 pub struct Replica<'a> {
@@ -44,7 +44,9 @@ impl<'a> Replica<'a> {
     pub async fn open(daemon: &'a Daemon<'a>, source: Session) -> Result<Self> {
         let (settings, name) = (&daemon.setup.settings, daemon.name());
         let (server, schema) = (source.server().await?, source.schema(name).await?);
-        let graph = Graph::connect(&daemon.setup.graph).await?;
+        let mut address = daemon.setup.graph.clone();
+        address.timeout = daemon.throttle.time_limit(address.timeout);
+        let graph = Graph::connect(&address).await?;
         let (stored, model) = (graph.checkpoint(name).await?, graph.model(name).await?.unwrap_or_default());
         let other_source = stored.as_ref().and_then(|stored| check::same_source(stored, &server).err());
         if let Some(refusal) = other_source.clone().filter(|_| !daemon.resync.get()) {
@@ -81,7 +83,7 @@ impl<'a> Replica<'a> {
         }
         check::refuse_if_any(&findings)?;
         if daemon.goal != Goal::Load {
-            Replication::connect(&source, name).await?;
+            check::replication(&source, &server, name).await?;
         }
 
         let initial = Checkpoint::new(server.id.clone());
@@ -150,6 +152,7 @@ impl<'a> Replica<'a> {
         self.adopt(snapshot.schema(self.daemon.name()).await?).await?;
         let mut ledger = self.checkpoint.ledger.clone();
         self.model.plan.tables.iter().for_each(|table| ledger.distrust(&table.name, reason));
+        self.workers.claim.forget_reach();
         self.save(Checkpoint { history, ledger, source: self.server.id.clone() }).await?;
         let is_loading = self.daemon.goal == Goal::Load;
         let tables = self.unread_tables(|table| is_loading || table.is_published());
@@ -198,6 +201,9 @@ impl<'a> Replica<'a> {
             checkpoint.ledger.troubles().filter(|it| self.checkpoint.ledger.troubles().all(|old| old != *it))
         {
             tracing::warn!("{trouble}");
+        }
+        if checkpoint != self.checkpoint {
+            self.daemon.throttle.note_progress();
         }
         self.daemon.monitor.saw_ledger(&checkpoint.ledger);
         self.checkpoint = checkpoint;

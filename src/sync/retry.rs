@@ -64,15 +64,17 @@ pub async fn despite_conflicts<T>(step: impl AsyncFn() -> Result<T>) -> Result<T
     step().await
 }
 
-/// The configured limits, or smaller ones for a while after Neo4j ran out of memory.
+/// The configured limits, but for smaller batches after Neo4j ran out of memory, and more time after it was slow.
 pub struct Throttle {
     configured: Limits,
     smaller: Cell<Option<(Limits, Instant)>>,
+    /// Since the checkpoint last moved.
+    timeouts: Cell<u32>,
 }
 
 impl Throttle {
     pub fn new(configured: Limits) -> Self {
-        Self { configured, smaller: Cell::new(None) }
+        Self { configured, smaller: Cell::new(None), timeouts: Cell::new(0) }
     }
 
     pub fn limits(&self) -> Limits {
@@ -80,6 +82,19 @@ impl Throttle {
             .get()
             .filter(|(_, since)| since.elapsed() < SMALLER_FOR)
             .map_or(self.configured, |it| it.0)
+    }
+
+    /// One time-out may be a dead connection. More at the same place are a statement that needs longer.
+    pub fn time_limit(&self, configured: Duration) -> Duration {
+        configured * 2_u32.pow(self.timeouts.get().saturating_sub(1).min(8))
+    }
+
+    pub fn note_timeout(&self) {
+        self.timeouts.update(|timeouts| timeouts.saturating_add(1));
+    }
+
+    pub fn note_progress(&self) {
+        self.timeouts.take();
     }
 
     pub fn shrink(&self) {

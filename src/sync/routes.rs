@@ -80,6 +80,7 @@ impl Route {
     pub fn fits(&self, change: &Change) -> bool {
         match change {
             Change::Truncate => !self.is_partition,
+            Change::TooLarge => false,
             // A key is NULL only if, at the time, the table did not have it.
             _ => {
                 self.places.is_some()

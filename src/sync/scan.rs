@@ -1,6 +1,6 @@
 //! Reads a table from a snapshot, over several connections at once.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 
 use futures_util::future::try_join_all;
 
@@ -9,7 +9,7 @@ use crate::change::Row;
 use crate::config::Amount;
 use crate::error::Result;
 use crate::plan::TablePlan;
-use crate::postgres::{Extent, Reader, Session, Snapshot};
+use crate::postgres::{Extent, OversizedRow, Reader, Session, Snapshot};
 use crate::schema::{Schema, Table};
 
 pub struct Scan<'a> {
@@ -39,19 +39,22 @@ impl Readers {
         try_join_all((0..count).map(|_| snapshot.reader())).await.map(Self)
     }
 
-    /// Hands over every row, in batches and in no order.
+    /// Hands over every row, in batches and in no order. Returns the first that is too large for that.
     pub async fn read(
         &mut self,
         scan: &Scan<'_>,
         limit: Amount,
         progress: &Progress,
         take: impl AsyncFn(Vec<Row>) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<Option<OversizedRow>> {
+        let oversized = OnceCell::new();
         let chunks = RefCell::new(scan.extent.chunks(self.0.len()).into_iter());
         let next_chunk = || chunks.borrow_mut().next();
         let read = async |reader: &mut Reader| -> Result<()> {
             while let Some(chunk) = next_chunk() {
-                reader.open(scan.table, scan.plan, chunk).await?;
+                if let Some(row) = reader.open(scan.table, scan.plan, chunk).await? {
+                    oversized.get_or_init(|| row);
+                }
                 while let Some(rows) = reader.next_batch(limit).await? {
                     let count = rows.len();
                     take(rows).await?;
@@ -63,6 +66,6 @@ impl Readers {
         progress.begin(&scan.table.name);
         try_join_all(self.0.iter_mut().map(read)).await?;
         progress.end(&scan.extent);
-        Ok(())
+        Ok(oversized.into_inner())
     }
 }

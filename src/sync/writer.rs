@@ -6,6 +6,7 @@
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 
+use super::failpoint::failpoint;
 use crate::change::Row;
 use crate::error::{Error, Kind, Result};
 use crate::neo4j::{Claim, Graph, Relink, Target, Transaction};
@@ -69,7 +70,9 @@ impl<'a> Writer<'a> {
 
     pub async fn commit(mut self) -> Result<()> {
         if let Some(transaction) = self.transaction.take() {
+            failpoint("before_commit");
             transaction.commit().await?;
+            failpoint("after_commit");
         }
         let waiting = &mut self.desk.waiting.borrow_mut().0;
         for (id, doubt) in self.resolved {
@@ -83,7 +86,9 @@ impl<'a> Writer<'a> {
 
     /// Frees the locks at once, where the connection still answers.
     pub async fn abandon(self, error: Error) -> Error {
-        if let Some(transaction) = self.transaction.filter(|_| error.kind != Kind::Unreachable) {
+        if let Some(transaction) =
+            self.transaction.filter(|_| !matches!(error.kind, Kind::Unreachable | Kind::Slow))
+        {
             let _ = transaction.rollback().await;
         }
         error
@@ -199,7 +204,7 @@ impl<'a> Writer<'a> {
 
     async fn spill(&mut self) -> Result<()> {
         match self.transaction.take_if(|_| !self.pinned) {
-            Some(transaction) => transaction.commit().await,
+            Some(transaction) => transaction.commit().await.inspect(|()| failpoint("step_committed")),
             None => Ok(()),
         }
     }

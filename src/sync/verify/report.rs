@@ -7,6 +7,7 @@ use indicatif::HumanCount;
 
 use crate::neo4j::KeyText;
 use crate::plan::{Referrer, TablePlan};
+use crate::postgres::OversizedRow;
 use crate::schema::TableName;
 use crate::sync::compare::Differences;
 
@@ -59,6 +60,7 @@ impl fmt::Display for Fault {
 #[derive(Debug, Default)]
 pub struct Tally {
     pub rows: u64,
+    pub oversized: Option<OversizedRow>,
     faults: Vec<(KeyText, Fault)>,
     /// Beyond those that are kept.
     more: usize,
@@ -98,6 +100,9 @@ pub struct Report {
 
 impl Report {
     pub(super) fn add(&mut self, table: &TableName, mut tally: Tally) {
+        if let Some(row) = &tally.oversized {
+            return self.add_problem(table, &format!("{row} ({})", OversizedRow::REMEDY));
+        }
         tally.more += tally.faults.len().saturating_sub(SHOWN);
         tally.faults.truncate(SHOWN);
         self.tallies.push((table.clone(), tally));

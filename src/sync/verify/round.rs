@@ -82,7 +82,8 @@ impl<'a> Round<'a> {
             tally.borrow_mut().rows += rows.len() as u64;
             record(Fault::all(table, comparison.batch(rows).await?)).await
         };
-        readers.read(scan, limit, progress, take).await?;
+        let oversized = readers.read(scan, limit, progress, take).await?;
+        tally.borrow_mut().oversized = oversized;
         for strays in comparison.strays().batches(limit.rows) {
             let keys = despite_conflicts(async || {
                 let mut transaction = self.graph.begin().await?;

@@ -1,0 +1,65 @@
+//! Finds rows that are larger than `max_row_bytes` in the source, so that they are never sent.
+
+use std::fmt;
+
+use super::{Session, quote};
+use crate::error::Result;
+use crate::plan::{ColumnPlan, TablePlan};
+use crate::value::{self, ValueType};
+
+/// Neither of PostgreSQL's methods compresses better.
+const BEST_COMPRESSION: usize = 256;
+
+#[derive(Debug)]
+pub struct OversizedRow {
+    key: String,
+    limit: usize,
+}
+
+impl OversizedRow {
+    pub const REMEDY: &str = "shorten that row, or raise max_row_bytes";
+}
+
+impl fmt::Display for OversizedRow {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the row ({}) is larger than the limit of {} bytes", self.key, self.limit)
+    }
+}
+
+impl Session {
+    /// A condition on a row of the table. Most rows are cleared by their stored size, without being fetched.
+    pub(super) fn is_oversized(&self, plan: &TablePlan) -> String {
+        let sum = |size: fn(&ColumnPlan) -> String| {
+            let columns = plan.columns.iter().filter(|column| column.codec.value_type.is_unbounded());
+            columns.map(|column| format!(" + coalesce({}, 0)", size(column))).collect::<String>()
+        };
+        let stored = sum(|column| format!("pg_column_size({})", quote(&column.name)));
+        let as_text = sum(|column| match column.codec.value_type {
+            // Its text may be more than PostgreSQL can make.
+            ValueType::Bytes => format!("2::int8 * octet_length({})", quote(&column.name)),
+            _ => format!("octet_length({}::text)", quote(&column.name)),
+        });
+        let limit = self.backend.endpoint.max_row_bytes;
+        let harmless = limit / BEST_COMPRESSION;
+        format!("CASE WHEN 0::int8{stored} > {harmless} THEN 0::int8{as_text} > {limit} ELSE false END")
+    }
+
+    /// `rows` is a table with a WHERE clause. Without a key, a row is named by its place.
+    pub(super) async fn first_oversized(&self, plan: &TablePlan, rows: &str) -> Result<Option<OversizedRow>> {
+        let names: Vec<&str> = match &plan.key {
+            Some(key) => key.columns.iter().map(|&column| plan.columns[column].name.as_str()).collect(),
+            None => vec!["ctid"],
+        };
+        let cell =
+            |name: &&str| format!("convert_to(left({}::text, 200), pg_client_encoding())", quote(name));
+        let cells = names.iter().map(cell).collect::<Vec<_>>().join(", ");
+        let query = format!("SELECT ARRAY[{cells}] FROM {rows} AND {} LIMIT 1", self.is_oversized(plan));
+        let Some(row) = self.answer(self.client.query_typed_opt(&query, &[])).await? else { return Ok(None) };
+        let pairs = names.iter().zip(row.try_get::<_, Vec<&[u8]>>(0)?);
+        let key = pairs.map(|(name, text)| format!("{name} = {}", value::text(text).escape_debug()));
+        Ok(Some(OversizedRow {
+            key: key.collect::<Vec<_>>().join(", "),
+            limit: self.backend.endpoint.max_row_bytes,
+        }))
+    }
+}
