@@ -1,12 +1,12 @@
-//! Addresses as people write them, and roles as people have them.
+//! Addresses as people write them.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
-use xtask::{Neo4j, Neo4jOptions, Postgres, free_port};
+use xtask::{Neo4j, Neo4jOptions, free_port};
 
 use crate::support::samples::{LIBRARY, ONE_TABLE};
-use crate::support::{Graph, World, assert_has, run, walgraph};
+use crate::support::{World, run, walgraph};
 
 const PASSWORD: &str = "p@ss:w/rd '#%";
 const ENCODED: &str = "p%40ss%3Aw%2Frd%20'%23%25";
@@ -110,7 +110,8 @@ fn the_graph_takes_credentials_routing_and_a_database() {
     let options = Neo4jOptions { http: true, password: Some(PASSWORD), ..Neo4jOptions::default() };
     let neo4j = Neo4j::start(&options).unwrap();
     let mut world = World::new(ONE_TABLE);
-    (world.graph, world.graph_url) = (Graph::connect(&neo4j.url(), PASSWORD), String::new());
+    world.use_graph(&neo4j, PASSWORD);
+    world.graph_url.clear();
     let secret = tempfile::NamedTempFile::new().unwrap();
     fs::write(&secret, format!("{PASSWORD}\n")).unwrap();
 
@@ -131,51 +132,4 @@ fn the_graph_takes_credentials_routing_and_a_database() {
     }
     let http_port = neo4j.query_url().replace("http", "bolt").replace("/db/neo4j/query/v2", "");
     world.run(&["run", "--graph", &http_port]).fails(1, &["not its HTTP port"]);
-}
-
-#[test]
-fn a_role_that_only_reads_follows_a_dbas_publication() {
-    let mut world = World::new(&format!(
-        "{LIBRARY} CREATE ROLE reader LOGIN; ALTER ROLE reader SET statement_timeout = '1s'; ALTER ROLE reader SET idle_in_transaction_session_timeout = 1"
-    ));
-    world.set("WALGRAPH_SOURCE", world.source_url.replace("//postgres", "//reader"));
-    let grants = [
-        "ALTER ROLE \"reader\" REPLICATION;",
-        "GRANT SELECT ON \"public\".\"book\" TO \"reader\";",
-        "CREATE PUBLICATION",
-    ];
-    world.run(&["check", "--fix"]).fails(1, &grants);
-    world.sql(&format!(
-        "ALTER ROLE reader REPLICATION; GRANT SELECT ON ALL TABLES IN SCHEMA public TO reader; CREATE PUBLICATION {} FOR TABLE author, book, tag",
-        world.name
-    ));
-    world.run(&["run"]).fails(1, &["ADD TABLE ONLY \"public\".\"book_tag\""]);
-    world.sql(&format!("ALTER PUBLICATION {} ADD TABLE book_tag", world.name));
-    let daemon = world.follow();
-    world.change("UPDATE book SET id = id + 10; ALTER TABLE book ADD n int DEFAULT 1");
-    world.assert_verifies();
-    daemon.stop();
-    assert_has(&world.run(&["drop", "--yes"]).stderr, &["only its owner may drop it"]);
-}
-
-#[test]
-fn row_level_security_is_never_taken_for_an_empty_table() {
-    let mut world = World::on(
-        Postgres::start(&[]).unwrap(),
-        "",
-        &format!(
-            "CREATE ROLE owner LOGIN REPLICATION; ALTER DATABASE app OWNER TO owner; SET ROLE owner; {ONE_TABLE} RESET ROLE"
-        ),
-    );
-    world.set("WALGRAPH_SOURCE", world.source_url.replace("//postgres", "//owner"));
-    world.sql("ALTER TABLE t ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY");
-    for command in ["run", "load"] {
-        world.run(&[command]).fails(1, &["public.t", "row-level security", "BYPASSRLS"]);
-    }
-    world.sql("ALTER TABLE t NO FORCE ROW LEVEL SECURITY");
-    let _daemon = world.follow();
-    world.sql("ALTER TABLE t FORCE ROW LEVEL SECURITY, ADD n int DEFAULT 1");
-    world.wait();
-    assert_eq!((world.count("(:~T)"), &world.json("status")["tables"][0]["state"]), (2, &"held".into()));
-    world.change("ALTER ROLE owner BYPASSRLS");
 }

@@ -9,14 +9,9 @@ use crate::support::{Proxy, World, assert_has, until};
 #[test]
 fn lost_connections_are_retried() {
     let mut world = World::new(LIBRARY);
-    let ((graph, graph_url), source) = (world.graph_proxy(), Proxy::to(world.postgres.port()));
+    let ((graph, graph_url), (source, source_url)) = (world.graph_proxy(), world.source_proxy());
     [&graph, &source].into_iter().for_each(Proxy::cut);
-    let mut daemon = world.start(&[
-        "--graph",
-        &graph_url,
-        "--source",
-        &format!("postgres://postgres@127.0.0.1:{}/app", source.port),
-    ]);
+    let mut daemon = world.start(&["--graph", &graph_url, "--source", &source_url]);
     daemon.await_log("cannot connect to PostgreSQL");
     assert_eq!((daemon.get("/healthz").0, daemon.get("/readyz").0), (200, 503));
     source.open();
@@ -86,7 +81,7 @@ fn an_invalidated_slot_is_a_gap_also_during_the_load() {
     let (proxy, url) = world.graph_proxy();
     proxy.stall_after(100_000);
     let daemon = world.start(&["--graph", &url]);
-    proxy.await_stall();
+    proxy.await_stall().unwrap();
     world.sql("DELETE FROM t WHERE id > 5");
     invalidate_slot(&world);
     proxy.open();
@@ -168,17 +163,19 @@ fn another_database_never_empties_the_graph() {
 
 #[test]
 fn a_second_instance_stands_by_and_takes_over_from_a_frozen_one() {
-    let world = World::new("CREATE TABLE bag (v text); ALTER TABLE bag REPLICA IDENTITY FULL");
+    let mut world = World::new("CREATE TABLE bag (v text); ALTER TABLE bag REPLICA IDENTITY FULL");
+    world.set("WALGRAPH_TIMEOUT_SECONDS", 8);
     let (proxy, url) = world.graph_proxy();
     let mut first = world.start(&["--graph", &url]);
     world.wait();
     let second = world.start(&[]);
     second.await_log("standing by");
+    world.variables.clear();
 
     // It freezes within a transaction, with its lease locked.
     proxy.stall_after(20_000);
     world.sql("INSERT INTO bag SELECT repeat('x', 100) FROM generate_series(1, 500)");
-    proxy.await_stall();
+    proxy.await_stall().unwrap();
     first.signal(Signal::STOP);
     world.settle();
 

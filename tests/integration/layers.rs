@@ -9,7 +9,8 @@ const JOBS: &[&str] = &["sync", "web"];
 const LIBRARIES: &[(&str, &str)] = &[
     ("neo4rs::", "neo4j"),
     ("tokio_postgres::", "postgres"),
-    ("pgwire_replication::", "postgres"),
+    ("postgres_protocol::", "postgres"),
+    ("openssl::", "postgres"),
     ("pg_walstream::", "postgres"),
     ("prometheus::", "metrics"),
 ];

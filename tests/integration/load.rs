@@ -99,7 +99,7 @@ fn a_killed_load_is_finished_by_the_next_start() {
         let (proxy, url) = world.graph_proxy();
         proxy.stall_after(bytes);
         let daemon = world.start(&["--graph", &url]);
-        proxy.await_stall();
+        proxy.await_stall().unwrap();
         assert_eq!(daemon.get("/readyz").0, 503);
         daemon.kill();
         drop(proxy);
@@ -119,7 +119,7 @@ fn a_table_that_is_rewritten_during_the_load_is_not_taken_for_empty() {
     let (proxy, url) = world.graph_proxy();
     proxy.stall_after(300_000);
     let _daemon = world.start(&["--graph", &url]);
-    proxy.await_stall();
+    proxy.await_stall().unwrap();
     world.sql("ALTER TABLE visit ALTER note TYPE text USING upper(note); TRUNCATE book_tag; INSERT INTO book_tag VALUES (1, 'new')");
     proxy.open();
     world.settle();
@@ -131,7 +131,7 @@ fn a_load_that_is_told_to_stop_does_not_claim_success() {
     let (proxy, url) = world.graph_proxy();
     proxy.stall_after(300_000);
     let mut load = crate::support::Daemon::spawn(&mut world.command(&["load", "--graph", &url]));
-    proxy.await_stall();
+    proxy.await_stall().unwrap();
     load.signal(Signal::TERM);
     load.finish().fails(1, &["stopped before the end"]);
     drop(proxy);

@@ -1,8 +1,11 @@
 //! The built binary against real servers. Each test has a PostgreSQL of its own, and a label prefix in the
 //! Neo4j that `cargo xtask test` starts.
 
+mod access;
 mod commands;
 mod connecting;
+mod crashes;
+mod failover;
 mod history;
 mod layers;
 mod load;
@@ -14,6 +17,9 @@ mod random;
 mod rows;
 mod schema_changes;
 mod settings;
+mod silence;
+mod size;
 mod support;
+mod tls;
 mod values;
 mod verify;

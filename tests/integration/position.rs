@@ -27,7 +27,7 @@ fn crashes_within_one_copy_double_no_row_without_a_key() {
         let (proxy, url) = world.graph_proxy();
         proxy.stall_after(bytes);
         let daemon = world.start(&["--graph", &url]);
-        proxy.await_stall();
+        proxy.await_stall().unwrap();
         daemon.kill();
         counts.push(world.count("(:~Bag)"));
     }
@@ -59,7 +59,7 @@ fn sigterm_finishes_the_window() {
     world.wait();
     proxy.stall_after(20_000);
     world.sql("INSERT INTO t SELECT i, repeat('x', 100) FROM generate_series(3, 900) i");
-    proxy.await_stall();
+    proxy.await_stall().unwrap();
     daemon.signal(Signal::TERM);
     daemon.await_log("stopping");
     proxy.open();
@@ -120,7 +120,7 @@ fn one_worker_keeps_a_transaction_whole() {
         let (proxy, url) = world.graph_proxy();
         proxy.stall_after(bytes);
         let _daemon = world.start(&["--graph", &url]);
-        proxy.await_stall();
+        proxy.await_stall().unwrap();
         proxy.cut();
         until("the graph is at rest", || {
             world.ask("MATCH (n:~Account) RETURN count(DISTINCT n.balance)") == "1"

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Mutex;
 use std::{env, fs};
 
 use anyhow::{Context, Result, bail};
@@ -103,7 +104,23 @@ pub fn neo4j() -> Result<PathBuf> {
     Ok(jars)
 }
 
-fn find_or_install(what: &str, package: &str, find: impl Fn() -> Option<PathBuf>) -> Result<PathBuf> {
+/// A program that a test or task runs, with the Debian package that has it.
+pub fn client_program(name: &str, package: &str) -> Result<PathBuf> {
+    let in_sbin = || Some(Path::new("/usr/sbin").join(name)).filter(|path| path.exists());
+    find_or_install(name, package, || on_path(name).or_else(in_sbin))
+}
+
+/// What building walgraph needs, beyond Rust and a C compiler.
+pub fn build_tools() -> Result<()> {
+    let pkg_config = client_program("pkg-config", "pkg-config")?;
+    let has_openssl = || run_quietly(Command::new(&pkg_config).args(["--exists", "openssl"])).ok();
+    find_or_install("OpenSSL's development package", "libssl-dev", has_openssl)
+}
+
+fn find_or_install<T>(what: &str, package: &str, find: impl Fn() -> Option<T>) -> Result<T> {
+    // Tests run side by side, and apt does not.
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock();
     if let Some(found) = find() {
         return Ok(found);
     }

@@ -4,11 +4,13 @@ mod install;
 mod neo4j;
 mod postgres;
 mod process;
+mod proxy;
 
-pub use install::{NEO4J_VERSION_VARIABLE, POSTGRES_VERSION_VARIABLE};
-pub use neo4j::{Neo4j, Neo4jOptions};
+pub use install::{NEO4J_VERSION_VARIABLE, POSTGRES_VERSION_VARIABLE, build_tools, client_program};
+pub use neo4j::{Neo4j, Neo4jOptions, Purpose};
 pub use postgres::Postgres;
-pub use process::{Process, free_port, run_quietly};
+pub use process::{Memory, Process, free_port, run_quietly};
+pub use proxy::Proxy;
 
 use std::path::Path;
 

@@ -1,7 +1,12 @@
 //! `cargo xtask`: the project's tasks that need real servers.
 
+mod bolt;
 mod corpus;
 mod demo;
+mod movies;
+mod rig;
+mod size;
+mod soak;
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -35,6 +40,12 @@ enum Task {
     Servers,
     /// Take each SQL dump in a folder through a load and through the stream
     Corpus(corpus::Options),
+    /// Kill, freeze and cut off walgraph and its servers under a changing schema
+    Soak(soak::Options),
+    /// Take huge transactions, hubs, rows and schemas through a small Neo4j
+    Size(size::Options),
+    /// Install what the build needs
+    Prepare,
 }
 
 fn main() -> Result<()> {
@@ -48,15 +59,20 @@ fn main() -> Result<()> {
     // Ctrl-C must not end this process before it has stopped the servers and removed their folders.
     let (sender, interrupts) = channel();
     ctrlc::set_handler(move || _ = sender.send(()))?;
+    let is_interrupted = || interrupts.try_recv().is_ok();
     match task {
         Task::Demo => demo::run(&interrupts),
         Task::Test { arguments, .. } => test(&arguments),
-        Task::Corpus(options) => corpus::run(&options, || interrupts.try_recv().is_ok()),
+        Task::Corpus(options) => corpus::run(&options, is_interrupted),
+        Task::Soak(options) => soak::run(&options, is_interrupted),
+        Task::Size(options) => size::run(&options, is_interrupted),
+        Task::Prepare => xtask::build_tools(),
         Task::Servers => servers(&interrupts),
     }
 }
 
 fn test(arguments: &[String]) -> Result<()> {
+    xtask::build_tools()?;
     finish(cargo().args(["test", "--locked", "--no-run"]))?;
     // Each test starts its own; this one installs PostgreSQL, and shows that it runs.
     drop(Postgres::start(&[])?);
@@ -74,6 +90,7 @@ fn servers(interrupts: &Receiver<()>) -> Result<()> {
 
 /// Builds the release binary and returns its path.
 fn build_walgraph() -> Result<PathBuf> {
+    xtask::build_tools()?;
     finish(cargo().args(["build", "--release", "--locked"]))?;
     // This program is <target>/debug/xtask, wherever the target folder is.
     let this = std::env::current_exe()?;

@@ -10,7 +10,17 @@ use tempfile::TempDir;
 use crate::install;
 use crate::process::{Process, free_port, run_quietly};
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// Many statements that run a few times each. Java's optimising compiler would only take a core from them.
+    Testing,
+    /// With Java as it comes.
+    Measuring,
+}
+
+#[derive(Clone)]
 pub struct Neo4jOptions {
+    pub purpose: Purpose,
     pub heap: &'static str,
     pub page_cache: &'static str,
     /// Also serve the HTTP API.
@@ -23,21 +33,28 @@ pub struct Neo4jOptions {
 
 impl Default for Neo4jOptions {
     fn default() -> Self {
-        Self { heap: "1g", page_cache: "512m", http: false, password: None, settings: Vec::new() }
+        Self {
+            purpose: Purpose::Testing,
+            heap: "1g",
+            page_cache: "512m",
+            http: false,
+            password: None,
+            settings: Vec::new(),
+        }
     }
 }
 
 pub struct Neo4j {
     // Declared first, so that it ends before its folder goes.
-    _server: Process,
-    _home: TempDir,
+    server: Option<Process>,
+    home: TempDir,
+    options: Neo4jOptions,
     bolt_port: u16,
     http_port: u16,
 }
 
 impl Neo4j {
     pub fn start(options: &Neo4jOptions) -> Result<Self> {
-        let (java, jars) = (install::java()?, install::neo4j()?);
         let home = tempfile::Builder::new().prefix("walgraph-neo4j-").tempdir()?;
         let (bolt_port, http_port) = (free_port()?, free_port()?);
         let mut settings = vec![
@@ -56,35 +73,65 @@ impl Neo4j {
         fs::create_dir(&conf)?;
         fs::write(conf.join("neo4j.conf"), settings.join("\n"))?;
 
-        let main_class = |name: &str| {
-            let mut command = Command::new(&java);
-            for package in ["java.nio", "java.io", "sun.nio.ch", "java.lang"] {
-                command.arg(format!("--add-opens=java.base/{package}=ALL-UNNAMED"));
-            }
-            command.args([&format!("-Xmx{}", options.heap), "-XX:+UseParallelGC", "-cp"]).arg(jars.join("*"));
-            command.arg(name).env("NEO4J_HOME", home.path()).env("NEO4J_CONF", &conf);
-            command
-        };
+        let mut neo4j = Self { server: None, home, options: options.clone(), bolt_port, http_port };
         if let Some(password) = options.password {
-            run_quietly(main_class("org.neo4j.cli.AdminTool").args([
+            run_quietly(neo4j.java("org.neo4j.cli.AdminTool")?.args([
                 "dbms",
                 "set-initial-password",
                 password,
             ]))?;
         }
-        let mut command = main_class(match install::neo4j_is_recent() {
+        neo4j.restart().map(|()| neo4j)
+    }
+
+    /// Stops the server as a crash would, and starts it.
+    pub fn restart(&mut self) -> Result<()> {
+        self.server = None;
+        let mut command = self.java(match install::neo4j_is_recent() {
             true => "org.neo4j.server.Neo4jCommunity",
             false => "org.neo4j.server.CommunityEntryPoint",
-        });
-        command.arg(format!("--home-dir={}", home.path().display()));
-        command.arg(format!("--config-dir={}", conf.display()));
+        })?;
+        let home = self.home.path();
+        command.arg(format!("--home-dir={}", home.display()));
+        command.arg(format!("--config-dir={}", home.join("conf").display()));
 
-        let log = home.path().join("logs/neo4j.log");
+        let log = home.join("logs/neo4j.log");
+        let _ = fs::remove_file(&log);
         let read_log = || fs::read_to_string(&log).unwrap_or_default();
-        let ready = || read_log().contains("Started.");
-        let server = Process::serve(&mut command, Signal::KILL, &home.path().join("output"), ready)
-            .with_context(|| format!("Neo4j's log:\n{}", read_log()))?;
-        Ok(Self { _server: server, _home: home, bolt_port, http_port })
+        let server = Process::serve(&mut command, Signal::KILL, &home.join("output"), || {
+            read_log().contains("Started.")
+        });
+        self.server = Some(server.with_context(|| format!("Neo4j's log:\n{}", read_log()))?);
+        Ok(())
+    }
+
+    fn java(&self, main_class: &str) -> Result<Command> {
+        let mut command = Command::new(install::java()?);
+        for package in ["java.nio", "java.io", "sun.nio.ch", "java.lang"] {
+            command.arg(format!("--add-opens=java.base/{package}=ALL-UNNAMED"));
+        }
+        match self.options.purpose {
+            Purpose::Testing => command.args([
+                "-XX:+UseParallelGC",
+                "-XX:TieredStopAtLevel=1",
+                "-XX:ReservedCodeCacheSize=240m",
+            ]),
+            Purpose::Measuring => command.arg(format!("-Xms{}", self.options.heap)),
+        };
+        command
+            .args([&format!("-Xmx{}", self.options.heap), "-cp"])
+            .arg(install::neo4j()?.join("*"))
+            .arg(main_class);
+        command.env("NEO4J_HOME", self.home.path()).env("NEO4J_CONF", self.home.path().join("conf"));
+        Ok(command)
+    }
+
+    pub fn signal(&mut self, signal: Signal) {
+        self.server.iter_mut().for_each(|server| server.signal(signal));
+    }
+
+    pub fn port(&self) -> u16 {
+        self.bolt_port
     }
 
     pub fn url(&self) -> String {

@@ -1,5 +1,7 @@
 //! A PostgreSQL cluster in a temporary folder.
 
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -35,16 +37,39 @@ pub struct Postgres {
 impl Postgres {
     /// Starts a new cluster. `settings` are `name=value` and win over the defaults.
     pub fn start(settings: &[&str]) -> Result<Self> {
-        let folder = tempfile::Builder::new().prefix("walgraph-postgres-").tempdir()?;
-        if geteuid().is_root() {
-            std::os::unix::fs::chown(folder.path(), Some(NOBODY), Some(NOBODY))?;
-        }
-        let mut cluster = Self { server: None, folder, programs: install::postgres()?, port: free_port()? };
+        let mut cluster = Self::empty()?;
         let options =
             ["-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync"];
         run_quietly(cluster.program("initdb").args(options))?;
         cluster.restart(settings)?;
         Ok(cluster)
+    }
+
+    /// Stops this cluster, and returns a copy of it that has not been started.
+    pub fn copy(&mut self) -> Result<Self> {
+        self.stop();
+        let copy = Self::empty()?;
+        run_quietly(Command::new("cp").arg("-a").arg(self.folder().join("data")).arg(copy.folder()))?;
+        Ok(copy)
+    }
+
+    fn empty() -> Result<Self> {
+        let folder = tempfile::Builder::new().prefix("walgraph-postgres-").tempdir()?;
+        hand_over(folder.path())?;
+        Ok(Self { server: None, folder, programs: install::postgres()?, port: free_port()? })
+    }
+
+    /// Writes a file in [`Self::folder`] that only the server may read.
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> Result<()> {
+        let path = self.folder().join(name);
+        fs::write(&path, content)?;
+        fs::set_permissions(&path, fs::Permissions::from_mode(0o600))?;
+        hand_over(&path)
+    }
+
+    /// To all of its processes.
+    pub fn signal(&mut self, signal: Signal) {
+        self.server.iter_mut().for_each(|server| server.signal_family(signal));
     }
 
     pub fn restart(&mut self, settings: &[&str]) -> Result<()> {
@@ -78,8 +103,8 @@ impl Postgres {
         self.folder.path()
     }
 
-    /// One of PostgreSQL's programs, set to run as the cluster's owner.
-    pub fn program(&self, name: &str) -> Command {
+    /// One of PostgreSQL's programs, or any by its whole path, set to run as the cluster's owner.
+    pub fn program(&self, name: impl AsRef<Path>) -> Command {
         let mut command = Command::new(self.programs.join(name));
         command.current_dir(self.folder());
         if geteuid().is_root() {
@@ -87,4 +112,11 @@ impl Postgres {
         }
         command
     }
+}
+
+fn hand_over(path: &Path) -> Result<()> {
+    if geteuid().is_root() {
+        std::os::unix::fs::chown(path, Some(NOBODY), Some(NOBODY))?;
+    }
+    Ok(())
 }

@@ -16,6 +16,12 @@ pub struct Process {
     stop_signal: Signal,
 }
 
+/// In MiB.
+pub struct Memory {
+    pub resident: f64,
+    pub peak: f64,
+}
+
 impl Process {
     /// `stop_signal` is sent on drop, and by the kernel if the calling thread dies first.
     pub fn spawn(command: &mut Command, stop_signal: Signal) -> Result<Self> {
@@ -54,6 +60,28 @@ impl Process {
 
     pub fn id(&self) -> u32 {
         self.child.id()
+    }
+
+    /// None once it has ended.
+    pub fn memory(&self) -> Option<Memory> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id())).ok()?;
+        let field = |name| {
+            let line = status.lines().find_map(|line| line.strip_prefix(name))?;
+            Some(line.split_whitespace().next()?.parse::<f64>().ok()? / 1024.0)
+        };
+        Some(Memory { resident: field("VmRSS:")?, peak: field("VmHWM:")? })
+    }
+
+    /// Also to the processes that it has started.
+    pub fn signal_family(&mut self, signal: Signal) {
+        self.signal(signal);
+        for entry in fs::read_dir("/proc").into_iter().flatten().flatten() {
+            let status = fs::read_to_string(entry.path().join("status")).unwrap_or_default();
+            let id = entry.file_name().to_str().and_then(|name| Pid::from_raw(name.parse().ok()?));
+            if let Some(id) = id.filter(|_| status.contains(&format!("\nPPid:\t{}\n", self.id()))) {
+                let _ = kill_process(id, signal);
+            }
+        }
     }
 
     pub fn exited(&mut self) -> Result<Option<ExitStatus>> {

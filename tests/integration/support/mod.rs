@@ -1,14 +1,16 @@
+mod authority;
 mod graph;
 mod oracle;
 mod process;
-mod proxy;
+
 pub mod samples;
 mod world;
 
+pub use authority::Authority;
 pub use graph::Graph;
 pub use process::{Daemon, Output, run, walgraph};
-pub use proxy::Proxy;
 pub use world::World;
+pub use xtask::Proxy;
 
 use std::time::{Duration, Instant};
 

@@ -70,6 +70,11 @@ impl Daemon {
         self.process.signal(signal);
     }
 
+    /// In MiB.
+    pub fn peak_memory(&self) -> f64 {
+        self.process.memory().unwrap().peak
+    }
+
     pub fn is_running(&mut self) -> bool {
         self.process.exited().unwrap().is_none()
     }

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use postgres::{Client, NoTls, SimpleQueryMessage};
 use serde_json::Value;
-use xtask::{NEO4J_VARIABLE, Postgres};
+use xtask::{NEO4J_VARIABLE, Neo4j, Postgres};
 
 use super::{Daemon, Graph, Output, Proxy, oracle, run, until, walgraph};
 
@@ -121,9 +121,20 @@ impl World {
     }
 
     pub fn graph_proxy(&self) -> (Proxy, String) {
-        let proxy = Proxy::to(self.graph_url.rsplit(':').next().unwrap().parse().unwrap());
+        let proxy = Proxy::to(self.graph_url.rsplit(':').next().unwrap().parse().unwrap()).unwrap();
         let url = format!("bolt://127.0.0.1:{}", proxy.port);
         (proxy, url)
+    }
+
+    pub fn source_proxy(&self) -> (Proxy, String) {
+        let proxy = Proxy::to(self.postgres.port()).unwrap();
+        let url = format!("postgres://postgres@127.0.0.1:{}/app?sslmode=disable", proxy.port);
+        (proxy, url)
+    }
+
+    /// In place of the shared one.
+    pub fn use_graph(&mut self, neo4j: &Neo4j, password: &str) {
+        (self.graph, self.graph_url) = (Graph::connect(&neo4j.url(), password), neo4j.url());
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {

@@ -1,0 +1,155 @@
+//! Roles as people have them, what may stand in front of the server, and what must never be printed.
+
+use std::net::TcpStream;
+
+use rustix::process::Signal;
+use xtask::{Postgres, Process, client_program, free_port};
+
+use crate::support::samples::{LIBRARY, ONE_TABLE};
+use crate::support::{World, assert_has};
+
+fn log_in_as(world: &mut World, role: &str) {
+    world.set("WALGRAPH_SOURCE", world.source_url.replace("//postgres", &format!("//{role}")));
+}
+
+#[test]
+fn a_role_that_owns_some_tables_is_told_what_to_ask_for() {
+    let mut world = World::new(&format!(
+        "{LIBRARY} CREATE ROLE part LOGIN REPLICATION; GRANT CREATE ON DATABASE app TO part;
+         ALTER TABLE author OWNER TO part; ALTER TABLE book OWNER TO part; GRANT SELECT ON tag, book_tag TO part"
+    ));
+    log_in_as(&mut world, "part");
+    world.run(&["run"]).fails(1, &["public.tag", "only an owner", "--exclude"]);
+    assert_eq!(world.sql("SELECT count(*) FROM pg_publication"), "0");
+    world.run(&["run", "--once", "--exclude", "*tag"]).succeeds();
+    assert_eq!(world.labels(), "Author\nBook");
+
+    world.sql(&format!("ALTER PUBLICATION {} ADD TABLE tag, book_tag", world.name));
+    let _daemon = world.follow();
+    world.change("UPDATE tag SET name = name || '!'; UPDATE book SET id = id + 10");
+}
+
+#[test]
+fn a_managed_service_grants_replication_whatever_the_flags_say() {
+    // Such a service decides by itself who may replicate, and shows both flags as false.
+    let mut world = World::on(
+        Postgres::start(&["allow_system_table_mods=on"]).unwrap(),
+        "",
+        &format!(
+            "CREATE ROLE rds_replication; CREATE ROLE app LOGIN; ALTER DATABASE app OWNER TO app;
+             SET ROLE app; {ONE_TABLE} RESET ROLE; ALTER VIEW pg_roles RENAME TO true_roles;
+             CREATE VIEW pg_catalog.pg_roles AS
+                 SELECT oid, rolname, rolbypassrls, false AS rolsuper, false AS rolreplication FROM true_roles;
+             GRANT SELECT ON pg_catalog.pg_roles TO PUBLIC"
+        ),
+    );
+    log_in_as(&mut world, "app");
+    for command in ["check", "run"] {
+        world.run(&[command]).fails(1, &["GRANT \"rds_replication\" TO \"app\";"]);
+    }
+    world.sql("ALTER ROLE app REPLICATION");
+    world.run(&["check"]).succeeds();
+    let _daemon = world.follow();
+    world.change("DELETE FROM t WHERE id = 1");
+}
+
+#[test]
+fn a_pooler_is_named_and_its_connections_are_left_as_they_were() {
+    let world = World::new(ONE_TABLE);
+    let pgbouncer = client_program("pgbouncer", "pgbouncer").unwrap();
+    world.postgres.write("users", "\"postgres\" \"\"").unwrap();
+    for ignored in ["", "options,replication"] {
+        let port = free_port().unwrap();
+        let settings = format!(
+            "[databases]\napp = host=127.0.0.1 port={}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}
+             \nunix_socket_dir =\nauth_type = trust\nauth_file = users\npool_mode = transaction\ndefault_pool_size = 1
+             \nignore_startup_parameters = {ignored}\n",
+            world.postgres.port()
+        );
+        world.postgres.write("pooler.ini", settings).unwrap();
+        let (mut command, log) =
+            (world.postgres.program(&pgbouncer), world.postgres.folder().join("pooler.log"));
+        let is_up = || TcpStream::connect(("127.0.0.1", port)).is_ok();
+        let _pooler = Process::serve(command.arg("pooler.ini"), Signal::KILL, &log, is_up).unwrap();
+
+        let url = format!("postgres://postgres@127.0.0.1:{port}/app");
+        for command in ["check", "run", "load"] {
+            world.run(&[command, "--source", &url]).fails(1, &["pooler", "PostgreSQL itself"]);
+        }
+        let mut application = postgres::Client::connect(&url, postgres::NoTls).unwrap();
+        assert_eq!(application.query_typed_one("SHOW row_security", &[]).unwrap().get::<_, &str>(0), "on");
+    }
+}
+
+#[test]
+fn no_password_and_no_value_but_a_key_is_ever_printed() {
+    let mut world = World::new(
+        "CREATE TABLE t (id int PRIMARY KEY, v text, n int); CREATE TABLE made (v text, g text GENERATED ALWAYS AS (v) STORED);
+         INSERT INTO t VALUES (1, 'classified', 987654321); CREATE TABLE loose (v text); INSERT INTO loose VALUES ('classified')",
+    );
+    world.sql("ALTER TABLE made ADD id serial PRIMARY KEY; ALTER TABLE loose REPLICA IDENTITY FULL");
+    world.set("WALGRAPH_SOURCE", world.source_url.replace('@', ":hunter2@"));
+    world.set("WALGRAPH_GRAPH", world.graph_url.replace("//", "//neo4j:hunter2@"));
+    world.set("RUST_LOG", "trace");
+    let daemon = world.follow();
+    world.ask("MATCH (n:~T|~Loose) SET n.v = 'classified too'");
+    let mut printed = world.run(&["verify"]).fails(1, &["public.t (id = 1)", "public.loose"]);
+    world.ask("CREATE CONSTRAINT ~_n FOR (n:~T) REQUIRE n.n IS UNIQUE");
+    world.sql("INSERT INTO t VALUES (2, 'classified', 987654321); INSERT INTO made VALUES ('classified')");
+    for command in [&["wait"][..], &["status"], &["status", "--format", "json"], &["check"], &["plan"]] {
+        let output = world.run(command);
+        printed += &(output.stdout + &output.stderr);
+    }
+    printed += &(daemon.log() + &daemon.get("/metrics").1 + &daemon.get("/readyz").1);
+    assert_has(&printed, &["the row (id = 2)", "UNWIND $rows"]);
+    for secret in ["hunter2", "classified", "987654321"] {
+        assert_eq!(printed.lines().find(|line| line.contains(secret)), None);
+    }
+}
+
+#[test]
+fn a_role_that_only_reads_follows_a_dbas_publication() {
+    let mut world = World::new(&format!(
+        "{LIBRARY} CREATE ROLE reader LOGIN; ALTER ROLE reader SET statement_timeout = '1s'; ALTER ROLE reader SET idle_in_transaction_session_timeout = 1"
+    ));
+    log_in_as(&mut world, "reader");
+    let grants = [
+        "ALTER ROLE \"reader\" REPLICATION;",
+        "GRANT SELECT ON \"public\".\"book\" TO \"reader\";",
+        "CREATE PUBLICATION",
+    ];
+    world.run(&["check", "--fix"]).fails(1, &grants);
+    world.sql(&format!(
+        "ALTER ROLE reader REPLICATION; GRANT SELECT ON ALL TABLES IN SCHEMA public TO reader; CREATE PUBLICATION {} FOR TABLE author, book, tag",
+        world.name
+    ));
+    world.run(&["run"]).fails(1, &["ADD TABLE ONLY \"public\".\"book_tag\""]);
+    world.sql(&format!("ALTER PUBLICATION {} ADD TABLE book_tag", world.name));
+    let daemon = world.follow();
+    world.change("UPDATE book SET id = id + 10; ALTER TABLE book ADD n int DEFAULT 1");
+    world.assert_verifies();
+    daemon.stop();
+    assert_has(&world.run(&["drop", "--yes"]).stderr, &["only its owner may drop it"]);
+}
+
+#[test]
+fn row_level_security_is_never_taken_for_an_empty_table() {
+    let mut world = World::on(
+        Postgres::start(&[]).unwrap(),
+        "",
+        &format!(
+            "CREATE ROLE owner LOGIN REPLICATION; ALTER DATABASE app OWNER TO owner; SET ROLE owner; {ONE_TABLE} RESET ROLE"
+        ),
+    );
+    log_in_as(&mut world, "owner");
+    world.sql("ALTER TABLE t ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY");
+    for command in ["run", "load"] {
+        world.run(&[command]).fails(1, &["public.t", "row-level security", "BYPASSRLS"]);
+    }
+    world.sql("ALTER TABLE t NO FORCE ROW LEVEL SECURITY");
+    let _daemon = world.follow();
+    world.sql("ALTER TABLE t FORCE ROW LEVEL SECURITY, ADD n int DEFAULT 1");
+    world.wait();
+    assert_eq!((world.count("(:~T)"), &world.json("status")["tables"][0]["state"]), (2, &"held".into()));
+    world.change("ALTER ROLE owner BYPASSRLS");
+}

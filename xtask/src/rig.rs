@@ -1,0 +1,72 @@
+//! Fresh servers and the release binary, for the long runs.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+use postgres::{Client, NoTls};
+use rustix::process::Signal;
+use xtask::{Neo4j, Neo4jOptions, Postgres, Process, run_quietly};
+
+use crate::bolt::Bolt;
+
+pub struct Rig {
+    pub postgres: Postgres,
+    pub neo4j: Neo4j,
+    binary: PathBuf,
+}
+
+impl Rig {
+    pub fn start(binary: &Path, options: &Neo4jOptions) -> Result<Self> {
+        Ok(Self { postgres: Postgres::start(&[])?, neo4j: Neo4j::start(options)?, binary: binary.to_owned() })
+    }
+
+    pub fn source_url(&self) -> String {
+        self.postgres.url("postgres")
+    }
+
+    pub fn source(&self) -> Result<Client> {
+        Ok(Client::connect(&self.source_url(), NoTls)?)
+    }
+
+    pub fn graph(&self) -> Result<Bolt> {
+        Bolt::connect(self.neo4j.port())
+    }
+
+    pub fn sql(&self, statements: &str) -> Result<()> {
+        Ok(self.source()?.batch_execute(statements)?)
+    }
+
+    /// Fails unless the two queries give the same number.
+    pub fn compare(&self, sql: &str, cypher: &str) -> Result<()> {
+        let expected: i64 =
+            self.source()?.query_one(&format!("SELECT coalesce(({sql}), 0)::int8"), &[])?.get(0);
+        let found = self.graph()?.run(cypher)?.unwrap_or_default();
+        ensure!(found == expected, "the graph is wrong:\n  {expected} from {sql}\n  {found} from {cypher}");
+        Ok(())
+    }
+
+    pub fn walgraph(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(&self.binary);
+        command
+            .args(arguments)
+            .env("WALGRAPH_SOURCE", self.source_url())
+            .env("WALGRAPH_GRAPH", self.neo4j.url());
+        command.env("WALGRAPH_LISTEN", "127.0.0.1:0");
+        command
+    }
+
+    /// With its default settings, and only warnings in its log.
+    pub fn daemon(&self) -> Result<Process> {
+        let level = std::env::var("RUST_LOG").unwrap_or_else(|_| "walgraph=warn".into());
+        Process::spawn(self.walgraph(&["run"]).env("RUST_LOG", level), Signal::TERM)
+    }
+
+    pub fn wait(&self) -> Result<()> {
+        run_quietly(&mut self.walgraph(&["wait", "--timeout", "1800"]))
+    }
+
+    pub fn verify(&self) -> Result<()> {
+        run_quietly(&mut self.walgraph(&["verify"]))
+    }
+}

@@ -1,0 +1,78 @@
+//! The benchmark's transactions, with bursts, rows without a key, and DDL, through whatever befalls the source.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use fastrand::Rng;
+use postgres::{Client, NoTls};
+
+/// A replay would double the rows of `viewing`, and nothing reads that table again to hide it.
+pub const MORE_TABLES: &str = "CREATE TABLE viewing (movie_id int REFERENCES movie, stars int);
+    ALTER TABLE viewing REPLICA IDENTITY FULL";
+
+/// Some keep the database from growing.
+const BURSTS: &[&str] = &[
+    "CALL churn(1500)",
+    "UPDATE cast_info SET nr_order = any_of(40), role_id = popular(11) WHERE random() < 0.5",
+    "INSERT INTO viewing SELECT popular(50), any_of(3) FROM generate_series(1, 3000)",
+    "DELETE FROM viewing WHERE random() < 0.7",
+    "DELETE FROM cast_info WHERE id > 8000 AND random() < 0.5",
+    "BEGIN; SET LOCAL session_replication_role = replica; DELETE FROM person WHERE id = 1; COMMIT;
+     INSERT INTO person (id, name) VALUES (1, 'Back again') ON CONFLICT DO NOTHING",
+];
+
+/// Each works on whatever the others have left.
+const MIGRATIONS: &[&str] = &[
+    "ALTER TABLE movie ADD IF NOT EXISTS budget int DEFAULT any_of(1000)",
+    "ALTER TABLE movie DROP IF EXISTS budget",
+    "ALTER TABLE person ADD IF NOT EXISTS alive boolean DEFAULT true",
+    "ALTER TABLE person DROP IF EXISTS alive",
+    "ALTER TABLE movie ALTER year TYPE bigint",
+    "ALTER TABLE movie ALTER year TYPE int",
+    "CREATE TABLE IF NOT EXISTS award (id serial PRIMARY KEY, movie_id int REFERENCES movie);
+     INSERT INTO award (movie_id) SELECT any_of(100) FROM generate_series(1, 300)",
+    "DROP TABLE IF EXISTS prize; ALTER TABLE IF EXISTS award RENAME TO prize",
+    "DROP TABLE IF EXISTS award",
+    "TRUNCATE movie_info",
+    "ALTER TABLE movie_info DROP CONSTRAINT movie_info_movie_id_fkey, ADD FOREIGN KEY (movie_id) REFERENCES movie",
+];
+
+#[derive(Default)]
+pub struct Churn {
+    /// Nothing is written while someone else holds it.
+    pub turn: Mutex<()>,
+    pub is_over: AtomicBool,
+    pub migrations: AtomicU64,
+}
+
+impl Churn {
+    pub fn run(&self, url: &str, mut random: Rng) -> Result<()> {
+        let mut connection = None;
+        while !self.is_over.load(Ordering::Relaxed) {
+            std::thread::sleep(Duration::from_millis(10));
+            let Some(client) = &mut connection else {
+                connection = Client::connect(url, NoTls).ok();
+                continue;
+            };
+            let statements = match random.u32(..1000) {
+                ..3 => {
+                    self.migrations.fetch_add(1, Ordering::Relaxed);
+                    MIGRATIONS[random.usize(..MIGRATIONS.len())]
+                }
+                3..8 => BURSTS[random.usize(..BURSTS.len())],
+                8..100 => "INSERT INTO viewing VALUES (popular(50), any_of(3))",
+                _ => "SELECT churn_once()",
+            };
+            let _turn = self.turn.lock();
+            let Err(error) = client.batch_execute(statements) else { continue };
+            match error.code().map(|code| &code.code()[..2]) {
+                // The server is down, a crash came between the two halves of a burst, or DDL lost a deadlock.
+                None | Some("57" | "23" | "40") => connection = None,
+                Some(_) => bail!("{statements}: {error:?}"),
+            }
+        }
+        Ok(())
+    }
+}
