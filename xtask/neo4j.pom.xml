@@ -7,7 +7,7 @@
     <dependency>
       <groupId>org.neo4j</groupId>
       <artifactId>neo4j</artifactId>
-      <version>${neo4j.version}</version>
+      <version>${release}</version>
     </dependency>
   </dependencies>
 </project>

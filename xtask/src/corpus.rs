@@ -10,6 +10,7 @@ use rustix::process::Signal;
 use xtask::{Neo4j, Neo4jOptions, Postgres, Process, run_quietly};
 
 use crate::build_walgraph;
+use crate::rig::{consult, restore};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -67,8 +68,7 @@ struct Case<'a> {
 
 impl Case<'_> {
     fn exercise(&self, dump: &Path) -> Result<String> {
-        let restore = r#"set -o pipefail; xz -dcf "$0" | psql --quiet --set ON_ERROR_STOP=1 "$1""#;
-        run_quietly(Command::new("bash").args(["-c", restore]).arg(dump).arg(&self.source))?;
+        restore(dump, &self.source)?;
         run_quietly(&mut self.walgraph(&["check", "--fix"]))?;
 
         let began = Instant::now();
@@ -108,13 +108,7 @@ impl Case<'_> {
 
     fn compare(&self) -> Result<()> {
         run_quietly(&mut self.walgraph(&["verify"]))?;
-        let Some(oracle) = &self.options.oracle else { return Ok(()) };
-        run_quietly(Command::new("bash").args([
-            "-c",
-            &format!(r#"{oracle} "$0" "$1""#),
-            &self.source,
-            &self.graph,
-        ]))
+        self.options.oracle.iter().try_for_each(|oracle| consult(oracle, &self.source, &self.graph))
     }
 
     fn walgraph(&self, arguments: &[&str]) -> Command {

@@ -81,24 +81,28 @@ fn subfolders(folder: &str) -> impl Iterator<Item = PathBuf> {
     fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
 }
 
-/// The folder that holds Neo4j's jars, which Maven fetches once.
+/// The folder that holds Neo4j's jars.
 pub fn neo4j() -> Result<PathBuf> {
-    let version = neo4j_version();
-    let home = crate::repository().join(format!("target/servers/neo4j-{version}"));
+    jars("neo4j", &neo4j_version(), include_str!("../neo4j.pom.xml"))
+}
+
+/// The folder with what `pom` depends on, which Maven fetches once.
+pub fn jars(name: &str, release: &str, pom: &str) -> Result<PathBuf> {
+    let home = crate::repository().join(format!("target/servers/{name}-{release}"));
     let jars = home.join("lib");
     if jars.exists() {
         return Ok(jars);
     }
-    let maven = find_or_install("Maven", "maven", || on_path("mvn"))?;
-    eprintln!("Fetching Neo4j {version}");
+    let maven = client_program("mvn", "maven")?;
+    eprintln!("Fetching {name} {release}");
     fs::create_dir_all(&home)?;
-    fs::write(home.join("pom.xml"), include_str!("../neo4j.pom.xml"))?;
+    fs::write(home.join("pom.xml"), pom)?;
     run_quietly(Command::new(maven).current_dir(&home).args([
         "--batch-mode",
         "--quiet",
         "dependency:copy-dependencies",
         "-DoutputDirectory=partial",
-        &format!("-Dneo4j.version={version}"),
+        &format!("-Drelease={release}"),
     ]))?;
     fs::rename(home.join("partial"), &jars)?;
     Ok(jars)

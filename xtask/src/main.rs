@@ -1,5 +1,6 @@
 //! `cargo xtask`: the project's tasks that need real servers.
 
+mod bench;
 mod bolt;
 mod corpus;
 mod demo;
@@ -40,6 +41,8 @@ enum Task {
     Servers,
     /// Take each SQL dump in a folder through a load and through the stream
     Corpus(corpus::Options),
+    /// Measure walgraph against a hand-tuned Debezium pipeline
+    Bench(bench::Options),
     /// Kill, freeze and cut off walgraph and its servers under a changing schema
     Soak(soak::Options),
     /// Take huge transactions, hubs, rows and schemas through a small Neo4j
@@ -64,6 +67,7 @@ fn main() -> Result<()> {
         Task::Demo => demo::run(&interrupts),
         Task::Test { arguments, .. } => test(&arguments),
         Task::Corpus(options) => corpus::run(&options, is_interrupted),
+        Task::Bench(options) => bench::run(&options, is_interrupted),
         Task::Soak(options) => soak::run(&options, is_interrupted),
         Task::Size(options) => size::run(&options, is_interrupted),
         Task::Prepare => xtask::build_tools(),

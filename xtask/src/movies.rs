@@ -39,6 +39,11 @@ pub fn create(rig: &Rig, scale: f64) -> Result<()> {
     run_quietly(psql.arg(repository().join("xtask/bench/movies.sql")).arg(rig.source_url()))
 }
 
+pub fn rows(rig: &Rig) -> Result<u32> {
+    let query = "SELECT sum(reltuples)::int8 FROM pg_class WHERE relkind = 'r' AND relnamespace = 'public'::regnamespace";
+    Ok(rig.source()?.query_one(query, &[])?.get::<_, i64>(0).try_into()?)
+}
+
 /// Holds the graph against the source, with no help from walgraph.
 pub fn check(rig: &Rig) -> Result<()> {
     SUMS.iter().try_for_each(|(sql, cypher)| rig.compare(sql, cypher))

@@ -72,6 +72,13 @@ impl Process {
         Some(Memory { resident: field("VmRSS:")?, peak: field("VmHWM:")? })
     }
 
+    /// What it has used so far, in steps of 10 ms.
+    pub fn processor_time(&self) -> Option<Duration> {
+        let stat = fs::read_to_string(format!("/proc/{}/stat", self.id())).ok()?;
+        let ticks = stat.rsplit_once(") ")?.1.split(' ').skip(11).take(2).map(|it| it.parse::<u32>().ok());
+        Some(Duration::from_millis(10) * ticks.sum::<Option<u32>>()?)
+    }
+
     /// Also to the processes that it has started.
     pub fn signal_family(&mut self, signal: Signal) {
         self.signal(signal);

@@ -70,3 +70,14 @@ impl Rig {
         run_quietly(&mut self.walgraph(&["verify"]))
     }
 }
+
+/// `dump` is plain SQL, perhaps compressed by xz.
+pub fn restore(dump: &Path, source: &str) -> Result<()> {
+    let script = r#"set -o pipefail; xz -dcf "$0" | psql --quiet --set ON_ERROR_STOP=1 "$1""#;
+    run_quietly(Command::new("bash").args(["-c", script]).arg(dump).arg(source))
+}
+
+/// `oracle` is a shell command that gets both addresses, and fails on a difference.
+pub fn consult(oracle: &str, source: &str, graph: &str) -> Result<()> {
+    run_quietly(Command::new("bash").args(["-c", &format!(r#"{oracle} "$0" "$1""#), source, graph]))
+}

@@ -6,7 +6,7 @@ mod churn;
 mod faults;
 
 use std::collections::BTreeMap;
-use std::process::Command;
+
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
@@ -16,7 +16,7 @@ use xtask::{Neo4jOptions, run_quietly};
 
 use self::churn::Churn;
 use self::faults::{Fault, Stage};
-use crate::rig::Rig;
+use crate::rig::{Rig, consult};
 use crate::{build_walgraph, movies};
 
 const SCALE: f64 = 0.02;
@@ -55,10 +55,7 @@ pub fn run(options: &Options, is_interrupted: impl Fn() -> bool) -> Result<()> {
         writer.join().ok().context("the churn panicked")?.and(outcome)
     })?;
     check(&stage.rig)?;
-    if let Some(oracle) = &options.oracle {
-        let script = format!(r#"{oracle} "$0" "$1""#);
-        run_quietly(Command::new("bash").args(["-c", &script, &source, &stage.rig.neo4j.url()]))?;
-    }
+    options.oracle.iter().try_for_each(|oracle| consult(oracle, &source, &stage.rig.neo4j.url()))?;
     let migrations = churn.migrations.into_inner();
     println!(
         "Seed {}: no difference after {} faults and {migrations} migrations",

@@ -1,0 +1,165 @@
+//! `cargo xtask bench`: walgraph, the baseline and the floor, each on fresh servers with the same settings.
+
+mod baseline;
+mod floor;
+mod race;
+mod report;
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use xtask::{Neo4jOptions, Process, Purpose, repository};
+
+use self::baseline::Baseline;
+use self::race::{Probe, Race};
+use self::report::{Figures, Report};
+use crate::rig::{Rig, restore};
+use crate::{build_walgraph, movies};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// 1 is about a million rows
+    #[arg(long, default_value_t = 1.0)]
+    scale: f64,
+    /// Measure only these
+    #[arg(long, value_enum, value_delimiter = ',', default_value = "walgraph,baseline,floor")]
+    only: Vec<Contender>,
+    /// Instead, compare walgraph at 0.3 times the scale and at 3 times
+    #[arg(long)]
+    growth: bool,
+    /// Instead, compare a schema of many tables (.sql or .sql.xz) with one of ten
+    #[arg(long, value_name = "DUMP", conflicts_with = "growth")]
+    width: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Contender {
+    Walgraph,
+    Baseline,
+    Floor,
+}
+
+struct Bench<'a> {
+    binary: PathBuf,
+    is_interrupted: &'a dyn Fn() -> bool,
+}
+
+pub fn run(options: &Options, is_interrupted: impl Fn() -> bool) -> Result<()> {
+    ensure!(options.scale >= 0.001, "the scale must be at least 0.001");
+    let bench = Bench { binary: build_walgraph()?, is_interrupted: &is_interrupted };
+    match &options.width {
+        Some(dump) => bench.width(dump),
+        None if options.growth => bench.growth(options.scale),
+        None => bench.compare(options),
+    }
+}
+
+impl Bench<'_> {
+    fn compare(&self, &Options { scale, ref only, .. }: &Options) -> Result<()> {
+        let mut report = Report { walgraph: None, baseline: None, floor_seconds: None };
+        if only.contains(&Contender::Walgraph) {
+            let rig = self.with_movies(scale)?;
+            report.walgraph = Some(measure("walgraph", &rig, || rig.daemon())?);
+        }
+        if only.contains(&Contender::Baseline) {
+            let (baseline, rig) = (Baseline::build()?, self.with_movies(scale)?);
+            report.baseline = Some(measure("baseline", &rig, || baseline.start(&rig))?);
+        }
+        if only.contains(&Contender::Floor) {
+            let rig = self.with_movies(scale)?;
+            report.floor_seconds = Some(floor::load(&rig)?.as_secs_f64());
+            movies::check(&rig)?;
+        }
+        print!("{}", report.table());
+        if scale == 1.0
+            && report.walgraph.is_some()
+            && report.baseline.is_some()
+            && report.floor_seconds.is_some()
+        {
+            std::fs::write(repository().join("docs/benchmark.svg"), report.chart())?;
+        }
+        Ok(())
+    }
+
+    fn growth(&self, scale: f64) -> Result<()> {
+        println!("| Scale | Load | For each row | Backlog | Peak memory |\n|--:|--:|--:|--:|--:|");
+        for scale in [0.3 * scale, 3.0 * scale] {
+            let rig = self.with_movies(scale)?;
+            let rows = movies::rows(&rig)?;
+            let mut race = Race::load(&rig, || rig.daemon())?;
+            let (backlog, peak) = (race.backlog().and_then(|_| race.backlog())?, race.peak_memory()?);
+            println!(
+                "| {scale} | {:.1?} | {:.1?} | {backlog:.1?} | {peak:.0} MiB |",
+                race.load,
+                race.load / rows
+            );
+            movies::check(&rig)?;
+        }
+        Ok(())
+    }
+
+    fn width(&self, dump: &Path) -> Result<()> {
+        const CHANGES: usize = 2000;
+        println!("| Tables | Ready in | Median delay of a change |\n|--:|--:|--:|");
+        for dump in [None, Some(dump)] {
+            let rig = self.rig()?;
+            match dump {
+                Some(dump) => restore(dump, &rig.source_url())?,
+                None => {
+                    (1..10).try_for_each(|it| rig.sql(&format!("CREATE TABLE t{it} (id int PRIMARY KEY)")))?
+                }
+            }
+            rig.sql("CREATE TABLE public.keyword (id int PRIMARY KEY, word text)")?;
+            xtask::run_quietly(&mut rig.walgraph(&["check", "--fix"]))?;
+            let (mut probe, began) = (Probe::new(&rig)?, Instant::now());
+            let mut daemon = rig.daemon()?;
+            let ready = rig.wait().map(|()| began.elapsed())?;
+            let delay = |_| probe.delay(Duration::from_micros(500), &mut daemon);
+            // The first half warms Neo4j up.
+            let mut delays = (0..2 * CHANGES).map(delay).collect::<Result<Vec<_>>>()?.split_off(CHANGES);
+            delays.sort();
+            let tables: i64 =
+                rig.source()?.query_one("SELECT count(*) FROM pg_publication_tables", &[])?.get(0);
+            println!("| {tables} | {ready:.1?} | {:.1?} |", delays[CHANGES / 2]);
+        }
+        Ok(())
+    }
+
+    fn rig(&self) -> Result<Rig> {
+        ensure!(!(self.is_interrupted)(), "interrupted");
+        let options = Neo4jOptions {
+            purpose: Purpose::Measuring,
+            heap: "3g",
+            page_cache: "3g",
+            ..Neo4jOptions::default()
+        };
+        Rig::start(&self.binary, &options)
+    }
+
+    fn with_movies(&self, scale: f64) -> Result<Rig> {
+        let rig = self.rig()?;
+        movies::create(&rig, scale).map(|()| rig)
+    }
+}
+
+fn measure(name: &str, rig: &Rig, start: impl FnOnce() -> Result<Process>) -> Result<Figures> {
+    let mut race = Race::load(rig, start)?;
+    eprintln!("{name}: load {:.1?}", race.load);
+    // The first round warms Neo4j up.
+    let backlogs = [race.backlog()?, race.backlog()?];
+    eprintln!("{name}: backlogs {backlogs:.1?}");
+    let delays = race.delays()?;
+    eprintln!("{name}: {} delays, up to {:.1?}", delays.len(), delays[delays.len() - 1]);
+    let percentile =
+        |percent: usize| delays[(delays.len() * percent).div_ceil(100) - 1].as_secs_f64() * 1000.0;
+    let figures = Figures {
+        load_seconds: race.load.as_secs_f64(),
+        backlog_seconds: backlogs[1].as_secs_f64(),
+        median_delay_ms: percentile(50),
+        p99_delay_ms: percentile(99),
+        idle_percent: race.idle()? * 100.0,
+        peak_mib: race.peak_memory()?,
+    };
+    movies::check(rig).map(|()| figures)
+}
