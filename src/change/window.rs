@@ -33,6 +33,8 @@ struct Operation {
     count: isize,
     /// It came by a change of key, so the graph has nothing to fill its gaps with.
     rekeyed: bool,
+    /// It came by an insert, so the graph has it only if the window is being replayed.
+    inserted: bool,
 }
 
 /// What one window does to one table, in this order.
@@ -43,6 +45,8 @@ pub struct TableWrites {
     /// For each delete, how many equal rows go. That matters only without a key.
     pub copies: Vec<usize>,
     pub puts: Vec<Row>,
+    /// How many of the puts, from the first on, are of rows that the source did not have before.
+    pub inserts: usize,
     /// Rows of which the log tells too little. What the source has under their identity now has to do: it
     /// may be newer than the window, but then the changes that made it so are still to come.
     pub unknown: Vec<Row>,
@@ -119,14 +123,14 @@ impl Folded {
                 self.operation(&new).hand_over(&mut new);
                 self.put(new);
             }
-            Change::Insert(row) => _ = self.put(row),
+            Change::Insert(row) => self.put(row).inserted = true,
             Change::Truncate | Change::TooLarge => {}
         }
     }
 
     fn delete(&mut self, row: Row) {
         let operation = self.operation(&row);
-        *operation = Operation { row, deleted: true, count: 0, rekeyed: false };
+        *operation = Operation { row, deleted: true, ..Operation::default() };
     }
 
     fn put(&mut self, row: Row) -> &mut Operation {
@@ -139,10 +143,11 @@ impl Folded {
         let mut writes = TableWrites { truncate: self.truncated, ..TableWrites::default() };
         let mut rows: Vec<_> = self.rows.into_iter().collect();
         // Neighbouring keys share index pages, and a batch is then one range of keys.
-        rows.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        rows.sort_unstable_by(|(a, first), (b, second)| (second.inserted, a).cmp(&(first.inserted, b)));
         for (_, operation) in rows {
             let unknown = operation.needs_source(table);
-            let Operation { row, deleted, count, .. } = operation;
+            let Operation { row, deleted, count, inserted, .. } = operation;
+            writes.inserts += usize::from(inserted && !unknown);
             if deleted || (unknown && table.key.is_none()) {
                 writes.delete(row.clone(), usize::MAX);
             }

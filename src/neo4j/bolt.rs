@@ -15,17 +15,17 @@ pub fn list(items: impl IntoIterator<Item = BoltType>) -> BoltType {
     BoltType::List(BoltList { value: items.into_iter().collect() })
 }
 
-/// The given properties of a row, as a list: a map would repeat every name in every row.
-pub fn row(table: &TablePlan, properties: &[&Property], row: &[Cell]) -> BoltType {
-    list(properties.iter().map(|property| value(table.value(property, row))))
+pub fn cells(table: &TablePlan, properties: &[&Property], row: &[Cell]) -> impl Iterator<Item = BoltType> {
+    properties.iter().map(|property| value(table.value(property, row)))
 }
 
+/// The given properties of each row, as a list: a map would repeat every name in every row.
 pub fn rows<'a>(
     table: &TablePlan,
     properties: &[&Property],
     rows: impl IntoIterator<Item = &'a Row>,
 ) -> BoltType {
-    list(rows.into_iter().map(|cells| row(table, properties, cells)))
+    list(rows.into_iter().map(|row| list(cells(table, properties, row))))
 }
 
 pub fn value(value: Value) -> BoltType {

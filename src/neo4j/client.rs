@@ -89,6 +89,9 @@ impl Graph {
     }
 }
 
+/// Neo4j plans a statement anew for each order of magnitude of a list's length, but does not look into a map.
+pub(super) const ITEMS: &str = "$batch.items";
+
 /// If it returns anything, it does so in one column, `result`.
 pub(super) struct Statement(Query);
 
@@ -97,6 +100,11 @@ impl Statement {
         let text = text.into();
         tracing::trace!(cypher = text);
         Self(Query::new(text))
+    }
+
+    /// One that works through `items`, which it calls [`ITEMS`].
+    pub fn over(text: impl Into<String>, items: BoltType) -> Self {
+        Self::new(text).with("batch", BoltType::Map([("items".into(), items)].into_iter().collect()))
     }
 
     pub fn with(self, name: &str, value: impl Into<BoltType>) -> Self {
@@ -146,10 +154,18 @@ impl Transaction {
         Ok(self.all(statement).await?.pop().unwrap_or_default())
     }
 
-    /// The count that a statement gives, or 0 if there was no need for one.
-    pub(super) async fn count(&mut self, statement: Option<Statement>) -> Result<u64> {
-        let Some(statement) = statement else { return Ok(0) };
+    /// The same, or nothing if there was no need for the statement.
+    pub(super) async fn one_if<T: DeserializeOwned + Default>(
+        &mut self,
+        statement: Option<Statement>,
+    ) -> Result<T> {
+        let Some(statement) = statement else { return Ok(T::default()) };
         self.one(statement).await
+    }
+
+    pub(super) async fn run_if(&mut self, statement: Option<Statement>) -> Result<()> {
+        let Some(statement) = statement else { return Ok(()) };
+        self.run(statement).await
     }
 }
 

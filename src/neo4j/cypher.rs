@@ -1,11 +1,6 @@
 //! The pieces that statements share. Names are quoted here and nowhere else; values are always parameters.
 
-use neo4rs::BoltType;
-
-use super::bolt;
-use super::client::Statement;
-use crate::change::Row;
-use crate::plan::{Join, Label, Link, PropertyName, Reference, Shape, TablePlan, names_of};
+use crate::plan::{Link, Property, PropertyName, Reference};
 
 pub fn quote(name: impl AsRef<str>) -> String {
     // Neo4j expands \uXXXX before it parses, even between backticks, so a backslash is written as one.
@@ -26,12 +21,26 @@ pub fn cells(count: usize) -> Vec<String> {
     (0..count).map(|index| format!("r[{index}]")).collect()
 }
 
+/// Where `names` are in a list `r` of the properties `sent`.
+pub fn cells_of(names: &[PropertyName], sent: &[&Property]) -> Vec<String> {
+    let place = |name: &PropertyName| sent.iter().position(|property| property.name == *name);
+    names.iter().filter_map(place).map(|index| format!("r[{index}]")).collect()
+}
+
 pub fn all_equal(left: &[String], right: &[String]) -> String {
     joined(left.iter().zip(right).map(|(left, right)| format!("{left} = {right}")), " AND ")
 }
 
 pub fn none_null(values: &[String]) -> String {
     joined(values.iter().map(|value| format!("{value} IS NOT NULL")), " AND ")
+}
+
+/// `n.a = r[0], n.b = r[1]`, ..., for SET.
+pub fn assignments(names: &[PropertyName], values: &[String]) -> String {
+    joined(
+        properties_of("n", names).iter().zip(values).map(|(name, value)| format!("{name} = {value}")),
+        ", ",
+    )
 }
 
 /// Runs `update` only where `condition` holds, and keeps the row either way.
@@ -62,88 +71,17 @@ pub fn find_parent(variable: &str, reference: &Reference, values: &[String]) -> 
     }
 }
 
-/// The pattern from `n` along its own relationship `e` to the parent `p`.
-pub fn linked(link: &Link) -> String {
-    format!("(n)-[e:{}]->(p:{})", quote(&link.relationship_type), quote(&link.reference.parent_label))
+/// As a plain label test, the planner could start from a scan of the label, and keep that plan as it grows.
+pub fn bears(variable: &str, token: impl AsRef<str>) -> String {
+    format!("CASE WHEN {variable}:{} THEN true END", quote(token))
 }
 
-pub fn unlink(link: &Link) -> String {
-    format!("FOREACH (old IN [{} | e] | DELETE old)", linked(link))
+/// The list of `what` for each of `n`'s own relationships `e` to a parent `p`.
+pub fn along(link: &Link, what: &str) -> String {
+    let is_parent = bears("p", &link.reference.parent_label);
+    format!("[(n)-[e:{}]->(p) WHERE {is_parent} | {what}]", quote(&link.relationship_type))
 }
 
-/// A node or a relationship, for as long as it exists. Neo4j numbers the two kinds apart.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct EntityId(pub u64);
-
-/// Some of a table's rows in the graph.
-#[derive(Debug, Clone, Copy)]
-pub enum Target<'a> {
-    Like(&'a [Row]),
-    Ids(&'a [EntityId]),
-}
-
-/// Where a table's rows are in the graph. A statement calls each of them `n`.
-#[derive(Clone, Copy)]
-pub enum Holder<'a> {
-    Nodes(&'a Label),
-    /// With its ends as `p0` and `p1`.
-    Relationships(&'a Join),
-}
-
-impl<'a> Holder<'a> {
-    pub fn all(table: &'a TablePlan) -> Vec<Self> {
-        match &table.shape {
-            Shape::Node { label, .. } => vec![Self::Nodes(label)],
-            Shape::Relationship(join) => vec![Self::Relationships(join), Self::Nodes(&join.waiting_label)],
-        }
-    }
-
-    pub fn pattern(self) -> String {
-        match self {
-            Self::Nodes(label) => format!("(n:{})", quote(label)),
-            Self::Relationships(Join { relationship_type, ends: [start, end], .. }) => {
-                let [start, end] = [start, end].map(|end| quote(&end.parent_label));
-                format!("(p0:{start})-[n:{}]->(p1:{end})", quote(relationship_type))
-            }
-        }
-    }
-
-    /// What follows MATCH to find the rows whose identity is `values`.
-    pub fn identified(self, table: &TablePlan, values: &[String]) -> String {
-        let identity = names_of(table.identity());
-        let hint = match self {
-            Self::Nodes(label) => using_index("n", label, &identity),
-            Self::Relationships(join) => using_index("n", &join.relationship_type, &identity),
-        };
-        format!("{} {hint} WHERE {}", self.pattern(), all_equal(&properties_of("n", &identity), values))
-    }
-
-    /// The [`EntityId`] of `n`. Unlike `elementId`, `id` is a small number, which a bitmap can hold.
-    pub fn id(self) -> String {
-        format!("id(n) * 2 + {}", self.parity())
-    }
-
-    /// A statement that finds the target's rows and goes on with `rest`, unless it could find none.
-    pub fn select(self, table: &TablePlan, target: Target, rest: &str) -> Option<Statement> {
-        let (found, rows) = match target {
-            Target::Like(rows) => {
-                let identity = table.identity();
-                (self.identified(table, &cells(identity.len())), bolt::rows(table, &identity, rows))
-            }
-            Target::Ids(ids) => {
-                let own = ids.iter().filter(|id| id.0 % 2 == self.parity());
-                (
-                    format!("{} WHERE id(n) = r", self.pattern()),
-                    bolt::list(own.map(|id| (id.0 as i64 / 2).into())),
-                )
-            }
-        };
-        let is_empty = matches!(&rows, BoltType::List(rows) if rows.is_empty());
-        (!is_empty)
-            .then(|| Statement::new(format!("UNWIND $rows AS r\nMATCH {found}\n{rest}")).with("rows", rows))
-    }
-
-    fn parity(self) -> u64 {
-        matches!(self, Self::Relationships(_)).into()
-    }
+pub fn count_where(condition: &str) -> String {
+    format!("count(CASE WHEN {condition} THEN 1 END)")
 }

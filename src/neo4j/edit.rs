@@ -1,45 +1,55 @@
 //! Carries rows over from one plan to the next.
 
 use super::client::Transaction;
-use super::cypher::{EntityId, Holder, Target, joined, properties_of, quote, unlink};
+use super::cypher::{along, joined, properties_of, quote};
+use super::holder::{EntityId, Target, on_nodes, on_relationships};
 use crate::error::Result;
-use crate::plan::{Edit, Shape, TablePlan};
+use crate::plan::{Edit, PropertyName, Shape, TablePlan};
 
 impl Transaction {
     pub async fn edit(&mut self, table: &TablePlan, edit: &Edit, ids: &[EntityId]) -> Result<()> {
-        let target = Target::Ids(ids);
-        let (holder, update) = match (edit, &table.shape) {
-            (Edit::RemoveProperties(names), _) => {
-                return self
-                    .update(table, target, &format!("REMOVE {}", properties_of("n", names).join(", ")))
-                    .await;
-            }
+        let ids = &self.find(table, Target::Ids(ids)).await?;
+        match (edit, &table.shape) {
+            (Edit::RemoveProperties(names), _) => self.update(ids, &removal(names)).await,
             (Edit::RenameProperties(pairs), _) => {
                 let rename = |(old, new): &(_, _)| {
-                    format!(
-                        "SET n.{new} = coalesce(n.{old}, n.{new}) REMOVE n.{old}",
-                        old = quote(old),
-                        new = quote(new)
-                    )
+                    let (old, new) = (quote(old), quote(new));
+                    format!("SET n.{new} = coalesce(n.{old}, n.{new}) REMOVE n.{old}")
                 };
-                return self.update(table, target, &joined(pairs.iter().map(rename), "\n")).await;
+                self.update(ids, &joined(pairs.iter().map(rename), "\n")).await
             }
-            (Edit::RemoveLink(link), Shape::Node { label, .. }) => {
-                (Holder::Nodes(label), format!("REMOVE n.{}\n{}", quote(&link.marker), unlink(link)))
+            (Edit::RemoveLink(link), Shape::Node { .. }) => {
+                let look =
+                    format!("RETURN collect({}) AS result", along(link, &EntityId::of_relationship("e")));
+                let old: Vec<Vec<EntityId>> = self.one_if(on_nodes(ids, &look)).await?;
+                self.erase(&old.concat(), &[]).await?;
+                self.update(ids, &removal(std::slice::from_ref(&link.marker))).await
             }
             (Edit::Relabel(new), Shape::Node { label, .. }) => {
-                (Holder::Nodes(label), format!("SET n:{} REMOVE n:{}", quote(new), quote(label)))
+                self.run_if(on_nodes(ids, &format!("SET n:{} REMOVE n:{}", quote(new), quote(label)))).await
             }
-            (Edit::RemoveWaitingRows, Shape::Relationship(join)) => {
-                (Holder::Nodes(&join.waiting_label), "DETACH DELETE n".to_owned())
+            (Edit::RemoveWaitingRows, Shape::Relationship(_)) => {
+                self.erase(&Vec::from_iter(ids.iter().copied().filter(|id| id.is_node())), &[]).await
             }
-            (Edit::Retype(new), Shape::Relationship(join)) => (
-                Holder::Relationships(join),
-                format!("CREATE (p0)-[new:{}]->(p1) SET new = properties(n) DELETE n", quote(new)),
-            ),
-            _ => return Ok(()),
-        };
-        let Some(statement) = holder.select(table, target, &update) else { return Ok(()) };
-        self.run(statement).await
+            (Edit::Retype(new), Shape::Relationship(_)) => {
+                let copy = format!(
+                    "WITH collect([startNode(n), endNode(n), properties(n)]) AS rows UNWIND rows AS r
+                     WITH r, r[0] AS source, r[1] AS target CREATE (source)-[new:{}]->(target) SET new = r[2]",
+                    quote(new)
+                );
+                self.run_if(on_relationships(ids, &copy)).await?;
+                self.erase(&Vec::from_iter(ids.iter().copied().filter(|id| !id.is_node())), &[]).await
+            }
+            _ => Ok(()),
+        }
     }
+
+    async fn update(&mut self, ids: &[EntityId], update: &str) -> Result<()> {
+        self.run_if(on_relationships(ids, update)).await?;
+        self.run_if(on_nodes(ids, update)).await
+    }
+}
+
+fn removal(names: &[PropertyName]) -> String {
+    format!("REMOVE {}", properties_of("n", names).join(", "))
 }

@@ -7,9 +7,8 @@ use neo4rs::BoltType;
 
 use super::bolt;
 use super::client::{Graph, Statement, Transaction};
-use super::cypher::{
-    EntityId, Holder, Target, all_equal, cells, joined, linked, none_null, parents, properties_of, quote,
-};
+use super::cypher::{all_equal, along, joined, none_null, parents, properties_of, quote};
+use super::holder::{EntityId, Holder, Target};
 use crate::change::{Cell, Row};
 use crate::error::Result;
 use crate::plan::{Label, Link, Reference, Shape, TablePlan, names_of};
@@ -61,7 +60,8 @@ impl Graph {
             (labels.filter(|it| known.contains(it)).collect(), HashSet::new());
         // The time to plan a statement grows faster than its length.
         for labels in labels.chunks(20) {
-            let tests = joined(labels.iter().map(|label| format!("EXISTS {{ (:{}) }}", quote(label))), ", ");
+            let tests =
+                joined(labels.iter().map(|label| format!("COUNT {{ (:{}) }} > 0", quote(label))), ", ");
             let found: Vec<Vec<bool>> =
                 self.read(Statement::new(format!("RETURN [{tests}] AS result"))).await?;
             in_use.extend(
@@ -85,7 +85,7 @@ impl Transaction {
         mut take: impl FnMut(EntityId),
     ) -> Result<()> {
         for holder in Holder::all(table) {
-            let text = format!("MATCH {} RETURN {} AS result LIMIT $limit", holder.pattern(), holder.id());
+            let text = format!("MATCH {} RETURN {} AS result LIMIT $limit", holder.every_row(), holder.id());
             let statement = Statement::new(text).with("limit", limit.map_or(i64::MAX, |limit| limit as i64));
             self.each(statement, |id| take(EntityId(id))).await?;
         }
@@ -101,7 +101,8 @@ impl Transaction {
     ) -> Result<Vec<EntityId>> {
         let (mut ids, mut wanted) = (Vec::new(), copies.to_vec());
         for holder in Holder::all(table) {
-            let statement = lookup(table, holder, rows.iter(), "");
+            let rest = format!("RETURN [i, {}] AS result", holder.id());
+            let statement = holder.look_up(table, &table.identity(), rows, &rest);
             let take = |(row, id): (usize, u64)| {
                 if wanted[row] > 0 {
                     wanted[row] -= 1;
@@ -122,7 +123,8 @@ impl Transaction {
     ) -> Result<()> {
         for holder in Holder::all(table) {
             let properties = properties_of("n", &names_of(&table.properties)).join(", ");
-            let more = format!(", [{properties}], [{}]", soundness(table, holder).join(", "));
+            let sound = soundness(table, holder).join(", ");
+            let rest = format!("RETURN [i, {}, [{properties}], [{sound}]] AS result", holder.id());
             let compare = |(row, id, stored, sound): (usize, u64, Vec<BoltType>, Vec<bool>)| {
                 let expected = |index: usize| bolt::value(table.value(&table.properties[index], rows[row]));
                 take(Found {
@@ -134,7 +136,7 @@ impl Transaction {
                     wrong_references: (0..sound.len()).filter(|&it| !sound[it]).collect(),
                 });
             };
-            self.each(lookup(table, holder, rows.iter().copied(), &more), compare).await?;
+            self.each(holder.look_up(table, &table.identity(), rows.iter().copied(), &rest), compare).await?;
         }
         Ok(())
     }
@@ -153,24 +155,8 @@ impl Transaction {
     }
 }
 
-/// For each match, a list of the row's number, the match's id and `more`.
-fn lookup<'r>(
-    table: &TablePlan,
-    holder: Holder,
-    rows: impl Iterator<Item = &'r Row>,
-    more: &str,
-) -> Statement {
-    let identity = table.identity();
-    let text = format!(
-        "UNWIND range(0, size($rows) - 1) AS i\nWITH i, $rows[i] AS r\nMATCH {}\nRETURN [i, {}{more}] AS result",
-        holder.identified(table, &cells(identity.len())),
-        holder.id()
-    );
-    Statement::new(text).with("rows", bolt::rows(table, &identity, rows))
-}
-
 /// For each reference, whether it is linked or waits as `n`'s own properties say it should.
-fn soundness(table: &TablePlan, holder: Holder) -> Vec<String> {
+pub(super) fn soundness(table: &TablePlan, holder: Holder) -> Vec<String> {
     match (&table.shape, holder) {
         (Shape::Node { links, .. }, _) => links.iter().map(link_is_sound).collect(),
         (Shape::Relationship(join), Holder::Relationships(_)) => {
@@ -183,14 +169,14 @@ fn soundness(table: &TablePlan, holder: Holder) -> Vec<String> {
 }
 
 fn link_is_sound(link: &Link) -> String {
-    let (Link { marker, reference, .. }, pattern) = (link, linked(link));
+    let Link { marker, reference, .. } = link;
     let refers = none_null(&properties_of("n", &reference.properties));
     let marker = format!("n.{}", quote(marker));
     format!(
-        "CASE [{pattern} | {}] WHEN [true] THEN {marker} IS NULL
+        "CASE {} WHEN [true] THEN {marker} IS NULL
          WHEN [] THEN CASE WHEN {refers} THEN coalesce({marker} = true, false) AND NOT {} ELSE {marker} IS NULL END
          ELSE false END",
-        is_parent("p", reference),
+        along(link, &is_parent("p", reference)),
         parent_exists(reference)
     )
 }

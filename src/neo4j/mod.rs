@@ -2,15 +2,21 @@
 //!
 //! Every statement keeps one invariant: a reference that is not NULL is either a relationship to the parent
 //! that it names, or is marked as waiting. There are no placeholder nodes.
+//!
+//! Where one statement would find things and change what it found them by, Neo4j holds all rows back between the
+//! two (Eager) and plans slowly. So such work is a look that returns ids, and then a write by id.
 
 mod address;
 mod bolt;
 mod client;
+mod create;
 mod cypher;
 mod edit;
 mod errors;
+mod holder;
 mod indexes;
 mod inspect;
+mod link;
 mod nodelay;
 mod put;
 mod remove;
@@ -20,8 +26,8 @@ mod waiting;
 
 pub use address::GraphAddress;
 pub use client::{Graph, Transaction};
-pub use cypher::{EntityId, Target};
+pub use holder::{EntityId, Target};
 pub use indexes::Index;
 pub use inspect::{Found, KeyText};
-pub use put::Relink;
+pub use put::Trust;
 pub use store::Claim;

@@ -1,9 +1,10 @@
 //! Deletes rows. Each statement's work is bounded, however many relationships a node has.
 
 use super::client::Transaction;
-use super::cypher::{Holder, Target, joined, only_if, properties_of, quote};
+use super::cypher::{joined, properties_of, quote};
+use super::holder::{EntityId, Holder, Target, on_nodes, on_relationships};
 use crate::error::Result;
-use crate::plan::{Referrer, Shape, TablePlan};
+use crate::plan::{PropertyName, Referrer, Shape, TablePlan};
 
 /// A node with more relationships than this is stripped of them in steps before it is deleted.
 const CROWD: usize = 100;
@@ -33,38 +34,50 @@ impl Transaction {
             .map(|(left, types, right)| format!(" OR EXISTS {{ (n){left}[:{}]{right}() }}", types.join("|")));
         let rest = format!(
             "WITH n, COUNT {{ (n)--() }} > {CROWD}{} AS stays
-             {}RETURN count(CASE WHEN stays THEN 1 END) AS result",
+             RETURN [count(*), collect(CASE WHEN NOT stays THEN {} END)] AS result",
             joined(attached, ""),
-            only_if("NOT stays", &deletion(table))
+            EntityId::of_node("n")
         );
-        self.count(Holder::Nodes(label).select(table, target, &rest)).await
+        let (found, loose): (u64, Vec<EntityId>) =
+            self.one_if(Holder::Nodes(label).select(table, target, &rest)).await?;
+        self.erase(&loose, &table.markers()).await.map(|()| found - loose.len() as u64)
     }
 
     /// Deletes up to `limit` relationships of the target's nodes, and returns how many it did.
     pub async fn strip(&mut self, table: &TablePlan, target: Target<'_>, limit: usize) -> Result<u64> {
-        let rest = "MATCH (n)-[e]-() WITH DISTINCT e LIMIT $limit DELETE e RETURN count(*) AS result";
-        let statement = table.label().and_then(|label| Holder::Nodes(label).select(table, target, rest));
-        self.count(statement.map(|it| it.with("limit", limit as i64))).await
+        let rest = format!(
+            "WITH DISTINCT n MATCH (n)-[e]-() WITH e LIMIT $limit RETURN collect({}) AS result",
+            EntityId::of_relationship("e")
+        );
+        let look = table.label().and_then(|label| Holder::Nodes(label).select(table, target, &rest));
+        let found: Vec<EntityId> = self.one_if(look.map(|it| it.with("limit", limit as i64))).await?;
+        self.erase(&found, &[]).await.map(|()| found.len() as u64)
     }
 
     pub async fn delete(&mut self, table: &TablePlan, target: Target<'_>) -> Result<()> {
-        self.update(table, target, &deletion(table)).await
+        let found = self.find(table, target).await?;
+        self.erase(&found, &table.markers()).await
     }
 
-    /// Runs `update` on each of the target's rows, wherever it is held.
-    pub(super) async fn update(&mut self, table: &TablePlan, target: Target<'_>, update: &str) -> Result<()> {
-        for statement in
-            Holder::all(table).into_iter().filter_map(|holder| holder.select(table, target, update))
-        {
-            self.run(statement).await?;
+    /// The target's rows, wherever they are held.
+    pub(super) async fn find(&mut self, table: &TablePlan, target: Target<'_>) -> Result<Vec<EntityId>> {
+        let mut found = Vec::new();
+        for holder in Holder::all(table) {
+            if found.len() < target.len() {
+                let rest = format!("RETURN collect(DISTINCT {}) AS result", holder.id());
+                found.extend(self.one_if::<Vec<EntityId>>(holder.select(table, target, &rest)).await?);
+            }
         }
-        Ok(())
+        Ok(found)
     }
-}
 
-/// Within a transaction, Neo4j's indexes still find a deleted node by a property that the transaction gave it.
-/// Only a marker is ever given to a node that is then deleted, so the markers go first.
-fn deletion(table: &TablePlan) -> String {
-    let removals = properties_of("n", &table.markers()).into_iter().map(|marker| format!("REMOVE {marker} "));
-    joined(removals, "") + "DETACH DELETE n"
+    /// For entities that this transaction has found.
+    ///
+    /// Within a transaction, Neo4j's indexes still find a deleted node by a property that the transaction gave it.
+    /// Only a marker is ever given to a node that is then deleted, so the `markers` go first.
+    pub(super) async fn erase(&mut self, ids: &[EntityId], markers: &[PropertyName]) -> Result<()> {
+        self.run_if(on_relationships(ids, "DELETE n")).await?;
+        let removals = properties_of("n", markers).into_iter().map(|marker| format!("REMOVE {marker} "));
+        self.run_if(on_nodes(ids, &(joined(removals, "") + "DETACH DELETE n"))).await
+    }
 }

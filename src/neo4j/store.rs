@@ -148,7 +148,9 @@ impl Transaction {
     pub async fn save(&mut self, claim: &Claim, old: &Checkpoint, new: &Checkpoint) -> Result<()> {
         let text =
             "MATCH (c:_WalgraphCheckpoint {name: $name}) WHERE c.owner = $owner AND c.history = $expected
-                    SET c.source = $source, c.history = $history, c.ledger = $ledger RETURN true AS result";
+             WITH collect(c) AS found
+             FOREACH (c IN found | SET c.source = $source, c.history = $history, c.ledger = $ledger)
+             RETURN size(found) = 1 AS result";
         let statement =
             with_checkpoint(claim.statement(text), new).with("expected", json!(old.history).to_string());
         if self.one(statement).await? { Ok(()) } else { Err(superseded()) }

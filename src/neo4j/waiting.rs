@@ -1,10 +1,9 @@
 //! Turns references into waiting ones when their parent goes, and back when it comes.
 
 use super::bolt;
-use super::client::{Statement, Transaction};
-use super::cypher::{
-    Holder, Target, all_equal, cells, find_parent, none_null, properties_of, quote, using_index,
-};
+use super::client::{ITEMS, Statement, Transaction};
+use super::cypher::{all_equal, bears, cells, find_parent, none_null, properties_of, quote, using_index};
+use super::holder::{EntityId, Holder, Target, on_nodes};
 use crate::change::Row;
 use crate::error::Result;
 use crate::plan::{Label, PropertyName, Referrer, TablePlan};
@@ -18,9 +17,9 @@ impl Transaction {
         referrer: Referrer<'_>,
         limit: usize,
     ) -> Result<u64> {
-        let statement =
-            Holder::Nodes(&referrer.reference().parent_label).select(parent, target, &detaching(referrer));
-        self.count(statement.map(|it| it.with("limit", limit as i64))).await
+        let holder = Holder::Nodes(&referrer.reference().parent_label);
+        let Some(look) = holder.select(parent, target, &attached(referrer)) else { return Ok(0) };
+        self.make_wait(look, referrer, limit).await
     }
 
     /// Like [`Self::detach`], for the nodes whose referenced properties are about to change to those in `rows`.
@@ -40,15 +39,24 @@ impl Transaction {
         let found = Holder::Nodes(&reference.parent_label).identified(parent, key);
         let kept = all_equal(&properties_of("n", &reference.parent_properties), new);
         let text = format!(
-            "UNWIND $rows AS r\nMATCH {found} AND NOT coalesce({kept}, false)\n{}",
-            detaching(referrer)
+            "UNWIND {ITEMS} AS r\nMATCH {found} AND NOT coalesce({kept}, false)\n{}",
+            attached(referrer)
         );
-        self.one(
-            Statement::new(text)
-                .with("rows", bolt::rows(parent, &properties, rows))
-                .with("limit", limit as i64),
-        )
-        .await
+        self.make_wait(Statement::over(text, bolt::rows(parent, &properties, rows)), referrer, limit).await
+    }
+
+    /// `look` ends with [`attached`].
+    async fn make_wait(&mut self, look: Statement, referrer: Referrer<'_>, limit: usize) -> Result<u64> {
+        let (relationships, others): (Vec<EntityId>, Vec<EntityId>) =
+            self.one(look.with("limit", limit as i64)).await?;
+        match referrer {
+            Referrer::Link { link, .. } => {
+                self.run_if(on_nodes(&others, &format!("SET n.{} = true", quote(&link.marker)))).await?;
+                self.erase(&relationships, &[]).await?;
+            }
+            Referrer::Join { join, .. } => _ = self.unjoin(join, &relationships).await?,
+        }
+        Ok(relationships.len() as u64)
     }
 
     /// Links up to `limit` waiting references whose parent is there, and returns how many. With `arrived`,
@@ -63,38 +71,32 @@ impl Transaction {
         let find = |variable, reference| {
             find_parent(variable, reference, &properties_of("n", &reference.properties))
         };
-        let (parents, found, link) = match referrer {
-            Referrer::Link { link, .. } => (
-                find("p0", reference),
-                "p0 IS NOT NULL",
-                format!(
-                    "CREATE (n)-[:{}]->(p0) REMOVE n.{}",
-                    quote(&link.relationship_type),
-                    quote(&link.marker)
-                ),
-            ),
-            Referrer::Join { join, .. } => (
-                find("p0", &join.ends[0]) + &find("p1", &join.ends[1]),
-                "p0 IS NOT NULL AND p1 IS NOT NULL",
-                format!(
-                    "CREATE (p0)-[e:{}]->(p1) SET e = properties(n) DETACH DELETE n",
-                    quote(&join.relationship_type)
-                ),
-            ),
+        let parents = match referrer {
+            Referrer::Link { .. } => find("p0", reference) + "WITH * WHERE p0 IS NOT NULL",
+            Referrer::Join { join, .. } => {
+                find("p0", &join.ends[0])
+                    + &find("p1", &join.ends[1])
+                    + "WITH * WHERE p0 IS NOT NULL AND p1 IS NOT NULL"
+            }
         };
         let rest =
-            format!("{parents}WITH * WHERE {found}\nWITH * LIMIT $limit\n{link}\nRETURN count(*) AS result");
-        let statement = match arrived {
+            format!("{parents}\nWITH n LIMIT $limit RETURN collect({}) AS result", EntityId::of_node("n"));
+        let look = match arrived {
             Some((parent, rows)) => {
                 let waiting = waiting(referrer, Some(&cells(reference.properties.len())));
-                Statement::new(format!("UNWIND $rows AS r\nMATCH {waiting}\nWITH DISTINCT n\n{rest}")).with(
-                    "rows",
+                Statement::over(
+                    format!("UNWIND {ITEMS} AS r\nMATCH {waiting}\nWITH DISTINCT n\n{rest}"),
                     bolt::rows(parent, &parent.properties_named(&reference.parent_properties), rows),
                 )
             }
             None => Statement::new(format!("MATCH {}\n{rest}", waiting(referrer, None))),
         };
-        self.one(statement.with("limit", limit as i64)).await
+        let ready: Vec<EntityId> = self.one(look.with("limit", limit as i64)).await?;
+        match referrer {
+            Referrer::Link { link, .. } => self.link(link, &ready).await?,
+            Referrer::Join { join, .. } => self.join(join, &ready).await?,
+        };
+        Ok(ready.len() as u64)
     }
 
     /// How many rows wait on the reference, counted up to `limit`.
@@ -127,23 +129,19 @@ fn waiting(referrer: Referrer<'_>, values: Option<&[String]>) -> String {
     format!("(n:{}) {} WHERE {marked}{condition}", quote(label), using_index("n", label, &indexed))
 }
 
-/// Goes on from parents called `n`.
-fn detaching(referrer: Referrer<'_>) -> String {
-    let (pattern, wait) = match referrer {
-        Referrer::Link { label, link } => (
-            format!("(n)<-[e:{}]-(other:{})", quote(&link.relationship_type), quote(label)),
-            format!("SET other.{} = true", quote(&link.marker)),
-        ),
-        Referrer::Join { join, end } => {
-            let (left, right) = if end == 0 { ("-", "->") } else { ("<-", "-") };
-            let other = quote(&join.ends[1 - end].parent_label);
-            (
-                format!("(n){left}[e:{}]{right}(other:{other})", quote(&join.relationship_type)),
-                format!("CREATE (row:{}) SET row = properties(e)", quote(&join.waiting_label)),
-            )
-        }
+/// Goes on from parents called `n`, to the ids of the referrer's relationships and of their other ends.
+fn attached(referrer: Referrer<'_>) -> String {
+    let (kind, is_outgoing, label) = match referrer {
+        Referrer::Link { label, link } => (&link.relationship_type, false, label),
+        Referrer::Join { join, end } => (&join.relationship_type, end == 0, &join.ends[1 - end].parent_label),
     };
+    let (left, right) = if is_outgoing { ("-", "->") } else { ("<-", "-") };
     format!(
-        "WITH n\nMATCH {pattern}\nWITH e, other LIMIT $limit\n{wait}\nDELETE e\nRETURN count(*) AS result"
+        "WITH DISTINCT n\nMATCH (n){left}[e:{}]{right}(other) WHERE {}
+         WITH e, other LIMIT $limit RETURN [collect({}), collect({})] AS result",
+        quote(kind),
+        bears("other", label),
+        EntityId::of_relationship("e"),
+        EntityId::of_node("other")
     )
 }

@@ -14,7 +14,7 @@ use super::writer::Writer;
 use crate::change::{Checkpoint, History, Lsn, Position, Rejection, Row, TableWrites, Window, size_of_row};
 use crate::config::Amount;
 use crate::error::{Kind, Result};
-use crate::neo4j::{Relink, Target};
+use crate::neo4j::{Target, Trust};
 use crate::plan::TableId;
 
 /// A batch is not cut smaller than this part of its limit: more transactions would cost more than they gain.
@@ -29,6 +29,8 @@ enum Step<'a> {
     Clear(TableId),
     Delete(TableId, &'a [Row]),
     Put(TableId, &'a [Row]),
+    /// Nodes that are most likely new. Where they are not, the key's constraint says so, and a put follows.
+    Insert(TableId, &'a [Row]),
 }
 
 impl Replica<'_> {
@@ -116,26 +118,31 @@ impl Replica<'_> {
             writes.iter().rev().filter(|(_, it)| it.truncate).map(|(id, _)| vec![Step::Clear(*id)]);
         let deletes =
             keyed().rev().map(|(id, it)| batches(&it.deletes).map(|rows| Step::Delete(*id, rows)).collect());
-        let puts = keyed().map(|(id, it)| batches(&it.puts).map(|rows| Step::Put(*id, rows)).collect());
+        let puts = keyed().map(|(id, it)| {
+            let (new, others) =
+                it.puts.split_at(if self.model.plan[*id].label().is_some() { it.inserts } else { 0 });
+            let inserts = batches(new).map(|rows| Step::Insert(*id, rows));
+            inserts.chain(batches(others).map(|rows| Step::Put(*id, rows))).collect()
+        });
         truncates.chain(deletes).chain(puts).collect()
     }
 
     /// In a transaction of its own.
     async fn run_apart(&self, step: Step<'_>) -> Result<Option<Rejection>> {
         let (workers, plan) = (&self.workers, &self.model.plan);
-        match step {
-            Step::Clear(id) | Step::Delete(id, _) => workers
-                .run(plan, Company::to_delete(plan, id), async |it| step.run(it).await)
-                .await
-                .map(|()| None),
-            Step::Put(id, rows) => {
-                workers
-                    .sift(plan, Company::to_put(plan, id), (id, rows), async |it, rows| {
-                        Step::Put(id, rows).run(it).await
-                    })
-                    .await
+        let run = async |company| workers.run(plan, company, async |it| step.run(it).await).await;
+        let (id, rows) = match step {
+            Step::Clear(id) | Step::Delete(id, _) => {
+                return run(Company::to_delete(plan, id)).await.map(|()| None);
             }
-        }
+            Step::Insert(id, rows) => match run(Company::Welcome).await {
+                Err(error) if matches!(error.kind, Kind::Rejected | Kind::TooLarge) => (id, rows),
+                outcome => return outcome.map(|()| None),
+            },
+            Step::Put(id, rows) => (id, rows),
+        };
+        let put = async |writer: &mut Writer, rows: &[Row]| Step::Put(id, rows).run(writer).await;
+        workers.sift(plan, Company::to_put(plan, id), (id, rows), put).await
     }
 
     /// The last transaction, with `steps` in front.
@@ -178,7 +185,8 @@ impl Step<'_> {
         match self {
             Self::Clear(id) => writer.clear(id).await,
             Self::Delete(id, rows) => writer.delete(id, Target::Like(rows)).await,
-            Self::Put(id, rows) => writer.put(id, rows, Relink::IfMoved).await,
+            Self::Insert(id, rows) => writer.create(id, rows, &[]).await,
+            Self::Put(id, rows) => writer.put(id, rows, Trust::Stored).await,
         }
     }
 }

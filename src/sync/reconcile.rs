@@ -14,7 +14,7 @@ use super::writer::Writer;
 use crate::change::{Lsn, Rejection, Row, TableState, Visibility};
 use crate::error::{Kind, Result};
 use crate::metrics::Phase;
-use crate::neo4j::{EntityId, Relink, Target};
+use crate::neo4j::{EntityId, Target, Trust};
 use crate::plan::{Label, Referrer, TableId};
 use crate::postgres::{OversizedRow, Snapshot};
 use crate::schema::{Oid, Table};
@@ -150,18 +150,9 @@ impl Replica<'_> {
 
     async fn mend(&self, id: TableId, differences: Differences) -> Result<Option<Rejection>> {
         let (workers, plan) = (&self.workers, &self.model.plan);
-        let Differences { mut missing, wrong, duplicates } = differences;
-        let mut doomed: Vec<EntityId> = duplicates.into_iter().map(|(_, id)| id).collect();
-        let mut changed = Vec::new();
-        for (row, found) in wrong {
-            // A put cannot move one of several equal relationships.
-            if plan[id].key.is_none() && plan[id].label().is_none() && !found.wrong_references.is_empty() {
-                doomed.push(found.id);
-                missing.push(row);
-            } else {
-                changed.push(row);
-            }
-        }
+        let Differences { missing, wrong, duplicates } = differences;
+        let doomed: Vec<EntityId> = duplicates.into_iter().map(|(_, id)| id).collect();
+        let mut changed: Vec<Row> = wrong.into_iter().map(|(row, _)| row).collect();
         // One put mends all equal rows.
         changed.dedup();
         if !doomed.is_empty() {
@@ -169,7 +160,7 @@ impl Replica<'_> {
             workers.run(plan, Company::to_delete(plan, id), delete).await?;
         }
         let postponed = self.postponed_links(id);
-        let put = async |writer: &mut Writer, rows: &[Row]| writer.put(id, rows, Relink::Always).await;
+        let put = async |writer: &mut Writer, rows: &[Row]| writer.put(id, rows, Trust::Nothing).await;
         let create = async |writer: &mut Writer, rows: &[Row]| writer.create(id, rows, &postponed).await;
         let rejection = workers.sift(plan, Company::to_put(plan, id), (id, &changed), put).await?;
         Ok(rejection.or(workers.sift(plan, Company::Welcome, (id, &missing), create).await?))

@@ -9,7 +9,7 @@ use std::collections::{HashMap, HashSet};
 use super::failpoint::failpoint;
 use crate::change::Row;
 use crate::error::{Error, Kind, Result};
-use crate::neo4j::{Claim, Graph, Relink, Target, Transaction};
+use crate::neo4j::{Claim, Graph, Target, Transaction, Trust};
 use crate::plan::{Label, Plan, ReferenceId, Referrer, TableId, TablePlan};
 
 /// The references on which rows may be waiting. For most there are none, and a new parent costs no look.
@@ -107,7 +107,7 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    pub async fn put(&mut self, table: TableId, rows: &[Row], relink: Relink) -> Result<()> {
+    pub async fn put(&mut self, table: TableId, rows: &[Row], trust: Trust) -> Result<()> {
         let plan = self.plan;
         for (id, referrer) in plan.referrers_of(table).filter(|(_, it)| !it.reference().to_key) {
             self.detach(id, referrer, async |tx, limit| {
@@ -115,7 +115,7 @@ impl<'a> Writer<'a> {
             })
             .await?;
         }
-        let waiting = self.transaction().await?.put(&plan[table], rows, relink).await?;
+        let waiting = self.transaction().await?.put(&plan[table], rows, trust).await?;
         self.note_waiting(table, &waiting);
         Ok(())
     }

@@ -1,0 +1,167 @@
+//! Where a table's rows are in the graph, and how a statement finds them.
+
+use neo4rs::BoltType;
+use serde::Deserialize;
+
+use super::bolt;
+use super::client::{ITEMS, Statement};
+use super::cypher::{all_equal, bears, cells, properties_of, quote, using_index};
+use crate::change::Row;
+use crate::plan::{Join, Label, Property, Shape, TablePlan, names_of};
+
+/// A node or a relationship. Unlike an `elementId`, it is a small number, which a bitmap can hold.
+///
+/// Neo4j gives a deleted entity's number to another, though not while a transaction that saw the first is open.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(transparent)]
+pub struct EntityId(pub u64);
+
+/// Neo4j numbers the two kinds apart, so the last bit tells them.
+impl EntityId {
+    pub(super) fn of_node(variable: &str) -> String {
+        format!("id({variable}) * 2")
+    }
+
+    pub(super) fn of_relationship(variable: &str) -> String {
+        format!("id({variable}) * 2 + 1")
+    }
+
+    pub(super) fn is_node(self) -> bool {
+        self.0.is_multiple_of(2)
+    }
+
+    /// What Cypher's `id` gives.
+    pub(super) fn number(self) -> BoltType {
+        (self.0 as i64 / 2).into()
+    }
+}
+
+/// A statement that binds `n` to each node among `ids` and goes on with `rest`, unless there is none.
+pub fn on_nodes(ids: &[EntityId], rest: &str) -> Option<Statement> {
+    by_id("(n)", ids.iter().filter(|id| id.is_node()), rest)
+}
+
+/// The same for the relationships, with their ends as `p0` and `p1`.
+pub fn on_relationships(ids: &[EntityId], rest: &str) -> Option<Statement> {
+    by_id("(p0)-[n]->(p1)", ids.iter().filter(|id| !id.is_node()), rest)
+}
+
+fn by_id<'a>(pattern: &str, ids: impl Iterator<Item = &'a EntityId>, rest: &str) -> Option<Statement> {
+    let mut ids: Vec<EntityId> = ids.copied().collect();
+    ids.sort_unstable();
+    ids.dedup();
+    (!ids.is_empty()).then(|| {
+        let text = format!("MATCH {pattern} WHERE id(n) IN {ITEMS}\n{rest}");
+        Statement::over(text, bolt::list(ids.into_iter().map(EntityId::number)))
+    })
+}
+
+/// Some of a table's rows in the graph.
+#[derive(Debug, Clone, Copy)]
+pub enum Target<'a> {
+    Like(&'a [Row]),
+    /// They may be from an earlier transaction.
+    Ids(&'a [EntityId]),
+}
+
+impl Target<'_> {
+    pub(super) fn len(self) -> usize {
+        match self {
+            Self::Like(rows) => rows.len(),
+            Self::Ids(ids) => ids.len(),
+        }
+    }
+}
+
+/// A statement calls each of the rows `n`.
+#[derive(Clone, Copy)]
+pub enum Holder<'a> {
+    Nodes(&'a Label),
+    /// With its ends as `p0` and `p1`.
+    Relationships(&'a Join),
+}
+
+impl<'a> Holder<'a> {
+    pub fn all(table: &'a TablePlan) -> Vec<Self> {
+        match &table.shape {
+            Shape::Node { label, .. } => vec![Self::Nodes(label)],
+            Shape::Relationship(join) => vec![Self::Relationships(join), Self::Nodes(&join.waiting_label)],
+        }
+    }
+
+    /// What follows MATCH to scan them.
+    pub fn every_row(self) -> String {
+        match self {
+            Self::Nodes(label) => format!("(n:{})", quote(label)),
+            Self::Relationships(join) => {
+                format!("(p0)-[n:{}]->(p1) WHERE {}", quote(&join.relationship_type), has_ends(join))
+            }
+        }
+    }
+
+    /// What follows MATCH to find the rows whose identity is `values`.
+    pub fn identified(self, table: &TablePlan, values: &[String]) -> String {
+        let identity = names_of(table.identity());
+        let condition = all_equal(&properties_of("n", &identity), values);
+        match self {
+            Self::Nodes(label) => {
+                format!("(n:{}) {} WHERE {condition}", quote(label), using_index("n", label, &identity))
+            }
+            Self::Relationships(join @ Join { relationship_type, .. }) => format!(
+                "(p0)-[n:{}]->(p1) {} WHERE {condition} AND {}",
+                quote(relationship_type),
+                using_index("n", relationship_type, &identity),
+                has_ends(join)
+            ),
+        }
+    }
+
+    /// The [`EntityId`] of `n`.
+    pub fn id(self) -> String {
+        match self {
+            Self::Nodes(_) => EntityId::of_node("n"),
+            Self::Relationships(_) => EntityId::of_relationship("n"),
+        }
+    }
+
+    /// A statement that finds the target's rows and goes on with `rest`, unless it could find none.
+    pub fn select(self, table: &TablePlan, target: Target, rest: &str) -> Option<Statement> {
+        match (target, self) {
+            (Target::Like([]), _) => None,
+            (Target::Like(rows), _) => {
+                let identity = table.identity();
+                let found = self.identified(table, &cells(identity.len()));
+                let text = format!("UNWIND {ITEMS} AS r\nMATCH {found}\n{rest}");
+                Some(Statement::over(text, bolt::rows(table, &identity, rows)))
+            }
+            (Target::Ids(ids), Self::Nodes(label)) => {
+                on_nodes(ids, &format!("AND {}\n{rest}", bears("n", label)))
+            }
+            (Target::Ids(ids), Self::Relationships(join)) => {
+                let is_row = bears("n", &join.relationship_type);
+                on_relationships(ids, &format!("AND {is_row} AND {}\n{rest}", has_ends(join)))
+            }
+        }
+    }
+
+    /// Finds each of `rows`, and goes on with `rest`. There, `i` is the row's number, and `r` the list of
+    /// its `properties`, which start with its identity.
+    pub fn look_up<'r>(
+        self,
+        table: &TablePlan,
+        properties: &[&Property],
+        rows: impl IntoIterator<Item = &'r Row>,
+        rest: &str,
+    ) -> Statement {
+        let found = self.identified(table, &cells(table.identity().len()));
+        let text = format!(
+            "UNWIND range(0, size({ITEMS}) - 1) AS i\nWITH i, {ITEMS}[i] AS r\nMATCH {found}\n{rest}"
+        );
+        Statement::over(text, bolt::rows(table, properties, rows))
+    }
+}
+
+/// Sources that share a graph also share relationship types.
+fn has_ends(Join { ends: [start, end], .. }: &Join) -> String {
+    format!("{} AND {}", bears("p0", &start.parent_label), bears("p1", &end.parent_label))
+}

@@ -1,0 +1,61 @@
+//! Gives rows that are in the graph the relationships that their properties name.
+
+use super::client::Transaction;
+use super::cypher::{count_where, find_parent, none_null, only_if, properties_of, quote};
+use super::holder::{EntityId, on_nodes, on_relationships};
+use crate::error::Result;
+use crate::plan::{Join, Link};
+
+impl Transaction {
+    /// For nodes that lack the link's relationship. Returns how many of them have to wait.
+    pub(super) async fn link(&mut self, link: &Link, nodes: &[EntityId]) -> Result<u64> {
+        let values = properties_of("n", &link.reference.properties);
+        let waits = format!("p IS NULL AND {}", none_null(&values));
+        let rest = format!(
+            "{}SET n.{} = CASE WHEN {waits} THEN true END\n{}RETURN {} AS result",
+            find_parent("p", &link.reference, &values),
+            quote(&link.marker),
+            link_to("p", link),
+            count_where(&waits)
+        );
+        self.one_if(on_nodes(nodes, &rest)).await
+    }
+
+    /// Turns waiting rows into relationships. Returns how many lack an end, and stay.
+    pub(super) async fn join(&mut self, join: &Join, waiting: &[EntityId]) -> Result<u64> {
+        let [source, target] = [("source", &join.ends[0]), ("target", &join.ends[1])]
+            .map(|(variable, end)| find_parent(variable, end, &properties_of("n", &end.properties)));
+        let rest = format!(
+            "{source}{target}WITH * WHERE source IS NOT NULL AND target IS NOT NULL
+             CREATE (source)-[e:{}]->(target) SET e = properties(n) RETURN collect({}) AS result",
+            quote(&join.relationship_type),
+            EntityId::of_node("n")
+        );
+        let joined: Vec<EntityId> = self.one_if(on_nodes(waiting, &rest)).await?;
+        self.erase(&joined, &[]).await.map(|()| waiting.len().saturating_sub(joined.len()) as u64)
+    }
+
+    /// Turns relationships into waiting rows, with what users added. Returns each one's old and new id.
+    pub(super) async fn unjoin(
+        &mut self,
+        join: &Join,
+        relationships: &[EntityId],
+    ) -> Result<Vec<(EntityId, EntityId)>> {
+        let rest = format!(
+            "WITH collect([{}, properties(n)]) AS rows UNWIND rows AS r
+             CREATE (row:{}) SET row = r[1] RETURN collect([r[0], {}]) AS result",
+            EntityId::of_relationship("n"),
+            quote(&join.waiting_label),
+            EntityId::of_node("row")
+        );
+        let ids = self.one_if(on_relationships(relationships, &rest)).await?;
+        self.erase(relationships, &[]).await.map(|()| ids)
+    }
+}
+
+pub fn link_to(parent: &str, link: &Link) -> String {
+    only_if(
+        &format!("{parent} IS NOT NULL"),
+        &format!("CREATE (n)-[:{}]->({parent})", quote(&link.relationship_type)),
+    )
+}
