@@ -80,8 +80,11 @@ impl Replica<'_> {
             }
         }
         for phase in self.phases(writes, self.workers.count) {
-            let rejections = try_join_all(phase.into_iter().map(|step| self.run_apart(step))).await?;
-            rejections.into_iter().flatten().for_each(|rejection| checkpoint.ledger.reject(rejection));
+            let rejections = try_join_all(phase.iter().map(|&step| self.run_apart(step))).await?;
+            // A later row may have freed a value that a user's constraint keeps unique.
+            for (step, _) in phase.into_iter().zip(rejections).filter(|(_, it)| it.is_some()) {
+                self.run_apart(step).await?.into_iter().for_each(|it| checkpoint.ledger.reject(it));
+            }
             failpoint("phase_written");
         }
         self.finish(&[], writes, &checkpoint).await.map(|()| checkpoint)

@@ -150,7 +150,12 @@ impl Replica<'_> {
 
     async fn mend(&self, id: TableId, differences: Differences) -> Result<Option<Rejection>> {
         let (workers, plan) = (&self.workers, &self.model.plan);
-        let Differences { missing, wrong, duplicates } = differences;
+        let Differences { mut missing, mut wrong, mut duplicates } = differences;
+        // A put could give new ids to equal relationships that a later batch has yet to claim.
+        if plan[id].key.is_none() && plan[id].label().is_none() {
+            missing.extend(wrong.iter().map(|(row, _)| row.clone()));
+            duplicates.extend(wrong.drain(..).map(|(row, found)| (row, found.id)));
+        }
         let doomed: Vec<EntityId> = duplicates.into_iter().map(|(_, id)| id).collect();
         let mut changed: Vec<Row> = wrong.into_iter().map(|(row, _)| row).collect();
         // One put mends all equal rows.

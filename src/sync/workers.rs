@@ -32,9 +32,10 @@ impl Company {
         if plan.referrers_of(table).next().is_some() { Self::Alone } else { Self::Welcome }
     }
 
-    /// A put takes a parent away where references name it by something else than its key.
+    /// A put takes a parent away where references name it by something else than its key. And without a key, it
+    /// writes all equal rows, which another worker may have too.
     pub fn to_put(plan: &Plan, table: TableId) -> Self {
-        if plan.referrers_of(table).any(|(_, it)| !it.reference().to_key) {
+        if plan[table].key.is_none() || plan.referrers_of(table).any(|(_, it)| !it.reference().to_key) {
             Self::Alone
         } else {
             Self::Welcome

@@ -298,6 +298,27 @@ fn what_users_add_stays_until_the_row_goes() {
 }
 
 #[test]
+fn a_waiting_join_row_moves_to_a_parent_that_arrives_with_it() {
+    let (world, daemon) = World::following(&format!(
+        "{LIBRARY} CREATE TABLE review (id int PRIMARY KEY, author_id int NOT NULL REFERENCES author,
+                                        book_id int NOT NULL REFERENCES book, UNIQUE (author_id, book_id));
+         SET session_replication_role = replica; INSERT INTO review VALUES (1, 9, 1), (2, 8, 1)"
+    ));
+    world.change("INSERT INTO author VALUES (5); UPDATE review SET author_id = 5 WHERE id = 1");
+    assert_eq!(world.count("(:~Author {id: 5})-[:REVIEW]->()"), 1);
+    assert!(!daemon.log().contains("trying again"));
+}
+
+#[test]
+fn a_value_that_a_users_constraint_keeps_unique_changes_hands() {
+    let (world, _daemon) = World::following(ONE_TABLE);
+    world.ask("CREATE CONSTRAINT ~_v FOR (n:~T) REQUIRE n.v IS UNIQUE");
+    world.change("UPDATE t SET v = 'free' WHERE id = 2; UPDATE t SET v = 'two' WHERE id = 1");
+    world.change("UPDATE t SET v = NULL WHERE id = 1; INSERT INTO t VALUES (3, 'two')");
+    world.assert_verifies();
+}
+
+#[test]
 fn a_hub_and_a_whole_table_go_in_steps() {
     let mut world = World::new(&format!(
         "{LIBRARY} SET session_replication_role = replica;

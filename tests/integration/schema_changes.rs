@@ -299,3 +299,22 @@ fn a_commit_that_waits_for_a_standby_is_not_lost_to_a_snapshot() {
     repair.finish().succeeds();
     world.settle();
 }
+
+#[test]
+fn equal_rows_in_several_batches_are_linked_once() {
+    let mut world = World::new(
+        "CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (id int PRIMARY KEY);
+         CREATE TABLE visit (a_id int); CREATE TABLE likes (a_id int NOT NULL REFERENCES a, b_id int NOT NULL REFERENCES b);
+         INSERT INTO a VALUES (1), (2); INSERT INTO b VALUES (1);
+         INSERT INTO visit SELECT 1 + i % 2 FROM generate_series(1, 1500) i; INSERT INTO likes SELECT a_id, 1 FROM visit LIMIT 200",
+    );
+    world.use_small_windows();
+    world.run(&["check", "--fix"]).succeeds();
+    let _daemon = world.follow();
+    world.change("ALTER TABLE visit ADD FOREIGN KEY (a_id) REFERENCES a");
+    world.change(
+        "ALTER TABLE likes DROP CONSTRAINT likes_b_id_fkey, ALTER b_id TYPE text; ALTER TABLE b ALTER id TYPE text;
+         ALTER TABLE likes ADD FOREIGN KEY (b_id) REFERENCES b",
+    );
+    world.assert_verifies();
+}
