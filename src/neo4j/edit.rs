@@ -3,6 +3,7 @@
 use super::client::Transaction;
 use super::cypher::{along, joined, properties_of, quote};
 use super::holder::{EntityId, Target, on_nodes, on_relationships};
+use super::link::copy_as;
 use crate::error::Result;
 use crate::plan::{Edit, PropertyName, Shape, TablePlan};
 
@@ -32,13 +33,9 @@ impl Transaction {
                 self.erase(&Vec::from_iter(ids.iter().copied().filter(|id| id.is_node())), &[]).await
             }
             (Edit::Retype(new), Shape::Relationship(_)) => {
-                let copy = format!(
-                    "WITH collect([startNode(n), endNode(n), properties(n)]) AS rows UNWIND rows AS r
-                     WITH r, r[0] AS source, r[1] AS target CREATE (source)-[new:{}]->(target) SET new = r[2]",
-                    quote(new)
-                );
-                self.run_if(on_relationships(ids, &copy)).await?;
-                self.erase(&Vec::from_iter(ids.iter().copied().filter(|id| !id.is_node())), &[]).await
+                let copy = on_relationships(ids, &copy_as(new, &EntityId::of_relationship("n")));
+                let copied: Vec<EntityId> = self.one_if(copy).await?;
+                self.erase(&copied, &[]).await
             }
             _ => Ok(()),
         }

@@ -60,8 +60,7 @@ impl Graph {
             (labels.filter(|it| known.contains(it)).collect(), HashSet::new());
         // The time to plan a statement grows faster than its length.
         for labels in labels.chunks(20) {
-            let tests =
-                joined(labels.iter().map(|label| format!("COUNT {{ (:{}) }} > 0", quote(label))), ", ");
+            let tests = joined(labels.iter().map(|label| format!("EXISTS {{ (:{}) }}", quote(label))), ", ");
             let found: Vec<Vec<bool>> =
                 self.read(Statement::new(format!("RETURN [{tests}] AS result"))).await?;
             in_use.extend(

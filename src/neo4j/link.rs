@@ -4,7 +4,7 @@ use super::client::Transaction;
 use super::cypher::{count_where, find_parent, none_null, only_if, properties_of, quote};
 use super::holder::{EntityId, on_nodes, on_relationships};
 use crate::error::Result;
-use crate::plan::{Join, Link};
+use crate::plan::{Join, Link, RelationshipType};
 
 impl Transaction {
     /// For nodes that lack the link's relationship. Returns how many of them have to wait.
@@ -23,16 +23,16 @@ impl Transaction {
 
     /// Turns waiting rows into relationships. Returns how many lack an end, and stay.
     pub(super) async fn join(&mut self, join: &Join, waiting: &[EntityId]) -> Result<u64> {
-        let [source, target] = [("source", &join.ends[0]), ("target", &join.ends[1])]
+        let [source, target] = [("p0", &join.ends[0]), ("p1", &join.ends[1])]
             .map(|(variable, end)| find_parent(variable, end, &properties_of("n", &end.properties)));
         let rest = format!(
-            "{source}{target}WITH * WHERE source IS NOT NULL AND target IS NOT NULL
-             CREATE (source)-[e:{}]->(target) SET e = properties(n) RETURN collect({}) AS result",
-            quote(&join.relationship_type),
-            EntityId::of_node("n")
+            "{source}{target}WITH * WHERE p0 IS NOT NULL AND p1 IS NOT NULL\n{}",
+            copy_as(&join.relationship_type, &EntityId::of_node("n"))
         );
         let joined: Vec<EntityId> = self.one_if(on_nodes(waiting, &rest)).await?;
-        self.erase(&joined, &[]).await.map(|()| waiting.len().saturating_sub(joined.len()) as u64)
+        // A put may just have given them these.
+        let ends = [&join.ends[0].properties[..], &join.ends[1].properties].concat();
+        self.erase(&joined, &ends).await.map(|()| waiting.len().saturating_sub(joined.len()) as u64)
     }
 
     /// Turns relationships into waiting rows, with what users added. Returns each one's old and new id.
@@ -51,6 +51,16 @@ impl Transaction {
         let ids = self.one_if(on_relationships(relationships, &rest)).await?;
         self.erase(relationships, &[]).await.map(|()| ids)
     }
+}
+
+/// Makes a relationship from `p0` to `p1` with all properties of `n`, and returns the list of each `id`.
+pub fn copy_as(kind: &RelationshipType, id: &str) -> String {
+    format!(
+        "WITH collect(p0) AS sources, collect(p1) AS targets, collect(properties(n)) AS rows, collect({id}) AS ids
+         UNWIND range(0, size(ids) - 1) AS i WITH sources[i] AS source, targets[i] AS target, rows[i] AS row, ids[i] AS id
+         CREATE (source)-[e:{}]->(target) SET e = row RETURN collect(id) AS result",
+        quote(kind)
+    )
 }
 
 pub fn link_to(parent: &str, link: &Link) -> String {

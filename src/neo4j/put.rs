@@ -1,13 +1,13 @@
 //! Writes rows that may be in the graph already.
 //!
-//! Most updates move no foreign key, and comparing the stored one costs far less than relinking. So a put looks
-//! first, then overwrites what is there, relinks what moved, and creates the rest.
+//! Most updates move no foreign key, and comparing the stored one costs far less than relinking. So one statement
+//! finds the rows, writes all but their keys, and says which moved. Others then relink those and create the rest.
 
 use std::collections::BTreeMap;
 
 use super::bolt;
 use super::client::{ITEMS, Statement, Transaction};
-use super::cypher::{along, assignments, cells, cells_of, joined, properties_of};
+use super::cypher::{along, assignments, cells_of, joined, properties_of};
 use super::holder::{EntityId, Holder};
 use super::inspect::soundness;
 use crate::change::{Cell, Row};
@@ -19,6 +19,8 @@ use crate::plan::{Join, Label, Link, Property, PropertyName, Referrer, Shape, Ta
 pub enum Trust {
     /// A row's relationships are those that its stored properties name.
     Stored,
+    /// That, and none of the table's rows is waiting.
+    Settled,
     /// The row was found to be wrong.
     Nothing,
 }
@@ -54,9 +56,14 @@ impl Transaction {
         trust: Trust,
     ) -> Result<Vec<u64>> {
         let Look { held, moved, missing } = self.look(table, Holder::Nodes(label), rows, trust).await?;
-        // An index takes 1.0 for 1, so a repair sets the key as well.
-        let kept = if trust == Trust::Stored { table.identity() } else { Vec::new() };
-        self.overwrite_nodes(table, &held, &kept).await?;
+        match trust {
+            // An index takes 1.0 for 1, so a repair sets the key as well.
+            Trust::Nothing => self.overwrite(table, held, &[]).await?,
+            Trust::Stored | Trust::Settled => {
+                let held = held.into_iter().filter(|(_, id)| moved.contains_key(id)).collect();
+                self.overwrite(table, held, &table.identity()).await?;
+            }
+        }
         self.erase(&Vec::from_iter(moved.values().flatten().flatten().flatten().copied()), &[]).await?;
         let mut waiting = self.create_any(table, missing).await?;
         for (index, link) in links.iter().enumerate() {
@@ -74,21 +81,18 @@ impl Transaction {
         rows: Vec<&Row>,
         trust: Trust,
     ) -> Result<Vec<u64>> {
-        let Look { held, moved, missing } =
+        let Look { held, moved, mut missing } =
             self.look(table, Holder::Relationships(join), rows, trust).await?;
-        let Look { held: mut loose, missing, .. } =
-            self.look(table, Holder::Nodes(&join.waiting_label), missing, trust).await?;
-        let nodes = BTreeMap::from_iter(self.unjoin(join, &Vec::from_iter(moved.into_keys())).await?);
-        let mut staying = Vec::new();
-        for (row, id) in held {
-            match nodes.get(&id) {
-                Some(&node) => loose.push((row, node)),
-                None => staying.push((row, id)),
-            }
+        let mut loose = Vec::new();
+        if trust != Trust::Settled {
+            Look { held: loose, missing, .. } =
+                self.look(table, Holder::Nodes(&join.waiting_label), missing, trust).await?;
         }
-        self.overwrite_relationships(table, join, &staying).await?;
-        self.overwrite_nodes(table, &loose, &[]).await?;
-        let left = self.join(join, &Vec::from_iter(loose.iter().map(|(_, id)| *id))).await?;
+        let nodes = BTreeMap::from_iter(self.unjoin(join, &Vec::from_iter(moved.into_keys())).await?);
+        loose.extend(held.into_iter().filter_map(|(row, id)| Some((row, *nodes.get(&id)?))));
+        let ids = Vec::from_iter(loose.iter().map(|(_, id)| *id));
+        self.overwrite(table, loose, &[]).await?;
+        let left = self.join(join, &ids).await?;
         Ok(self.create_any(table, missing).await?.into_iter().map(|count| count + left).collect())
     }
 
@@ -100,6 +104,7 @@ impl Transaction {
         }
     }
 
+    /// Also writes the properties that it does not compare.
     async fn look<'r>(
         &mut self,
         table: &TablePlan,
@@ -107,68 +112,66 @@ impl Transaction {
         rows: Vec<&'r Row>,
         trust: Trust,
     ) -> Result<Look<'r>> {
-        if rows.is_empty() {
-            return Ok(Look::default());
-        }
-        let mut sent = table.identity();
-        for referrer in table.references() {
-            for property in table.properties_named(&referrer.reference().properties) {
-                if !sent.contains(&property) {
-                    sent.push(property);
-                }
-            }
-        }
-        let (id, moves) = (holder.id(), moves(table, holder, &sent, trust));
+        let (compared, mut look) = (compared(table), Look::default());
+        let (id, moves) = (holder.id(), moves(table, holder, &compared, trust));
         let any = joined(moves.iter().map(|(condition, _)| format!(" OR {condition}")), "");
         let each = joined(
             moves.iter().map(|(condition, old)| format!("CASE WHEN {condition} THEN {old} END")),
             ", ",
         );
-        let rest = format!(
-            "RETURN [collect(i), collect({id}), collect(CASE WHEN false{any} THEN [{id}, [{each}]] END)] AS result"
-        );
-        let (places, ids, moved): (Vec<usize>, Vec<EntityId>, Vec<_>) =
-            self.one(holder.look_up(table, &sent, rows.iter().copied(), &rest)).await?;
-        let mut missing: Vec<Option<&Row>> = rows.iter().copied().map(Some).collect();
-        places.iter().for_each(|&place| missing[place] = None);
-        Ok(Look {
-            held: places.into_iter().map(|place| rows[place]).zip(ids).collect(),
-            moved: moved.into_iter().collect(),
-            missing: missing.into_iter().flatten().collect(),
-        })
+        for (mut written, rows) in by_gaps(table, rows, |row| row, &compared) {
+            // It reads the parents too, and a name in common would make Neo4j buffer the statement.
+            if let (Trust::Nothing, Holder::Nodes(_)) = (trust, holder) {
+                written.clear();
+            }
+            let sent = [&compared[..], &written].concat();
+            let rest = format!(
+                "{}RETURN [collect(i), collect({id}), collect(CASE WHEN false{any} THEN [{id}, [{each}]] END)] AS result",
+                setting(&written, &sent)
+            );
+            let (places, ids, moved): (Vec<usize>, Vec<EntityId>, Vec<(EntityId, _)>) =
+                self.one(holder.look_up(table, &sent, rows.iter().copied(), &rest)).await?;
+            let mut missing: Vec<Option<&Row>> = rows.iter().copied().map(Some).collect();
+            places.iter().for_each(|&place| missing[place] = None);
+            look.held.extend(places.into_iter().map(|place| rows[place]).zip(ids));
+            look.moved.extend(moved);
+            look.missing.extend(missing.into_iter().flatten());
+        }
+        Ok(look)
     }
 
-    async fn overwrite_nodes(
-        &mut self,
-        table: &TablePlan,
-        held: &[Held<'_>],
-        kept: &[&Property],
-    ) -> Result<()> {
-        for (properties, held) in by_gaps(table, held, kept) {
-            let set = assignments(&names_of(properties.iter().copied()), &cells(properties.len()));
-            let text = format!("UNWIND {ITEMS} AS r\nMATCH (n) WHERE id(n) = r[-1]\nSET {set}");
-            let item =
-                |(row, id): Held| bolt::list(bolt::cells(table, &properties, row).chain([id.number()]));
-            self.run(Statement::over(text, bolt::list(held.into_iter().map(item)))).await?;
+    /// Of nodes, all properties but those `kept`.
+    async fn overwrite(&mut self, table: &TablePlan, held: Vec<Held<'_>>, kept: &[&Property]) -> Result<()> {
+        for (written, held) in by_gaps(table, held, |(row, _)| row, kept) {
+            if !written.is_empty() {
+                let set = setting(&written, &written);
+                let text = format!("UNWIND {ITEMS} AS r\nMATCH (n) WHERE id(n) = r[-1]\n{set}");
+                let item =
+                    |(row, id): Held| bolt::list(bolt::cells(table, &written, row).chain([id.number()]));
+                self.run(Statement::over(text, bolt::list(held.into_iter().map(item)))).await?;
+            }
         }
         Ok(())
     }
+}
 
-    /// By the index: while the graph is small, a relationship's id would be planned as a scan for each row.
-    async fn overwrite_relationships(
-        &mut self,
-        table: &TablePlan,
-        join: &Join,
-        held: &[Held<'_>],
-    ) -> Result<()> {
-        let identity = table.identity();
-        for (properties, held) in by_gaps(table, held, &identity) {
-            let (names, sent) = (names_of(properties.iter().copied()), [&identity[..], &properties].concat());
-            let rest = format!("SET {}", assignments(&names, &cells_of(&names, &sent)));
-            let rows = held.into_iter().map(|(row, _)| row);
-            self.run(Holder::Relationships(join).look_up(table, &sent, rows, &rest)).await?;
+/// The identity, and then the other properties that name a parent.
+fn compared(table: &TablePlan) -> Vec<&Property> {
+    let mut compared = table.identity();
+    for property in table.references().flat_map(|it| table.properties_named(&it.reference().properties)) {
+        if !compared.contains(&property) {
+            compared.push(property);
         }
-        Ok(())
+    }
+    compared
+}
+
+/// Sets the `written` properties of `n` from a list `r` of those `sent`.
+fn setting(written: &[&Property], sent: &[&Property]) -> String {
+    let names = names_of(written.iter().copied());
+    match names.is_empty() {
+        true => String::new(),
+        false => format!("SET {}\n", assignments(&names, &cells_of(&names, sent))),
     }
 }
 
@@ -194,7 +197,7 @@ fn moves(table: &TablePlan, holder: Holder, sent: &[&Property], trust: Trust) ->
         }
         if let (Trust::Nothing, Holder::Relationships(_)) = (trust, holder) {
             let same_type = |old: &str, new: &str| format!("valueType({old}) = valueType({new})");
-            stays += &format!(" AND {}", compare(&names_of(table.identity()), same_type));
+            stays += &format!(" AND {}", compare(&names_of(sent.iter().copied()), same_type));
         }
         format!("NOT ({stays})")
     };
@@ -203,21 +206,21 @@ fn moves(table: &TablePlan, holder: Holder, sent: &[&Property], trust: Trust) ->
 
 /// What the log left out must stay as it is, so each set of gaps has a statement of its own. Gives the properties
 /// to write with their rows.
-fn by_gaps<'t, 'r>(
+fn by_gaps<'t, T>(
     table: &'t TablePlan,
-    held: &[Held<'r>],
+    items: Vec<T>,
+    row_of: impl Fn(&T) -> &Row,
     kept: &[&Property],
-) -> Vec<(Vec<&'t Property>, Vec<Held<'r>>)> {
-    let mut groups: BTreeMap<Vec<usize>, Vec<Held>> = BTreeMap::new();
-    for &(row, id) in held {
-        groups
-            .entry((0..row.len()).filter(|&it| row[it] == Cell::Unchanged).collect())
-            .or_default()
-            .push((row, id));
+) -> Vec<(Vec<&'t Property>, Vec<T>)> {
+    let mut groups: BTreeMap<Vec<usize>, Vec<T>> = BTreeMap::new();
+    for item in items {
+        let cells = row_of(&item).iter().enumerate();
+        let gaps = cells.filter(|(_, cell)| **cell == Cell::Unchanged).map(|(column, _)| column).collect();
+        groups.entry(gaps).or_default().push(item);
     }
     let written = |gaps: Vec<usize>| -> Vec<&Property> {
         let is_known = |it: &&Property| it.content.column().is_none_or(|column| !gaps.contains(&column));
         table.properties.iter().filter(is_known).filter(|it| !kept.contains(it)).collect()
     };
-    groups.into_iter().map(|(gaps, held)| (written(gaps), held)).filter(|(it, _)| !it.is_empty()).collect()
+    groups.into_iter().map(|(gaps, items)| (written(gaps), items)).collect()
 }

@@ -74,10 +74,10 @@ impl Transaction {
     /// For entities that this transaction has found.
     ///
     /// Within a transaction, Neo4j's indexes still find a deleted node by a property that the transaction gave it.
-    /// Only a marker is ever given to a node that is then deleted, so the `markers` go first.
-    pub(super) async fn erase(&mut self, ids: &[EntityId], markers: &[PropertyName]) -> Result<()> {
+    /// So those that it may have `given` go first.
+    pub(super) async fn erase(&mut self, ids: &[EntityId], given: &[PropertyName]) -> Result<()> {
         self.run_if(on_relationships(ids, "DELETE n")).await?;
-        let removals = properties_of("n", markers).into_iter().map(|marker| format!("REMOVE {marker} "));
+        let removals = properties_of("n", given).into_iter().map(|property| format!("REMOVE {property} "));
         self.run_if(on_nodes(ids, &(joined(removals, "") + "DETACH DELETE n"))).await
     }
 }

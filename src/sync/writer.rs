@@ -115,6 +115,9 @@ impl<'a> Writer<'a> {
             })
             .await?;
         }
+        let may_wait = (0..plan[table].references().count())
+            .any(|index| self.doubt(ReferenceId { table, index }).is_some());
+        let trust = if trust == Trust::Stored && !may_wait { Trust::Settled } else { trust };
         let waiting = self.transaction().await?.put(&plan[table], rows, trust).await?;
         self.note_waiting(table, &waiting);
         Ok(())

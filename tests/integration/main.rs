@@ -19,6 +19,7 @@ mod schema_changes;
 mod settings;
 mod silence;
 mod size;
+mod statements;
 mod support;
 mod tls;
 mod values;
