@@ -6,7 +6,7 @@ use rustix::process::Signal;
 use xtask::{Postgres, Process, client_program, free_port};
 
 use crate::support::samples::{LIBRARY, ONE_TABLE};
-use crate::support::{World, assert_has};
+use crate::support::{Daemon, World, assert_has, until};
 
 fn log_in_as(world: &mut World, role: &str) {
     world.set("WALGRAPH_SOURCE", world.source_url.replace("//postgres", &format!("//{role}")));
@@ -101,7 +101,7 @@ fn no_password_and_no_value_but_a_key_is_ever_printed() {
         printed += &(output.stdout + &output.stderr);
     }
     printed += &(daemon.log() + &daemon.get("/metrics").1 + &daemon.get("/readyz").1);
-    assert_has(&printed, &["the row (id = 2)", "UNWIND $rows"]);
+    assert_has(&printed, &["the row (id = 2)", "UNWIND $batch.items"]);
     for secret in ["hunter2", "classified", "987654321"] {
         assert_eq!(printed.lines().find(|line| line.contains(secret)), None);
     }
@@ -128,6 +128,13 @@ fn a_role_that_only_reads_follows_a_dbas_publication() {
     let daemon = world.follow();
     world.change("UPDATE book SET id = id + 10; ALTER TABLE book ADD n int DEFAULT 1");
     world.assert_verifies();
+    world.sql("BEGIN; LOCK book");
+    let verify = Daemon::spawn(&mut world.command(&["verify"]));
+    let outlasted = "SELECT pg_stat_clear_snapshot(); SELECT 'yes' FROM pg_stat_activity
+                     WHERE wait_event_type = 'Lock' AND clock_timestamp() - query_start > '1.5 s'";
+    until("a statement has outlasted the role's limit", || world.sql(outlasted).contains("yes"));
+    world.sql("COMMIT");
+    verify.finish().succeeds();
     daemon.stop();
     assert_has(&world.run(&["drop", "--yes"]).stderr, &["only its owner may drop it"]);
 }

@@ -87,6 +87,12 @@ fn an_invalidated_slot_is_a_gap_also_during_the_load() {
     proxy.open();
     world.settle();
     assert_has(&daemon.log(), &["the slot was invalidated"]);
+
+    daemon.stop();
+    world.sql("DELETE FROM t WHERE id = 1");
+    invalidate_slot(&world);
+    assert_has(&world.follow().log(), &["the slot was invalidated"]);
+    world.assert_equal();
 }
 
 #[test]
@@ -124,20 +130,25 @@ fn a_source_that_is_restored_with_its_slot_is_a_gap() {
         run_quietly(std::process::Command::new("sh").args(["-c", script]).current_dir(postgres.folder()))
             .unwrap()
     };
-    world.postgres.stop();
-    shell(&world.postgres, "cp -a data backup");
-    world.restart_source(&[]);
-    world.sql("INSERT INTO t VALUES (3, 'to be lost')");
-    world.catch_up();
+    // In the second, the log passes the checkpoint again, so that no position gives it away.
+    let rounds = [
+        ("SELECT 1", "back at an earlier point"),
+        ("INSERT INTO t SELECT i, 'other' FROM generate_series(4, 5000) i", "the graph's last transaction"),
+    ];
+    for (writes, gap) in rounds {
+        world.postgres.stop();
+        shell(&world.postgres, "cp -a data backup");
+        world.restart_source(&[]);
+        world.sql("INSERT INTO t SELECT -i, 'to be lost' FROM generate_series(1, 1000) i");
+        world.catch_up();
 
-    world.postgres.stop();
-    shell(&world.postgres, "rm -r data && mv backup data");
-    world.restart_source(&[]);
-    // The log passes the checkpoint again, so that no position gives it away.
-    world.sql("INSERT INTO t SELECT i, 'other' FROM generate_series(4, 2000) i");
-    let daemon = world.follow();
-    world.assert_equal();
-    assert_has(&daemon.log(), &["no longer has the graph's last transaction"]);
+        world.postgres.stop();
+        shell(&world.postgres, "rm -r data && mv backup data");
+        world.restart_source(&[]);
+        world.sql(writes);
+        assert_has(&world.run(&["run", "--once"]).stderr, &[gap]);
+        world.assert_equal();
+    }
 }
 
 #[test]

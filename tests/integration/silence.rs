@@ -63,7 +63,7 @@ fn the_stream_stays_alive_while_the_graph_is_stuck_and_the_queue_is_full() {
     proxy.await_stall().unwrap();
     let later = world.sql("SELECT clock_timestamp() + '4 s'");
     let has_replied = format!("SELECT reply_time > '{later}' FROM pg_stat_replication");
-    until("walgraph has answered for longer than the time-out", || world.sql(&has_replied) == "t");
+    until("walgraph has answered for longer than the server's time-out", || world.sql(&has_replied) == "t");
     proxy.open();
     world.settle();
     assert_eq!(world.sql(WALSENDER), walsender, "{}", daemon.log());
