@@ -1,37 +1,23 @@
 //! Writes one window.
 //!
-//! A small window is one graph transaction with its checkpoint. A large one goes in phases, table by table:
-//! truncates and deletes from children to parents, then puts from parents to children. A window has one operation
-//! per key, so each phase is cut into ranges of keys for the workers. The last transaction links what was waiting,
-//! writes the rows without a key, which a replay would double, and moves the checkpoint.
+//! A small window is one graph transaction with its checkpoint. A large one goes in [phases](super::phases). The
+//! last transaction links what was waiting, writes the rows without a key, which a replay would double, and moves
+//! the checkpoint.
 
 use futures_util::future::try_join_all;
 
 use super::failpoint::failpoint;
+use super::phases::{SMALLEST_SHARE, Step, Writes, batches, phases};
 use super::replica::Replica;
 use super::workers::Company;
 use super::writer::Writer;
-use crate::change::{Checkpoint, History, Lsn, Position, Rejection, Row, TableWrites, Window, size_of_row};
-use crate::config::Amount;
+use crate::change::{Checkpoint, History, Lsn, Position, Rejection, Row, TableWrites, Window};
 use crate::error::{Kind, Result};
-use crate::neo4j::{Target, Trust};
+use crate::neo4j::Target;
 use crate::plan::TableId;
 
-/// A batch is not cut smaller than this part of its limit: more transactions would cost more than they gain.
-const SMALLEST_SHARE: usize = 8;
 /// How stale the stored time of an idle graph may get, in microseconds.
 const IDLE_SAVE: i64 = 10_000_000;
-
-type Writes = [(TableId, TableWrites)];
-
-#[derive(Clone, Copy)]
-enum Step<'a> {
-    Clear(TableId),
-    Delete(TableId, &'a [Row]),
-    Put(TableId, &'a [Row]),
-    /// Nodes that are most likely new. Where they are not, the key's constraint says so, and a put follows.
-    Insert(TableId, &'a [Row]),
-}
 
 impl Replica<'_> {
     /// Afterwards the graph is at `position`.
@@ -72,14 +58,15 @@ impl Replica<'_> {
     /// Returns the checkpoint as it was stored.
     async fn write(&self, writes: &Writes, mut checkpoint: Checkpoint) -> Result<Checkpoint> {
         let rows: usize = writes.iter().map(|(_, writes)| writes.len()).sum();
-        if self.workers.count == 1 || rows <= 2 * self.workers.limits().batch.rows / SMALLEST_SHARE {
-            match self.finish(&self.phases(writes, 1).concat(), writes, &checkpoint).await {
+        let (plan, batch) = (&self.model.plan, self.workers.limits().batch);
+        if self.workers.count == 1 || rows <= 2 * batch.rows / SMALLEST_SHARE {
+            match self.finish(&phases(plan, writes, batch, 1).concat(), writes, &checkpoint).await {
                 // In phases, the row is singled out.
                 Err(error) if matches!(error.kind, Kind::Rejected | Kind::TooLarge) => {}
                 outcome => return outcome.map(|()| checkpoint),
             }
         }
-        for phase in self.phases(writes, self.workers.count) {
+        for phase in phases(plan, writes, batch, self.workers.count) {
             let rejections = try_join_all(phase.iter().map(|&step| self.run_apart(step))).await?;
             // A later row may have freed a value that a user's constraint keeps unique.
             for (step, _) in phase.into_iter().zip(rejections).filter(|(_, it)| it.is_some()) {
@@ -111,23 +98,6 @@ impl Replica<'_> {
             }
         }
         self.distrust(&failed, "some of its rows could not be looked up").await.map(|()| writes)
-    }
-
-    /// All that a replay may do again. The steps of one phase can run side by side.
-    fn phases<'w>(&self, writes: &'w Writes, shares: usize) -> Vec<Vec<Step<'w>>> {
-        let batches = |rows| batches(rows, self.workers.limits().batch, shares).into_iter();
-        let keyed = || writes.iter().filter(|(id, _)| self.model.plan[*id].key.is_some());
-        let truncates =
-            writes.iter().rev().filter(|(_, it)| it.truncate).map(|(id, _)| vec![Step::Clear(*id)]);
-        let deletes =
-            keyed().rev().map(|(id, it)| batches(&it.deletes).map(|rows| Step::Delete(*id, rows)).collect());
-        let puts = keyed().map(|(id, it)| {
-            let (new, others) =
-                it.puts.split_at(if self.model.plan[*id].label().is_some() { it.inserts } else { 0 });
-            let inserts = batches(new).map(|rows| Step::Insert(*id, rows));
-            inserts.chain(batches(others).map(|rows| Step::Put(*id, rows))).collect()
-        });
-        truncates.chain(deletes).chain(puts).collect()
     }
 
     /// In a transaction of its own.
@@ -181,33 +151,4 @@ impl Replica<'_> {
         };
         workers.run(plan, Company::Alone, job).await
     }
-}
-
-impl Step<'_> {
-    async fn run(self, writer: &mut Writer<'_>) -> Result<()> {
-        match self {
-            Self::Clear(id) => writer.clear(id).await,
-            Self::Delete(id, rows) => writer.delete(id, Target::Like(rows)).await,
-            Self::Insert(id, rows) => writer.create(id, rows, &[]).await,
-            Self::Put(id, rows) => writer.put(id, rows, Trust::Stored).await,
-        }
-    }
-}
-
-/// Runs of rows within `limit`, and at least `shares` of them if they are still worth a transaction each.
-fn batches(mut rows: &[Row], limit: Amount, shares: usize) -> Vec<&[Row]> {
-    let limit =
-        Amount { rows: rows.len().div_ceil(shares).clamp(limit.rows / SMALLEST_SHARE, limit.rows), ..limit };
-    let mut batches = Vec::new();
-    while !rows.is_empty() {
-        let mut amount = Amount::default();
-        let last = rows.iter().position(|row| {
-            amount.add_row(size_of_row(row));
-            amount.reaches(limit)
-        });
-        let (batch, rest) = rows.split_at(last.map_or(rows.len(), |last| last + 1));
-        batches.push(batch);
-        rows = rest;
-    }
-    batches
 }

@@ -11,6 +11,7 @@ mod follow;
 mod guard;
 mod history;
 mod migrate;
+mod phases;
 mod progress;
 mod reconcile;
 mod replica;
