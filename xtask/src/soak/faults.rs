@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::thread::sleep;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use fastrand::Rng;
 use rustix::process::Signal;
 use xtask::{Process, Proxy, free_port};
@@ -127,7 +127,9 @@ impl Stage {
     pub fn memory(&mut self) -> Result<f64> {
         let mut most = 0.0;
         for Daemon { process, .. } in &mut self.daemons {
-            ensure!(process.exited()?.is_none(), "a daemon has ended by itself");
+            if let Some(status) = process.exited()? {
+                bail!("a daemon has ended by itself ({status})");
+            }
             most = process.memory().context("a daemon has ended by itself")?.resident.max(most);
         }
         Ok(most)
