@@ -24,17 +24,20 @@ fn with_standby(has_slot: bool) -> (World, Postgres) {
     world.sql("SELECT pg_create_physical_replication_slot('standby', true)");
     standby.write("data/standby.signal", "").unwrap();
     let primary = format!("primary_conninfo={}", world.source_url);
-    standby.restart(&[&primary, "primary_slot_name=standby", "hot_standby_feedback=on"]).unwrap();
+    let mut settings = vec![primary.as_str(), "primary_slot_name=standby", "hot_standby_feedback=on"];
+    if can_sync && has_slot {
+        settings.push("sync_replication_slots=on");
+    }
+    standby.restart(&settings).unwrap();
     world.sql("INSERT INTO t VALUES (3, 'on both')");
     world.catch_up();
     until("the standby has the slot", || {
         if !can_sync || !has_slot {
             return true;
         }
+        // The copy stays temporary until the primary's slot has passed the point at which the copy was made.
         world.sql("SELECT pg_log_standby_snapshot()");
         world.catch_up();
-        await_replay(&world, &standby);
-        ask(&standby, "pg_sync_replication_slots()");
         ask(&standby, "SELECT count(*) FROM pg_replication_slots WHERE synced AND NOT temporary") == "1"
     });
     await_replay(&world, &standby);
