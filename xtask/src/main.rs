@@ -28,7 +28,7 @@ enum Task {
     /// Start the servers and run every test
     Test {
         /// Use this major version in place of the system's
-        #[arg(long, value_name = "14|17|18")]
+        #[arg(long, value_name = "MAJOR")]
         postgres: Option<String>,
         /// Use this release in place of the long-term one
         #[arg(long, value_name = "VERSION")]
