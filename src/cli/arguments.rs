@@ -109,7 +109,7 @@ pub struct Options {
     /// How rows become a graph [default: natural]
     #[arg(long, global = true)]
     model: Option<String>,
-    /// Transactions that write to Neo4j at once [default: 4]
+    /// Transactions that write to Neo4j at once; auto is 2 to 4, by its cores [default: auto]
     #[arg(long, global = true, value_name = "N")]
     workers: Option<String>,
     /// Take only these tables: `table` or `schema.table`, with * and ?

@@ -33,7 +33,8 @@ pub struct Settings {
     pub graph_key_file: Option<PathBuf>,
     pub name: InstanceName,
     pub listen: String,
-    pub workers: usize,
+    /// `None` leaves it to the number of Neo4j's cores.
+    pub workers: Option<usize>,
     pub ready_lag_seconds: f64,
     /// How long a server, or another walgraph, may be silent.
     pub timeout: Duration,
@@ -175,7 +176,12 @@ impl Layers {
             graph_key_file: path("graph_key_file")?,
             name: self.get("name", InstanceName::RULE, InstanceName::new)?,
             listen: self.get("listen", "HOST:PORT", |address| Some(address).filter(is_address))?,
-            workers: number("workers", 1, 64)?,
+            workers: self.get("workers", "a whole number from 1 to 64, or `auto`", |it: String| match it
+                .trim()
+            {
+                "auto" => Some(None),
+                number => number.parse().ok().filter(|number| (1..=64).contains(number)).map(Some),
+            })?,
             timeout: Duration::from_secs(number("timeout_seconds", 3, 86_400)? as u64),
             max_row_bytes: number("max_row_bytes", 1 << 20, 1_000_000_000)?,
             ready_lag_seconds: self

@@ -65,6 +65,13 @@ impl Graph {
         Ok(graph)
     }
 
+    /// `None` if the server does not tell, as a managed one may not.
+    pub async fn cores(&self) -> Option<usize> {
+        let text = "CALL dbms.queryJmx('java.lang:type=OperatingSystem') YIELD attributes
+                    RETURN attributes.AvailableProcessors.value AS result";
+        self.read(Statement::new(text)).await.ok()?.pop()
+    }
+
     pub async fn begin(&self) -> Result<Transaction> {
         let inner = within(self.limit, self.pool.start_txn()).await?;
         // The pool does not say when it has made a new connection.

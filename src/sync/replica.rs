@@ -87,16 +87,17 @@ impl<'a> Replica<'a> {
         }
 
         let initial = Checkpoint::new(server.id.clone());
+        let count = Workers::count_for(&graph, settings.workers).await;
         let claim = despite_conflicts(async || {
             graph.create_indexes(&graph.missing_indexes(&Index::of_store()).await?).await?;
-            graph.claim(name, settings.workers, &initial).await
+            graph.claim(name, count, &initial).await
         });
         let claim = claim.await?;
         daemon.has_claimed.set(true);
         // The former owner may have moved on since the first look.
         let checkpoint = graph.checkpoint(name).await?.unwrap_or(initial.clone());
         let model = graph.model(name).await?.unwrap_or_default();
-        let workers = Workers::new(graph, claim, settings.workers, &daemon.throttle);
+        let workers = Workers::new(graph, claim, count, &daemon.throttle);
         let mut replica = Self {
             daemon,
             source,

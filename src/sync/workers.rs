@@ -68,6 +68,14 @@ impl<'a> Workers<'a> {
         }
     }
 
+    /// More workers than Neo4j has cores slow it down. With only one, it would idle between batches.
+    pub async fn count_for(graph: &Graph, chosen: Option<usize>) -> usize {
+        match chosen {
+            Some(count) => count,
+            None => graph.cores().await.unwrap_or(usize::MAX).clamp(2, 4),
+        }
+    }
+
     pub fn limits(&self) -> Limits {
         self.throttle.limits()
     }

@@ -108,3 +108,15 @@ fn a_mistake_is_named_with_its_place_and_the_nearest_setting() {
     run(&mut walgraph(&["plan", "--config", "absent.toml"])).fails(2, &["absent.toml", "No such file"]);
     run(&mut walgraph(&["run", "--worker", "2"])).fails(2, &["--workers"]);
 }
+
+#[test]
+fn workers_follow_the_cores_of_neo4j_unless_they_are_chosen() {
+    let world = World::new(ONE_TABLE);
+    let leases = format!("MATCH (n:_WalgraphLease) WHERE n.id STARTS WITH '{}/' RETURN count(n)", world.name);
+    run(world.command(&["run", "--once"]).env_remove("WALGRAPH_WORKERS")).succeeds();
+    let cores = std::thread::available_parallelism().unwrap().get();
+    assert_eq!(world.ask(&leases), cores.clamp(2, 4).to_string());
+    world.run(&["run", "--once", "--workers", "7"]).succeeds();
+    assert_eq!(world.ask(&leases), "7");
+    world.assert_equal();
+}

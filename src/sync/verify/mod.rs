@@ -18,6 +18,7 @@ use super::check::required_checkpoint;
 use super::progress::Progress;
 use super::scan::{Readers, Scan};
 use super::wait::signal_daemon;
+use super::workers::Workers;
 use super::{Goal, Setup};
 use crate::error::{Kind, Result};
 use crate::metrics::Monitor;
@@ -86,7 +87,8 @@ impl Verifier {
         let scans =
             Scan::all(source, &round.schema, round.plan.tables.iter().filter(|it| is_open(&it.name))).await?;
         let progress = Progress::new("comparing", scans.iter().map(|scan| &scan.extent));
-        let mut readers = Readers::open(&round.snapshot, setup.settings.workers).await?;
+        let count = Workers::count_for(graph, setup.settings.workers).await;
+        let mut readers = Readers::open(&round.snapshot, count).await?;
         for scan in &scans {
             let (table, mut tally) = (&scan.plan.name, round.compare(&mut readers, scan, &progress).await?);
             if !tally.is_clean() && round.is_disturbed(scan).await? {

@@ -141,6 +141,8 @@ impl World {
         let mut command = walgraph(arguments);
         command.env("WALGRAPH_SOURCE", &self.source_url).env("WALGRAPH_GRAPH", &self.graph_url);
         command.env("WALGRAPH_NAME", &self.name).env("WALGRAPH_MAPPING_LABEL_PREFIX", &self.prefix);
+        // As many on every machine, so that a small one meets the same races.
+        command.env("WALGRAPH_WORKERS", "4");
         command.env("WALGRAPH_LISTEN", "127.0.0.1:0").envs(&self.variables);
         command
     }
