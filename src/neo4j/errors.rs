@@ -78,6 +78,7 @@ fn from_server(code: &str, message: &str) -> Error {
         | "EquivalentSchemaRuleAlreadyExists"
         | "ConstraintAlreadyExists"
         | "IndexWithNameAlreadyExists"
+        | "IndexDropFailed"
         | "ConstraintWithNameAlreadyExists"
         | "SchemaModifiedConcurrently" => Kind::Conflict.because(cause),
         // These two messages quote the row's values, after what is kept of them here.

@@ -134,8 +134,10 @@ impl Graph {
         for Existing { index, name, state } in self.indexes().await?.into_iter().filter(|it| !it.index.unique)
         {
             // A constraint brings an index of its own, and cannot be made beside an equal one.
-            let is_replaced = indexes.contains(&Index { unique: true, ..index.clone() });
-            if is_replaced {
+            let constraint = Index { unique: true, ..index.clone() };
+            let is_replaced = indexes.contains(&constraint);
+            // With that name it is half made: left by a crash, or by another instance that may yet finish it.
+            if is_replaced && name != constraint.name() {
                 tracing::warn!(
                     "the index {name} gives way to a uniqueness constraint, which serves the same queries"
                 );

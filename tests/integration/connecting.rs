@@ -133,3 +133,21 @@ fn the_graph_takes_credentials_routing_and_a_database() {
     let http_port = neo4j.query_url().replace("http", "bolt").replace("/db/neo4j/query/v2", "");
     world.run(&["run", "--graph", &http_port]).fails(1, &["not its HTTP port"]);
 }
+
+#[test]
+fn instances_that_start_together_on_an_empty_graph_all_load() {
+    let neo4j = Neo4j::start(&Neo4jOptions::default()).unwrap();
+    let mut worlds = [(); 4].map(|()| World::new(ONE_TABLE));
+    worlds.iter_mut().for_each(|world| world.use_graph(&neo4j, ""));
+    // Each makes the constraints that they share, and may find another's half made.
+    for _ in 0..12 {
+        for daemon in worlds.each_ref().map(|world| world.start(&["--once"])) {
+            daemon.finish().succeeds();
+        }
+        for world in &worlds {
+            world.assert_equal();
+            world.run(&["drop", "--yes", "--data"]).succeeds();
+        }
+        assert_eq!(worlds[0].ask("SHOW CONSTRAINTS YIELD name RETURN count(*)"), "0");
+    }
+}
