@@ -11,9 +11,10 @@ impl Session {
     pub async fn try_lead(&self, name: &InstanceName) -> Result<bool> {
         let led = self.value("SELECT pg_try_advisory_lock($1::int8)", &[&lock_key(name).to_string()]).await?;
         if led {
+            // A process may also freeze in the middle of reading the catalog, which takes a transaction.
+            let limit = self.backend.endpoint.silence_limit.as_millis();
             self.execute(&format!(
-                "SET idle_session_timeout = {}",
-                self.backend.endpoint.silence_limit.as_millis()
+                "SET idle_session_timeout = {limit}; SET idle_in_transaction_session_timeout = {limit}"
             ))
             .await
             .map_err(|error| match error.kind {
