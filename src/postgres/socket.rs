@@ -59,6 +59,7 @@ impl Endpoint {
             for &with_tls in ways {
                 let outcome = match self.dial(with_tls).await {
                     Ok(None) => continue,
+                    Ok(Some(socket)) if with_tls => log_in(socket).await.map_err(suspect_certificate),
                     Ok(Some(socket)) => log_in(socket).await,
                     Err(error) => Err(error),
                 };
@@ -104,6 +105,16 @@ impl Endpoint {
         }
         Ok(Some(Box::new(self.tls.handshake(socket, &self.name).await?)))
     }
+}
+
+/// A server that refuses our certificate may hang up before we have read why. So may one that is going down.
+fn suspect_certificate(error: Error) -> Error {
+    if !["reset by peer", "Broken pipe"].iter().any(|it| error.cause.contains(it)) {
+        return error;
+    }
+    error.remedy(
+        "check that the server is up, and that any sslcert is from an authority that the server trusts",
+    )
 }
 
 fn both(first: Error, second: &Error) -> Error {
