@@ -349,3 +349,26 @@ fn workers_that_share_ten_parents_end_exact() {
     }
     world.settle();
 }
+
+#[test]
+fn equal_join_rows_go_in_the_window_in_which_their_parents_come_and_go() {
+    let (world, _daemon) = World::following(
+        "CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (id int PRIMARY KEY);
+         CREATE TABLE ab (a_id int NOT NULL REFERENCES a, b_id int NOT NULL REFERENCES b);
+         ALTER TABLE ab REPLICA IDENTITY FULL",
+    );
+    world.sql("SET session_replication_role = replica");
+    let fill = |table| format!("INSERT INTO {table} SELECT generate_series(1, 4) ON CONFLICT DO NOTHING;");
+    let (a, b) = (fill("a"), fill("b"));
+    for before in ["", "DELETE FROM b"] {
+        for parents in [format!("DELETE FROM b; {b}"), format!("DELETE FROM a; DELETE FROM b; {a} {b}")] {
+            for gone in ["true", "a_id = 2", "ctid IN (SELECT min(ctid) FROM ab GROUP BY a_id, b_id)"] {
+                world.change(&format!(
+                    "{a} {b} DELETE FROM ab;
+                     INSERT INTO ab SELECT a.id, b.id FROM a, b, generate_series(1, a.id); {before}"
+                ));
+                world.change(&format!("DELETE FROM ab WHERE {gone}; {parents}"));
+            }
+        }
+    }
+}

@@ -36,13 +36,19 @@ fn exercise(seed: u64) {
     world.set("WALGRAPH_WORKERS", [1, 2, 4][rng.usize(..3)]);
     world.set("WALGRAPH_WINDOW_ROWS", [7, 60, 20_000][rng.usize(..3)]);
     world.set("WALGRAPH_BATCH_ROWS", [3, 16, 4000][rng.usize(..3)]);
+    eprintln!("{:?}", world.variables);
     let mut schema = Schema::create(&world, &mut rng);
     workload::fill(&world, &schema, &mut rng);
 
     let (mut daemon, mut committed) = (Some(world.start(&[])), 0);
     for round in 0..ROUNDS {
+        eprintln!("=== round {round}");
         for _ in 0..25 {
-            match rng.u8(..60) {
+            let choice = rng.u8(..60);
+            if choice <= 5 {
+                eprintln!("=== {}", ["kill", "stop"].get(usize::from(choice)).unwrap_or(&"start"));
+            }
+            match choice {
                 0 => daemon = None,
                 1 => daemon.take().into_iter().for_each(|daemon| daemon.stop()),
                 2..=5 => daemon = daemon.or_else(|| Some(world.start(&[]))),
