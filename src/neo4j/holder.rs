@@ -46,7 +46,7 @@ pub fn on_relationships(ids: &[EntityId], rest: &str) -> Option<Statement> {
     by_id("(p0)-[n]->(p1)", ids.iter().filter(|id| !id.is_node()), rest)
 }
 
-/// Only in a graph of about a hundred entities does Neo4j rather scan, and then once for the whole list.
+/// Only in a graph with a hundred or so of that kind does Neo4j rather scan, and then once for the whole list.
 fn by_id<'a>(pattern: &str, ids: impl Iterator<Item = &'a EntityId>, rest: &str) -> Option<Statement> {
     let mut ids: Vec<EntityId> = ids.copied().collect();
     ids.sort_unstable();

@@ -76,7 +76,9 @@ impl Transaction {
     /// Within a transaction, Neo4j's indexes still find a deleted node by a property that the transaction gave it.
     /// So those that it may have `given` go first.
     pub(super) async fn erase(&mut self, ids: &[EntityId], given: &[PropertyName]) -> Result<()> {
-        self.run_if(on_relationships(ids, "DELETE n")).await?;
+        // In a small graph Neo4j scans for them, and a scan that deletes as it goes skips half of the new ones.
+        let delete = "WITH collect(n) AS found FOREACH (e IN found | DELETE e)";
+        self.run_if(on_relationships(ids, delete)).await?;
         let removals = properties_of("n", given).into_iter().map(|property| format!("REMOVE {property} "));
         self.run_if(on_nodes(ids, &(joined(removals, "") + "DETACH DELETE n"))).await
     }

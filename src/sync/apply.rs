@@ -122,19 +122,7 @@ impl Replica<'_> {
     async fn finish(&self, steps: &[Step<'_>], writes: &Writes, checkpoint: &Checkpoint) -> Result<()> {
         let (workers, plan) = (&self.workers, &self.model.plan);
         let (keyed, keyless): (Vec<_>, Vec<_>) = writes.iter().partition(|(id, _)| plan[*id].key.is_some());
-        let shrinking = keyless.iter().copied().filter(|(_, writes)| !writes.deletes.is_empty());
-        let (joins, nodes): (Vec<_>, Vec<_>) = shrinking.partition(|(id, _)| plan[*id].label().is_none());
-        let delete_twins = async |writer: &mut Writer, tables: &[&(TableId, TableWrites)]| -> Result<()> {
-            for (id, TableWrites { deletes, copies, .. }) in tables {
-                writer.pin();
-                let twins = writer.transaction().await?.twins(&plan[*id], deletes, copies).await?;
-                writer.delete(*id, Target::Ids(&twins)).await?;
-            }
-            Ok(())
-        };
         let job = async |writer: &mut Writer| {
-            // First, so that they are found as committed, not as relationships that this transaction made anew.
-            delete_twins(writer, &joins).await?;
             for step in steps {
                 step.run(writer).await?;
             }
@@ -142,9 +130,12 @@ impl Replica<'_> {
                 writer.wake(*id, Some(&writes.puts)).await?;
             }
             writer.pin();
-            delete_twins(writer, &nodes).await?;
-            for (id, writes) in &keyless {
-                for rows in batches(&writes.puts, workers.limits().batch, 1) {
+            for (id, TableWrites { deletes, copies, puts, .. }) in &keyless {
+                if !deletes.is_empty() {
+                    let twins = writer.transaction().await?.twins(&plan[*id], deletes, copies).await?;
+                    writer.delete(*id, Target::Ids(&twins)).await?;
+                }
+                for rows in batches(puts, workers.limits().batch, 1) {
                     writer.create(*id, rows, &[]).await?;
                 }
             }

@@ -1,5 +1,7 @@
 //! Every kind of change to rows and references.
 
+use xtask::{Neo4j, Neo4jOptions};
+
 use crate::support::samples::{LIBRARY, ONE_TABLE, TOASTED};
 use crate::support::{World, assert_has};
 
@@ -350,13 +352,17 @@ fn workers_that_share_ten_parents_end_exact() {
     world.settle();
 }
 
+/// In a graph of its own, which is so small that Neo4j finds relationships by a scan.
 #[test]
 fn equal_join_rows_go_in_the_window_in_which_their_parents_come_and_go() {
-    let (world, _daemon) = World::following(
+    let neo4j = Neo4j::start(&Neo4jOptions::default()).unwrap();
+    let mut world = World::new(
         "CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (id int PRIMARY KEY);
          CREATE TABLE ab (a_id int NOT NULL REFERENCES a, b_id int NOT NULL REFERENCES b);
          ALTER TABLE ab REPLICA IDENTITY FULL",
     );
+    world.use_graph(&neo4j, "");
+    let _daemon = world.follow();
     world.sql("SET session_replication_role = replica");
     let fill = |table| format!("INSERT INTO {table} SELECT generate_series(1, 4) ON CONFLICT DO NOTHING;");
     let (a, b) = (fill("a"), fill("b"));
@@ -371,4 +377,19 @@ fn equal_join_rows_go_in_the_window_in_which_their_parents_come_and_go() {
             }
         }
     }
+}
+
+#[test]
+fn a_join_row_goes_in_the_window_in_which_one_end_comes_back_and_one_without_a_key_goes() {
+    let (world, _daemon) = World::following(
+        "CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (code int UNIQUE);
+         CREATE TABLE ab (a_id int NOT NULL REFERENCES a, b_code int NOT NULL REFERENCES b (code));
+         INSERT INTO a VALUES (1); INSERT INTO b VALUES (1), (2); INSERT INTO ab VALUES (1, 1), (1, 1), (1, 2)",
+    );
+    world.sql("SET session_replication_role = replica");
+    world.change(
+        "DELETE FROM a; INSERT INTO a VALUES (1); DELETE FROM b;
+         DELETE FROM ab WHERE ctid IN (SELECT min(ctid) FROM ab GROUP BY b_code)",
+    );
+    world.change("INSERT INTO b VALUES (1), (2)");
 }

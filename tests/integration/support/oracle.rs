@@ -10,10 +10,11 @@ use super::Graph;
 /// Each node and relationship in words, with how often it is there.
 type Census = BTreeMap<String, isize>;
 
-pub fn differences(source: &mut Client, graph: &Graph, prefix: &str) -> Vec<String> {
+pub fn differences(source: &mut Client, graph: &Graph, prefix: &str, name: &str) -> Vec<String> {
     let mut census = Census::new();
     let named_types = count_source(source, &mut census);
     count_graph(graph, prefix, &named_types, &mut census);
+    count_waiting(graph, name, &mut census);
     let differing = census.iter().filter(|(_, count)| **count != 0);
     let line = |(what, count): (&String, &isize)| {
         let what: String = what.chars().take(1500).collect();
@@ -42,13 +43,15 @@ fn count_source(source: &mut Client, census: &mut Census) -> HashSet<(String, St
     let mut add = |what: String| *census.entry(what).or_default() += 1;
     let (mut rows, mut joins, mut named) =
         (HashMap::<String, String>::new(), HashMap::<u32, String>::new(), HashSet::new());
+    let mut unjoined = HashSet::new();
     for table in query("SELECT oid, name, is_join, query FROM row_queries") {
         let (name, is_join) = (squash(table.get(1)), table.get(2));
         for row in query(table.get(3)) {
             let tokens = properties(row.get::<_, Vec<Option<String>>>(1).into_iter().flatten().collect());
             let text = if is_join { tokens } else { format!("({name} {tokens})") };
-            if !is_join {
-                add(text.clone());
+            match is_join {
+                true => _ = unjoined.insert(row.get::<_, String>(0)),
+                false => add(text.clone()),
             }
             rows.insert(row.get(0), text);
         }
@@ -70,10 +73,12 @@ fn count_source(source: &mut Client, census: &mut Census) -> HashSet<(String, St
             (true, Some(starts)) => {
                 for (row, end) in pairs.filter(|(row, _)| starts.contains_key(row)) {
                     add(format!("{}-[{name} {}]->{}", rows[&starts[&row]], rows[&row], rows[&end]));
+                    unjoined.remove(&row);
                 }
             }
         }
     }
+    unjoined.iter().for_each(|row| add(format!("waiting {}", rows[row])));
     named
 }
 
@@ -81,11 +86,6 @@ fn count_source(source: &mut Client, census: &mut Census) -> HashSet<(String, St
 fn count_graph(graph: &Graph, prefix: &str, named_types: &HashSet<(String, String)>, census: &mut Census) {
     let mut remove = |what: String| *census.entry(what).or_default() -= 1;
     let ours = format!("[label IN labels(n) WHERE label STARTS WITH '{prefix}']");
-    let entries = |it| {
-        format!(
-            "[key IN keys({it}) WHERE NOT key STARTS WITH '_walgraph' AND NOT key STARTS WITH 'user_' | [key, {it}[key]]]"
-        )
-    };
     let mut nodes = HashMap::new();
     for node in
         graph.values(&format!("MATCH (n) WHERE {ours} <> [] RETURN [elementId(n), {ours}, {}]", entries("n")))
@@ -108,6 +108,23 @@ fn count_graph(graph: &Graph, prefix: &str, named_types: &HashSet<(String, Strin
         let name = named_types.get(&(owner, squash(text(name)))).map_or("", |(_, name)| name);
         remove(format!("{start}-[{name} {}]->{end}", stored(entries)));
     }
+}
+
+/// Join rows that lack an end.
+fn count_waiting(graph: &Graph, name: &str, census: &mut Census) {
+    let query = format!(
+        "MATCH (n) WHERE any(label IN labels(n) WHERE label STARTS WITH '_WalgraphWaiting_{name}_') RETURN {}",
+        entries("n")
+    );
+    for row in graph.values(&query) {
+        *census.entry(format!("waiting {}", stored(&row))).or_default() -= 1;
+    }
+}
+
+fn entries(it: &str) -> String {
+    format!(
+        "[key IN keys({it}) WHERE NOT key STARTS WITH '_walgraph' AND NOT key STARTS WITH 'user_' | [key, {it}[key]]]"
+    )
 }
 
 fn stored(entries: &BoltType) -> String {

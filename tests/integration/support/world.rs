@@ -182,7 +182,7 @@ impl World {
 
     /// By SQL's own joins, with no help from walgraph.
     pub fn differences(&self) -> Vec<String> {
-        oracle::differences(&mut self.connect(), &self.graph, &self.prefix)
+        oracle::differences(&mut self.connect(), &self.graph, &self.prefix, &self.name)
     }
 
     #[track_caller]
