@@ -30,7 +30,8 @@ const ROUNDS: usize = 3;
 
 pub async fn verify(setup: &Setup) -> Result<Report> {
     let (source, graph) = (Session::connect(&setup.source).await?, Graph::connect(&setup.graph).await?);
-    let mut verifier = Verifier::default();
+    let readers = Workers::count_for(&graph, setup.settings.workers).await;
+    let mut verifier = Verifier { readers, ..Verifier::default() };
     for number in 1..=ROUNDS {
         let is_last = number == ROUNDS;
         match verifier.go_round(setup, &source, &graph, is_last).await {
@@ -62,6 +63,7 @@ pub async fn repair(setup: &Setup, report: &Report) -> Result<()> {
 
 #[derive(Default)]
 struct Verifier {
+    readers: usize,
     report: Report,
     /// For tables that are not in the report yet, the rows that have differed in every round so far.
     suspects: HashMap<TableName, HashSet<KeyText>>,
@@ -87,8 +89,7 @@ impl Verifier {
         let scans =
             Scan::all(source, &round.schema, round.plan.tables.iter().filter(|it| is_open(&it.name))).await?;
         let progress = Progress::new("comparing", scans.iter().map(|scan| &scan.extent));
-        let count = Workers::count_for(graph, setup.settings.workers).await;
-        let mut readers = Readers::open(&round.snapshot, count).await?;
+        let mut readers = Readers::open(&round.snapshot, self.readers).await?;
         for scan in &scans {
             let (table, mut tally) = (&scan.plan.name, round.compare(&mut readers, scan, &progress).await?);
             if !tally.is_clean() && round.is_disturbed(scan).await? {
