@@ -3,7 +3,7 @@
 use rustix::process::Signal;
 
 use crate::support::samples::{LIBRARY, ONE_TABLE};
-use crate::support::{World, until};
+use crate::support::{Graph, World, assert_has, until};
 
 fn confirmed_past(world: &World, lsn: &str) -> bool {
     world.sql(&format!("SELECT confirmed_flush_lsn >= '{lsn}' FROM pg_replication_slots")) == "t"
@@ -127,4 +127,33 @@ fn one_worker_keeps_a_transaction_whole() {
         });
     }
     assert_ne!(world.ask("MATCH (n:~Account {id: 1}) RETURN n.balance"), "0");
+}
+
+#[test]
+fn a_window_that_loses_a_deadlock_is_written_again() {
+    let mut world = World::new(
+        "CREATE TABLE a (id int PRIMARY KEY, v int); CREATE TABLE b (id int PRIMARY KEY, a_id int REFERENCES a, w int);
+         INSERT INTO a VALUES (1, 0); INSERT INTO b SELECT i, 1, 0 FROM generate_series(1, 100) i",
+    );
+    world.set("RUST_LOG", "walgraph=debug");
+    let (proxy, url) = world.graph_proxy();
+    let daemon = world.start(&["--graph", &url]);
+    world.wait();
+    proxy.stall_at(&[b"SET n.`w`"]);
+    world.sql("UPDATE a SET v = 1; UPDATE b SET w = 1 WHERE id = 1");
+    proxy.await_stall().unwrap();
+
+    // Neo4j ends the transaction that has fewer locks.
+    let rival =
+        "MATCH (b:~B) SET b.user_seen = true WITH count(*) AS done MATCH (a:~A) SET a.user_seen = true";
+    let (rival, graph) = (rival.replace('~', &world.prefix), Graph::connect(&world.graph_url, ""));
+    let rival = std::thread::spawn(move || graph.ask(&rival));
+    let blocked = "SHOW TRANSACTIONS YIELD currentQuery, status
+                   WHERE currentQuery CONTAINS '~B' AND status STARTS WITH 'Blocked' RETURN count(*)";
+    until("the rival waits for walgraph", || world.ask(blocked) == "1");
+    proxy.open();
+    rival.join().unwrap();
+    world.settle();
+    assert_has(&daemon.log(), &["DeadlockDetected"]);
+    assert!(!daemon.log().contains("WARN"), "{}", daemon.log());
 }

@@ -1,5 +1,6 @@
 //! Stands between walgraph and one of our own servers on loopback, to stall, cut or silence the connections.
 
+use std::collections::VecDeque;
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -26,6 +27,8 @@ struct Shared {
 struct State {
     /// How many more bytes the server gets. None for no limit.
     budget: Option<usize>,
+    /// The budget ends once the server was about to get each of these in turn.
+    cues: VecDeque<Vec<u8>>,
     stalled: bool,
     refusing: bool,
     links: Vec<Weak<Link>>,
@@ -57,6 +60,12 @@ impl Proxy {
 
     pub fn stall_after(&self, bytes: usize) {
         self.change(|state| (state.budget, state.stalled) = (Some(bytes), false));
+    }
+
+    /// Stalls at the request that has the last of `cues`, after those with the others have passed.
+    pub fn stall_at(&self, cues: &[&[u8]]) {
+        let cues = cues.iter().map(|cue| cue.to_vec()).collect();
+        self.change(|state| (state.budget, state.cues, state.stalled) = (None, cues, false));
     }
 
     pub fn await_stall(&self) -> Result<()> {
@@ -120,14 +129,18 @@ impl Shared {
         thread::spawn(move || {
             requests.pump(&requests.client, &requests.server, |bytes| {
                 requests.greeting.get_or_init(|| String::from_utf8_lossy(bytes).into_owned());
-                shared.admit(bytes.len());
+                shared.admit(bytes);
             });
         });
         thread::spawn(move || link.pump(&link.server, &link.client, |_| ()));
     }
 
-    fn admit(&self, bytes: usize) {
-        let mut state = self.state();
+    fn admit(&self, request: &[u8]) {
+        let (mut state, bytes) = (self.state(), request.len());
+        if state.cues.front().is_some_and(|cue| request.windows(cue.len()).any(|it| it == cue)) {
+            state.cues.pop_front();
+            state.budget = state.cues.is_empty().then_some(0);
+        }
         while state.budget.is_some_and(|budget| budget < bytes) {
             state.budget = Some(0);
             if !std::mem::replace(&mut state.stalled, true) {
