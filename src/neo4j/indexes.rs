@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
 
+use super::Claim;
 use super::client::{Graph, Statement};
 use super::cypher::{joined, properties_of, quote};
 use super::errors::silence;
@@ -129,7 +130,9 @@ impl Graph {
     }
 
     /// Returns once they can be used. Fails as outdated if the nodes that are there break a constraint.
-    pub async fn create_indexes(&self, indexes: &[Index]) -> Result<()> {
+    ///
+    /// Here and below, only the [store's own](Index::of_store) go without a claim, which needs them.
+    pub async fn create_indexes(&self, claim: Option<&Claim>, indexes: &[Index]) -> Result<()> {
         let mut obstacles = Vec::new();
         for Existing { index, name, state } in self.indexes().await?.into_iter().filter(|it| !it.index.unique)
         {
@@ -146,8 +149,8 @@ impl Graph {
                 obstacles.push(Statement::new(format!("DROP INDEX {} IF EXISTS", quote(name))));
             }
         }
-        self.change_schema(obstacles.into_iter()).await?;
-        self.change_schema(indexes.iter().map(Index::creation)).await?;
+        self.change_schema(claim, obstacles.into_iter()).await?;
+        self.change_schema(claim, indexes.iter().map(Index::creation)).await?;
         let began = Instant::now();
         loop {
             let mut unready = self.indexes().await?;
@@ -167,17 +170,24 @@ impl Graph {
         }
     }
 
-    pub async fn drop_indexes(&self, indexes: impl IntoIterator<Item = &Index>) -> Result<()> {
-        self.change_schema(indexes.into_iter().map(Index::removal)).await
+    pub async fn drop_indexes(&self, claim: Option<&Claim>, indexes: &[Index]) -> Result<()> {
+        self.change_schema(claim, indexes.iter().map(Index::removal)).await
     }
 
     /// A constraint's statement returns only once its index is filled, which may take hours.
-    async fn change_schema(&self, statements: impl Iterator<Item = Statement>) -> Result<()> {
+    async fn change_schema(
+        &self,
+        claim: Option<&Claim>,
+        statements: impl Iterator<Item = Statement>,
+    ) -> Result<()> {
         let mut statements = statements.peekable();
         if statements.peek().is_none() {
             return Ok(());
         }
         let mut transaction = self.begin_unlimited().await?;
+        if let Some(claim) = claim {
+            self.while_indexing(self.fence_schema_change(&mut transaction, claim)).await?;
+        }
         for statement in statements {
             self.while_indexing(transaction.run(statement)).await?;
         }

@@ -8,6 +8,7 @@
 
 mod address;
 mod bolt;
+mod claim;
 mod client;
 mod create;
 mod cypher;
@@ -25,9 +26,9 @@ mod tls;
 mod waiting;
 
 pub use address::GraphAddress;
+pub use claim::Claim;
 pub use client::{Graph, Transaction};
 pub use holder::{EntityId, Target};
 pub use indexes::Index;
 pub use inspect::{Found, KeyText};
 pub use put::Trust;
-pub use store::Claim;

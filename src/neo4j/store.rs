@@ -1,36 +1,20 @@
-//! The checkpoint in the graph, and the leases that fence a former owner.
-//!
-//! Each writing transaction first locks its worker's lease and checks that it still has our token. A takeover
-//! changes every lease, so it waits for those transactions, and all later ones of the former owner fail.
+//! The checkpoint and the model, as the graph stores them.
 
-use std::cell::Cell;
 use std::collections::BTreeSet;
-use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use super::Index;
+use super::claim::{Claim, named, superseded};
 use super::client::{Graph, Statement, Transaction};
-use crate::change::{Checkpoint, Lsn, Model};
+use crate::change::{Checkpoint, Model};
 use crate::config::InstanceName;
 use crate::error::{Error, Kind, Result};
 use crate::plan::PropertyName;
 
 /// Of the checkpoint and the model, and of the bookkeeping that they describe.
 const FORMAT: i64 = 1;
-
-/// How long a takeover waits for the former owner's open transactions before it ends them.
-const TAKEOVER_PATIENCE: Duration = Duration::from_secs(3);
-
-/// The right to write under a name.
-pub struct Claim {
-    name: InstanceName,
-    token: String,
-    /// Nothing that was written under this name comes from later in the source's log. That can be past the
-    /// checkpoint: half a window, a snapshot, a row that was looked up. Each transaction notes it in its lease.
-    reach: Cell<Lsn>,
-}
 
 impl Index {
     /// Shared by all instances in a graph.
@@ -76,53 +60,30 @@ impl Graph {
         }
     }
 
-    /// Takes over from any former owner. `initial` is stored if there is no checkpoint yet.
-    pub async fn claim(&self, name: &InstanceName, workers: usize, initial: &Checkpoint) -> Result<Claim> {
-        let claim = Claim {
-            name: name.clone(),
-            token: format!("{:032x}", fastrand::u128(..)),
-            reach: Cell::default(),
-        };
-        // The token in the comment lets `end_blockers` find this statement.
-        let text = format!(
-            "// {}
-             CALL () {{ MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/' SET lease.owner = $owner }}
-             FOREACH (worker IN range(0, $workers - 1) |
-                 MERGE (lease:_WalgraphLease {{id: $name + '/' + worker}}) SET lease.owner = $owner)
-             MERGE (c:_WalgraphCheckpoint {{name: $name}})
+    /// Takes over from any former owner, unless `leads` fails. `initial` is stored if there is no checkpoint yet.
+    pub async fn claim(
+        &self,
+        name: &InstanceName,
+        workers: usize,
+        initial: &Checkpoint,
+        leads: impl Future<Output = Result<()>>,
+    ) -> Result<Claim> {
+        let (claim, mut transaction) = (Claim::new(name), self.begin().await?);
+        self.take_leases(&mut transaction, &claim, workers).await?;
+        let text = "MERGE (c:_WalgraphCheckpoint {name: $name})
              ON CREATE SET c.format = $format, c.source = $source, c.history = $history, c.ledger = $ledger, c.model = $model
-             SET c.owner = $owner
-             WITH c MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/'
-             RETURN coalesce(max(lease.reach), 0) AS result",
-            claim.token
-        );
-        let statement = with_checkpoint(claim.statement(&text), initial)
-            .with("model", json!(Model::default()).to_string());
-        let take = self.read::<u64>(statement.with("workers", workers as i64).with("format", FORMAT));
-        tokio::select! {
-            reach = take => Ok(Claim { reach: Cell::new(Lsn(reach?.pop().unwrap_or_default())), ..claim }),
-            Err(error) = self.end_blockers(claim.token.clone()) => Err(error),
+             SET c.owner = $owner";
+        let statement = with_checkpoint(claim.statement(text), initial)
+            .with("model", json!(Model::default()).to_string())
+            .with("format", FORMAT);
+        transaction.run(statement).await?;
+        // Asked with the leases locked, so that a successor's claim can only come after this one.
+        if let Err(error) = leads.await {
+            let _ = transaction.rollback().await;
+            return Err(error);
         }
-    }
-
-    /// Only a former owner locks what a takeover needs, and a frozen one would hold it for ever.
-    async fn end_blockers(&self, token: String) -> Result<()> {
-        loop {
-            tokio::time::sleep(TAKEOVER_PATIENCE).await;
-            let text = "SHOW TRANSACTIONS YIELD currentQuery, status, database
-                WHERE currentQuery STARTS WITH $tag AND status STARTS WITH 'Blocked by' RETURN [database, status] AS result";
-            let blocked: Vec<(String, String)> =
-                self.read(Statement::new(text).with("tag", format!("// {token}"))).await?;
-            for (database, status) in blocked {
-                let numbers =
-                    status.split(|c: char| !c.is_ascii_alphanumeric()).filter(|it| it.parse::<u64>().is_ok());
-                let ids: Vec<String> =
-                    numbers.map(|number| format!("{database}-transaction-{number}")).collect();
-                tracing::warn!("ending the former owner's open graph transactions: {}", ids.join(", "));
-                let text = "TERMINATE TRANSACTIONS $ids YIELD message RETURN message AS result";
-                self.read::<String>(Statement::new(text).with("ids", ids)).await?;
-            }
-        }
+        transaction.commit().await?;
+        self.end_schema_change(&claim).await.map(|()| claim)
     }
 
     /// Fails if the checkpoint is gone or no longer `expected`.
@@ -135,15 +96,6 @@ impl Graph {
 }
 
 impl Transaction {
-    /// Must come first, so that no lock is ever held without the lease.
-    pub async fn fence(&mut self, claim: &Claim, worker: usize) -> Result<()> {
-        let text = "MATCH (lease:_WalgraphLease {id: $name + '/' + $worker}) SET lease.reach = $reach
-                    RETURN coalesce(lease.owner = $owner, false) AS result";
-        let statement =
-            claim.statement(text).with("worker", worker as i64).with("reach", claim.reach().0 as i64);
-        if self.one(statement).await? { Ok(()) } else { Err(superseded()) }
-    }
-
     /// Moves the checkpoint from `old` to `new`, or fails if it is not at `old`.
     pub async fn save(&mut self, claim: &Claim, old: &Checkpoint, new: &Checkpoint) -> Result<()> {
         let text =
@@ -168,30 +120,6 @@ impl Transaction {
     }
 }
 
-impl Claim {
-    pub fn reach(&self) -> Lsn {
-        self.reach.get()
-    }
-
-    /// Before anything from that far in the log is written.
-    pub fn extend_reach(&self, lsn: Lsn) {
-        self.reach.update(|reach| reach.max(lsn));
-    }
-
-    /// For when every table is to be read again, perhaps from a log that ends earlier.
-    pub fn forget_reach(&self) {
-        self.reach.take();
-    }
-
-    fn statement(&self, text: &str) -> Statement {
-        named(text, &self.name).with("owner", self.token.as_str())
-    }
-}
-
-fn named(text: &str, name: &InstanceName) -> Statement {
-    Statement::new(text).with("name", name.as_str())
-}
-
 fn with_checkpoint(statement: Statement, checkpoint: &Checkpoint) -> Statement {
     statement
         .with("source", json!(checkpoint.source).to_string())
@@ -207,8 +135,4 @@ fn damaged(cause: &str) -> Error {
     Kind::Refused
         .because(format!("the checkpoint in the graph is damaged: {cause}"))
         .remedy("delete that _WalgraphCheckpoint node, and run with --resync")
-}
-
-fn superseded() -> Error {
-    Kind::Outdated.because("the checkpoint in the graph was removed, restored or taken over")
 }

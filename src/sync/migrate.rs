@@ -7,9 +7,8 @@ use super::retry::despite_conflicts;
 use super::workers::{Company, Workers};
 use super::writer::{Waiting, Writer};
 use crate::change::Model;
-use crate::config::InstanceName;
 use crate::error::{Kind, Result};
-use crate::neo4j::{Graph, Index, Target};
+use crate::neo4j::{Index, Target};
 use crate::plan::{Edit, Plan, TablePlan, edits};
 
 impl Replica<'_> {
@@ -18,7 +17,7 @@ impl Replica<'_> {
         if let Some(old) = &self.model.replaces {
             let needed = Index::needed_by(&self.model.plan);
             let obsolete = Index::needed_by(old).into_iter().filter(|index| !needed.contains(index));
-            drop_indexes(&self.workers.graph, self.daemon.name(), obsolete.collect()).await?;
+            drop_indexes(&self.workers, obsolete.collect()).await?;
             for (table, edit) in edits(old, &self.model.plan) {
                 make_edit(&self.workers, table, &edit).await?;
                 failpoint("rows_edited");
@@ -49,30 +48,35 @@ impl Replica<'_> {
                         .run(&self.model.plan, Company::Alone, async |writer| writer.clear(id).await)
                         .await?;
                 }
-                self.workers.graph.create_indexes(index).await?;
+                self.workers.graph.create_indexes(Some(&self.workers.claim), index).await?;
             }
         }
         Ok(())
     }
 
     async fn try_to_create(&self, indexes: &[Index]) -> Result<bool> {
-        match despite_conflicts(async || self.workers.graph.create_indexes(indexes).await).await {
-            Err(error) if error.kind == Kind::Outdated => Ok(false),
+        let Workers { graph, claim, .. } = &self.workers;
+        match despite_conflicts(async || graph.create_indexes(Some(claim), indexes).await).await {
+            // A lost claim fails in the same way.
+            Err(error) if error.kind == Kind::Outdated => {
+                graph.confirm_claim(claim, &self.checkpoint).await.map(|()| false)
+            }
             outcome => outcome.map(|()| true),
         }
     }
 }
 
 /// Spares those that another instance needs too.
-pub async fn drop_indexes(graph: &Graph, name: &InstanceName, mut indexes: Vec<Index>) -> Result<()> {
+pub async fn drop_indexes(workers: &Workers<'_>, mut indexes: Vec<Index>) -> Result<()> {
+    let Workers { graph, claim, .. } = workers;
     if indexes.is_empty() {
         return Ok(());
     }
-    for (_, neighbour) in graph.neighbours(name).await? {
-        let needed = &Index::needed_by(&neighbour.plan) | &Index::of_store();
+    for (_, neighbour) in graph.neighbours(claim.name()).await? {
+        let needed = Index::needed_by(&neighbour.plan);
         indexes.retain(|index| !needed.contains(index));
     }
-    despite_conflicts(async || graph.drop_indexes(&indexes).await).await
+    despite_conflicts(async || graph.drop_indexes(Some(claim), &indexes).await).await
 }
 
 /// Goes by ids, since a search for what is still to do would scan the finished rows again and again.

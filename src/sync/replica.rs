@@ -89,8 +89,9 @@ impl<'a> Replica<'a> {
         let initial = Checkpoint::new(server.id.clone());
         let count = Workers::count_for(&graph, settings.workers).await;
         let claim = despite_conflicts(async || {
-            graph.create_indexes(&graph.missing_indexes(&Index::of_store()).await?).await?;
-            graph.claim(name, count, &initial).await
+            graph.create_indexes(None, &graph.missing_indexes(&Index::of_store()).await?).await?;
+            // A new leader ends this session before it claims the graph.
+            graph.claim(name, count, &initial, async { source.pulse().await.map(drop) }).await
         });
         let claim = claim.await?;
         daemon.has_claimed.set(true);

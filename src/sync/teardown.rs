@@ -6,7 +6,7 @@ use super::Setup;
 use super::check::{of_labels, same_source};
 use super::daemon::lead_or_refuse;
 use super::migrate::{drop_indexes, make_edit};
-use super::retry::Throttle;
+use super::retry::{Throttle, despite_conflicts};
 use super::workers::{Company, Workers};
 use crate::change::{Checkpoint, History, Model};
 use crate::config::Settings;
@@ -62,7 +62,7 @@ pub async fn tear_down(setup: &Setup, with_data: bool, removed: impl Fn(&str)) -
         std::future::pending().await
     };
     tokio::select! {
-        outcome = clean_graph(setup, graph, checkpoint, &model, with_data) => outcome?,
+        outcome = clean_graph(setup, &source, graph, checkpoint, &model, with_data) => outcome?,
         () = keep_lead => {}
     }
     removed(if with_data {
@@ -89,6 +89,7 @@ async fn left_behind(setup: &Setup, source: &Session, graph: &Graph) -> Result<O
 
 async fn clean_graph(
     setup: &Setup,
+    source: &Session,
     graph: Graph,
     checkpoint: Checkpoint,
     model: &Model,
@@ -96,7 +97,7 @@ async fn clean_graph(
 ) -> Result<()> {
     let (name, throttle, none) =
         (&setup.settings.name, Throttle::new(setup.settings.limits), Plan::default());
-    let claim = graph.claim(name, 1, &checkpoint).await?;
+    let claim = graph.claim(name, 1, &checkpoint, async { source.pulse().await.map(drop) }).await?;
 
     let workers = Workers::new(graph, claim, 1, &throttle);
     let (claim, lost) = (&workers.claim, Checkpoint { history: History::Lost, ..checkpoint.clone() });
@@ -115,11 +116,15 @@ async fn clean_graph(
             }
         }
     }
-    drop_indexes(&workers.graph, name, indexes).await?;
+    drop_indexes(&workers, indexes).await?;
     workers
         .run(&none, Company::Alone, async |writer| writer.transaction().await?.forget(claim).await)
         .await?;
-    drop_indexes(&workers.graph, name, Index::of_store().into_iter().collect()).await
+    if workers.graph.neighbours(name).await?.is_empty() {
+        let of_store = Vec::from_iter(Index::of_store());
+        despite_conflicts(async || workers.graph.drop_indexes(None, &of_store).await).await?;
+    }
+    Ok(())
 }
 
 fn bookkeeping_removals(table: &TablePlan) -> Vec<Edit> {

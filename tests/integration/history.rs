@@ -1,6 +1,5 @@
-//! Lost connections, lost history, and two instances.
+//! Lost connections and lost history.
 
-use rustix::process::Signal;
 use xtask::{Postgres, run_quietly};
 
 use crate::support::samples::{LIBRARY, ONE_TABLE};
@@ -170,32 +169,6 @@ fn another_database_never_empties_the_graph() {
     world.sql(LIBRARY);
     world.run(&["run", "--once", "--resync"]).succeeds();
     world.assert_verifies();
-}
-
-#[test]
-fn a_second_instance_stands_by_and_takes_over_from_a_frozen_one() {
-    let mut world = World::new("CREATE TABLE bag (v text); ALTER TABLE bag REPLICA IDENTITY FULL");
-    world.set("WALGRAPH_TIMEOUT_SECONDS", 8);
-    let (proxy, url) = world.graph_proxy();
-    let mut first = world.start(&["--graph", &url]);
-    world.wait();
-    let second = world.start(&[]);
-    second.await_log("standing by");
-    world.variables.clear();
-
-    // It freezes within a transaction, with its lease locked.
-    proxy.stall_after(20_000);
-    world.sql("INSERT INTO bag SELECT repeat('x', 100) FROM generate_series(1, 500)");
-    proxy.await_stall().unwrap();
-    first.signal(Signal::STOP);
-    world.settle();
-
-    proxy.open();
-    first.signal(Signal::CONT);
-    first.await_log("standing by");
-    world.assert_equal();
-    second.stop();
-    world.change("INSERT INTO bag VALUES ('after')");
 }
 
 #[test]

@@ -21,6 +21,7 @@ mod silence;
 mod size;
 mod statements;
 mod support;
+mod takeover;
 mod tls;
 mod values;
 mod verify;

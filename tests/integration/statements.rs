@@ -86,7 +86,7 @@ impl Examiner {
 
 /// The others are about indexes, or about the one checkpoint and its few leases.
 fn touches_rows(statement: &str) -> bool {
-    !["SHOW ", "CREATE INDEX", "CREATE CONSTRAINT", "DROP "].iter().any(|it| statement.starts_with(it))
+    !["// ", "SHOW ", "CREATE INDEX", "CREATE CONSTRAINT", "DROP "].iter().any(|it| statement.starts_with(it))
         && !["_WalgraphCheckpoint", "_WalgraphLease"].iter().any(|it| statement.contains(it))
 }
 
