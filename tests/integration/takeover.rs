@@ -89,14 +89,20 @@ fn a_former_leader_makes_no_index() {
 #[test]
 fn a_leader_that_freezes_while_it_reads_the_catalog_loses_the_lead() {
     let world = World::new(ONE_TABLE);
-    let (proxy, url) = world.source_proxy();
-    let mut frozen =
-        Daemon::spawn(world.command(&["run", "--source", &url]).env("WALGRAPH_TIMEOUT_SECONDS", "5"));
+    let ((graph, graph_url), (source, source_url)) = (world.graph_proxy(), world.source_proxy());
+    let mut command = world.command(&["run", "--graph", &graph_url, "--source", &source_url]);
+    let mut frozen = Daemon::spawn(command.env("WALGRAPH_TIMEOUT_SECONDS", "15"));
     world.wait();
-    proxy.stall_at(&[b"REPEATABLE READ READ ONLY", b"ROLLBACK"]);
+    // With the work held up, only the session that leads reads the catalog.
+    graph.stall_after(0);
+    graph.await_stall().unwrap();
+    source.stall_at(&[b"REPEATABLE READ READ ONLY", b"ROLLBACK"]);
     world.sql("CREATE TABLE u (id int PRIMARY KEY)");
-    proxy.await_stall().unwrap();
+    source.await_stall().unwrap();
     frozen.signal(Signal::STOP);
+    let leader = "SELECT state FROM pg_stat_activity JOIN pg_locks USING (pid)
+                  WHERE locktype = 'advisory' AND mode = 'ExclusiveLock'";
+    assert_eq!(world.sql(leader), "idle in transaction");
     let _successor = world.follow();
     world.assert_equal();
 }
