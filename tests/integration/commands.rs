@@ -108,6 +108,8 @@ fn drop_keeps_the_data_unless_told_otherwise() {
         world.name
     );
     assert_eq!(world.count(&bookkeeping), 0);
+    // The join row that waited was bookkeeping, and would now be missing.
+    world.sql("DELETE FROM book_tag WHERE book_id = 9");
     world.assert_equal();
     world.run(&["drop", "--yes"]).succeeds();
 
