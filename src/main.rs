@@ -18,6 +18,7 @@ mod config;
 mod error;
 mod plan;
 mod schema;
+mod status;
 mod value;
 
 #[tokio::main(worker_threads = 2)]

@@ -28,15 +28,19 @@ pub enum Change {
     TooLarge,
 }
 
+/// How many changes there were of each of [`Change::OPERATIONS`].
+pub type OperationCounts = [u64; 4];
+
 impl Change {
     pub const OPERATIONS: [&str; 4] = ["insert", "update", "delete", "truncate"];
 
-    pub fn operation(&self) -> &'static str {
+    /// Its place in [`Self::OPERATIONS`].
+    pub fn operation(&self) -> usize {
         match self {
-            Self::Insert(_) => "insert",
-            Self::Update { .. } | Self::TooLarge => "update",
-            Self::Delete(_) => "delete",
-            Self::Truncate => "truncate",
+            Self::Insert(_) => 0,
+            Self::Update { .. } | Self::TooLarge => 1,
+            Self::Delete(_) => 2,
+            Self::Truncate => 3,
         }
     }
 

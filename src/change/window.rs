@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::{Cell, Change, Row, RowKey, Xid};
+use super::{Cell, Change, OperationCounts, Row, RowKey, Xid};
 use crate::config::Amount;
 use crate::plan::{Plan, TableId, TablePlan};
 
@@ -19,6 +19,7 @@ pub struct Window {
 
 struct Folded {
     identity: Vec<usize>,
+    counts: OperationCounts,
     truncated: bool,
     rows: HashMap<RowKey, Operation>,
 }
@@ -62,8 +63,14 @@ impl Window {
         if self.transactions.last() != Some(&transaction) {
             self.transactions.push(transaction);
         }
-        let new = || Folded { identity: table.identity_columns(), truncated: false, rows: HashMap::new() };
+        let new = || Folded {
+            identity: table.identity_columns(),
+            counts: [0; 4],
+            truncated: false,
+            rows: HashMap::new(),
+        };
         let folded = self.tables.entry(id).or_insert_with(new);
+        folded.counts[change.operation()] += 1;
         change.fill_from_old_row();
         match change {
             Change::Truncate => (folded.truncated, folded.rows) = (true, HashMap::new()),
@@ -77,6 +84,10 @@ impl Window {
                 folded.tally(new, 1);
             }
         }
+    }
+
+    pub fn counts(&self) -> Vec<(TableId, OperationCounts)> {
+        self.tables.iter().map(|(id, folded)| (*id, folded.counts)).collect()
     }
 
     /// In load order.

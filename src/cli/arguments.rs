@@ -59,7 +59,7 @@ pub enum Command {
         #[arg(long)]
         repair: bool,
     },
-    /// Show the position, the lag and the tables that are out of sync
+    /// Show the lag, what is wrong, and the tables that are out of sync
     Status {
         #[arg(long, value_enum, default_value_t)]
         format: StatusFormat,
@@ -72,6 +72,14 @@ pub enum Command {
         /// Also remove the mapped nodes and relationships
         #[arg(long)]
         data: bool,
+    },
+    /// Print a script that completes commands and flags in a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    Man {
+        /// Write it there instead, with a page for each command
+        #[arg(long, value_name = "FOLDER")]
+        dir: Option<PathBuf>,
     },
 }
 
@@ -103,9 +111,12 @@ pub struct Options {
     /// Name of the slot, publication and checkpoint [default: walgraph]
     #[arg(long, global = true)]
     name: Option<String>,
-    /// Where `run` serves /metrics, /healthz and /readyz [default: 127.0.0.1:9480]
+    /// Where `run` serves its status page, metrics and probes [default: 127.0.0.1:9480]
     #[arg(long, global = true, value_name = "HOST:PORT")]
     listen: Option<String>,
+    /// `text` or `json` [default: text]
+    #[arg(long, global = true, value_name = "FORMAT")]
+    log_format: Option<String>,
     /// How rows become a graph [default: natural]
     #[arg(long, global = true)]
     model: Option<String>,
@@ -135,6 +146,7 @@ impl Options {
             ("graph", "graph", self.graph.clone()),
             ("name", "name", self.name.clone()),
             ("listen", "listen", self.listen.clone()),
+            ("log-format", "log_format", self.log_format.clone()),
             ("model", "model", self.model.clone()),
             ("workers", "workers", self.workers.clone()),
             ("include", "tables.include", list(&self.include)),

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod check;
+mod manual;
 mod output;
 mod plan;
 mod status;
@@ -16,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::arguments::{Arguments, Command};
 use self::output::print;
-use crate::config::{Environment, Settings};
+use crate::config::{Environment, LogFormat, Settings};
 use crate::error::{Kind, Result};
 use crate::metrics::Monitor;
 use crate::neo4j::GraphAddress;
@@ -32,36 +33,37 @@ enum Verdict {
 }
 
 pub async fn main() -> ExitCode {
-    let arguments = Arguments::parse();
-    output::start_logging();
-    match dispatch(arguments).await {
+    let mut log_format = LogFormat::Text;
+    match dispatch(Arguments::parse(), &mut log_format).await {
         Ok(Verdict::Good) => ExitCode::SUCCESS,
         Ok(Verdict::Bad) => ExitCode::FAILURE,
         Err(error) => {
-            output::report(&error);
+            output::report(&error, log_format);
             ExitCode::from(if error.kind == Kind::Usage { 2 } else { 1 })
         }
     }
 }
 
-async fn dispatch(Arguments { command, options }: Arguments) -> Result<Verdict> {
+/// Sets `log_format` as soon as the settings are known.
+async fn dispatch(Arguments { command, options }: Arguments, log_format: &mut LogFormat) -> Result<Verdict> {
     let variables = std::env::vars_os()
         .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
     let environment: Environment = variables.collect();
     let settings = Settings::load(options.config.as_deref(), &environment, options.flags())?;
-    let source = SourceAddress::new(&settings, &environment)?;
-    let graph =
-        GraphAddress::is_given(&settings, &environment).then(|| GraphAddress::new(&settings, &environment));
-    let setup = || -> Result<Setup> {
-        Ok(Setup {
-            graph: GraphAddress::new(&settings, &environment)?,
-            settings: settings.clone(),
-            source: source.clone(),
-        })
-    };
+    *log_format = settings.log_format;
+    output::start_logging(settings.log_format);
+    let (source, graph) =
+        (|| SourceAddress::new(&settings, &environment), || GraphAddress::new(&settings, &environment));
+    let setup =
+        || -> Result<Setup> { Ok(Setup { source: source()?, graph: graph()?, settings: settings.clone() }) };
     match command {
-        Command::Plan { format } => plan::show(&settings, &source, format).await,
-        Command::Check { fix } => check::run(&settings, &source, graph.transpose()?.as_ref(), fix).await,
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man { dir } => manual::man(dir.as_deref()),
+        Command::Plan { format } => plan::show(&settings, &source()?, format).await,
+        Command::Check { fix } => {
+            let graph = GraphAddress::is_given(&settings, &environment).then(graph);
+            check::run(&settings, &source()?, graph.transpose()?.as_ref(), fix).await
+        }
         Command::Run { once, resync } => {
             replicate(&setup()?, if once { Goal::CatchUp } else { Goal::Follow }, resync).await
         }
@@ -74,7 +76,7 @@ async fn dispatch(Arguments { command, options }: Arguments) -> Result<Verdict> 
 }
 
 async fn replicate(setup: &Setup, goal: Goal, resync: bool) -> Result<Verdict> {
-    let (monitor, stop) = (Arc::new(Monitor::new()), stop_on_signal()?);
+    let (monitor, stop) = (Arc::new(Monitor::new(setup.blank_status())), stop_on_signal()?);
     if goal == Goal::Follow {
         web::serve(&setup.settings, monitor.clone()).await?;
     }

@@ -1,57 +1,139 @@
-//! `walgraph status`.
+//! `walgraph status`: what the servers tell, and what only a running daemon knows.
 
-use indicatif::{HumanBytes, HumanCount};
+use std::time::Duration;
+
+use indicatif::{HumanBytes, HumanCount, HumanDuration};
 
 use super::Verdict;
 use super::arguments::StatusFormat;
 use super::output::print;
 use crate::error::Result;
-use crate::sync::{self, Setup, Status};
+use crate::status::{Condition, Phase, Problem, ReadProgress, SlotStatus, Status, TableStatus};
+use crate::sync::{self, Setup, Survey};
+use crate::web;
+
+const MOST_UNREAD_SHOWN: usize = 5;
 
 pub async fn show(setup: &Setup, format: StatusFormat) -> Result<Verdict> {
-    let status = sync::status(setup).await?;
+    let mut survey = sync::survey(setup).await?;
+    let may_run = survey.status.running || !survey.has_source;
+    let daemon = if may_run { web::ask_daemon(&setup.settings.listen).await } else { None };
+    let daemon = daemon.filter(|it| it.is_of_same_replica(&survey.status) && it.phase != Phase::Standby);
+    let page = daemon.is_some().then(|| format!("http://{}/", setup.settings.listen));
+    daemon.into_iter().for_each(|daemon| add_daemon(&mut survey, daemon));
     match format {
-        StatusFormat::Json => print(format!("{:#}\n", serde_json::json!(status))),
-        StatusFormat::Text => print(text(&status)),
+        StatusFormat::Json => print(format!("{:#}\n", serde_json::json!(survey.status))),
+        StatusFormat::Text => print(text(&survey, page, &setup.settings.listen)),
     }
-    Ok(Verdict::Good)
+    Ok(if survey.has_source && survey.has_graph { Verdict::Good } else { Verdict::Bad })
 }
 
-fn text(status: &Status) -> String {
-    let mut lines = vec![
-        format!("Name      {}, on the database {}", status.name, status.database),
-        format!("Phase     {}", status.phase),
-    ];
-    if let (Some(position), Some(bytes), Some(seconds)) =
-        (status.position, status.lag_bytes, status.lag_seconds)
-    {
-        lines.push(format!("Position  {position}; the source is at {}", status.source_position));
-        lines.push(format!("Lag       {} of log, at most {seconds:.1} s", HumanBytes(bytes)));
+fn add_daemon(Survey { status, has_source, has_graph }: &mut Survey, daemon: Status) {
+    (status.running, status.phase, status.lag_seconds) = (true, daemon.phase, daemon.lag_seconds);
+    (status.rows_per_second, status.progress) = (daemon.rows_per_second, daemon.progress);
+    status.last_error = daemon.last_error;
+    status.lag_bytes = status.lag_bytes.or(daemon.lag_bytes);
+    // The daemon may be cut off from a server that answers here.
+    if *has_source && *has_graph {
+        status
+            .problems
+            .extend(Vec::from_iter(daemon.problems.into_iter().filter(|it| !status.problems.contains(it))));
+    } else if *has_source && daemon.position.is_some() {
+        status.problems.extend(Problem::of_slot(status.slot));
     }
-    lines.push(match &status.slot {
-        None => "Slot      none".to_owned(),
-        Some(slot) if slot.invalidated => {
-            "Slot      invalidated; the next run reads every table again".to_owned()
+    if !*has_graph {
+        (status.tables, status.position) = (daemon.tables, daemon.position);
+        return;
+    }
+    for table in &mut status.tables {
+        if let Some(theirs) = daemon.tables.iter().find(|it| it.table == table.table) {
+            (table.progress, table.changes) = (theirs.progress, theirs.changes);
         }
-        Some(slot) => format!(
-            "Slot      {}, keeping {} of log",
-            if slot.active { "in use" } else { "not in use" },
-            HumanBytes(slot.retained_bytes.unwrap_or_default().max(0).unsigned_abs())
-        ),
+    }
+}
+
+fn text(Survey { status, has_source, has_graph }: &Survey, page: Option<String>, listen: &str) -> String {
+    let mut text = String::new();
+    let mut line = |heading: &str, fact: &str| text += &format!("{heading:<11} {fact}\n");
+    line("Name", &format!("{}, for {}", status.name, status.source));
+    let progress =
+        status.progress.map(|progress| format!(", {}", progress_text(progress))).unwrap_or_default();
+    line("Phase", &format!("{}{progress}", status.phase.name()));
+    match (&page, status.running) {
+        (Some(page), _) => line("Daemon", page),
+        (None, true) => {
+            line("Daemon", &format!("running, but not at {listen}; with its --listen, this tells more"))
+        }
+        (None, false) => line("Daemon", if *has_source { "not running" } else { "unknown" }),
+    }
+    if let (Some(position), Some(source)) = (status.position, status.source_position) {
+        line("Position", &format!("{position}; the source is at {source}"));
+    }
+    if let Some(seconds) = status.lag_seconds {
+        let bound = if page.is_some() { "" } else { "at most " };
+        let bytes = status.lag_bytes.map(|it| format!(", {} of log", HumanBytes(it))).unwrap_or_default();
+        line("Lag", &format!("{bound}{seconds:.1} s{bytes}"));
+    }
+    if let Some(rate) = status.rows_per_second {
+        line("Throughput", &format!("{} rows a second", HumanCount(rate.round() as u64)));
+    }
+    if *has_source {
+        line("Slot", &status.slot.map_or("none".to_owned(), slot_text));
+    }
+    let problems = status.problems.iter().map(|problem| ("Problem", String::new(), problem));
+    let last_error = status.last_error.iter().filter(|it| !status.problems.contains(&it.problem)).map(|it| {
+        ("Last error", format!("{} ago: ", HumanDuration(Duration::from_secs(it.seconds_ago))), &it.problem)
     });
-    let out_of_sync = status.tables.iter().filter(|table| table.cause.is_some()).count();
-    lines.push(format!("Tables    {}, of which {out_of_sync} out of sync", status.tables.len()));
-    for table in &status.tables {
-        lines
-            .extend(table.cause.iter().map(|cause| format!("  {} is {}: {cause}", table.table, table.state)));
-        lines.extend(table.remedy.iter().map(|remedy| format!("    {remedy}")));
-        if table.waiting_references > 0 {
-            lines.push(format!(
-                "  {}: references without a parent: {}",
-                table.table,
-                HumanCount(table.waiting_references)
-            ));
-        }
+    for (heading, when, Problem { cause, remedy }) in problems.chain(last_error) {
+        line(heading, &format!("{when}{cause}"));
+        remedy.iter().for_each(|remedy| line("  Remedy", remedy));
     }
-    lines.join("\n") + "\n"
+    if *has_graph || !status.tables.is_empty() {
+        let out_of_sync = status.tables.iter().filter(|table| table.state != Condition::InSync).count();
+        line("Tables", &format!("{}, of which {out_of_sync} out of sync", status.tables.len()));
+    }
+    text + &tables_text(&status.tables)
+}
+
+/// In a load every table is unread, and a list of them all would push the rest off the screen.
+fn tables_text(tables: &[TableStatus]) -> String {
+    let (mut queued, others): (Vec<_>, Vec<_>) =
+        tables.iter().partition(|table| table.state == Condition::Unread && table.progress.is_none());
+    let rest = match queued.split_off(queued.len().min(MOST_UNREAD_SHOWN)).len() {
+        0 => String::new(),
+        count => format!("  and {count} more that are unread\n"),
+    };
+    others.into_iter().chain(queued).map(table_text).collect::<String>() + &rest
+}
+
+fn slot_text(slot: SlotStatus) -> String {
+    if slot.invalidated {
+        return "invalidated".to_owned();
+    }
+    let size = |bytes: i64| HumanBytes(bytes.max(0).unsigned_abs());
+    format!(
+        "{}, keeping {} of log, {}",
+        if slot.active { "in use" } else { "not in use" },
+        size(slot.retained_bytes.unwrap_or_default()),
+        slot.safe_bytes
+            .map_or("with no limit".to_owned(), |room| format!("with room for {} more", size(room)))
+    )
+}
+
+fn progress_text(progress: ReadProgress) -> String {
+    let (rows, all) = (HumanCount(progress.rows), HumanCount(progress.estimated_rows.max(progress.rows)));
+    format!("{rows} of about {all} rows ({:.0}%)", progress.ratio() * 100.0)
+}
+
+/// Nothing for a table that is as it should be.
+fn table_text(table: &TableStatus) -> String {
+    let (name, state) = (&table.table, table.state.name());
+    let waiting = (table.waiting_references > 0).then_some(HumanCount(table.waiting_references));
+    let lines = [
+        table.cause.as_ref().map(|cause| format!("  {name} is {state}: {cause}\n")),
+        table.progress.map(|progress| format!("    {}\n", progress_text(progress))),
+        table.remedy.as_ref().map(|remedy| format!("    {remedy}\n")),
+        waiting.map(|count| format!("  {name}: references without a parent: {count}\n")),
+    ];
+    lines.into_iter().flatten().collect()
 }

@@ -33,6 +33,7 @@ pub struct Settings {
     pub graph_key_file: Option<PathBuf>,
     pub name: InstanceName,
     pub listen: String,
+    pub log_format: LogFormat,
     /// `None` leaves it to the number of Neo4j's cores.
     pub workers: Option<usize>,
     pub ready_lag_seconds: f64,
@@ -41,6 +42,12 @@ pub struct Settings {
     pub max_row_bytes: usize,
     pub mapping: Mapping,
     pub limits: Limits,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum LogFormat {
+    Text,
+    Json,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -176,6 +183,11 @@ impl Layers {
             graph_key_file: path("graph_key_file")?,
             name: self.get("name", InstanceName::RULE, InstanceName::new)?,
             listen: self.get("listen", "HOST:PORT", |address| Some(address).filter(is_address))?,
+            log_format: self.get("log_format", "`text` or `json`", |it: String| match it.as_str() {
+                "text" => Some(LogFormat::Text),
+                "json" => Some(LogFormat::Json),
+                _ => None,
+            })?,
             workers: self.get("workers", "a whole number from 1 to 64, or `auto`", |it: String| match it
                 .trim()
             {

@@ -63,6 +63,11 @@ impl Lag {
         }
     }
 
+    /// In microseconds.
+    pub fn source_time(&self, now: Instant) -> Option<i64> {
+        self.clock.map(|(source_time, sampled)| source_time + (now - sampled).as_micros() as i64)
+    }
+
     pub fn seconds(&self, now: Instant) -> f64 {
         match self.clock {
             Some((_, sampled)) if self.is_following && self.ahead.is_empty() && now - sampled < FRESH => 0.0,

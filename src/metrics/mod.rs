@@ -1,138 +1,108 @@
 //! What the daemon tells of itself.
 
+mod counters;
+mod gauges;
 mod lag;
+mod state;
+mod trend;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+pub use state::{Reading, Server};
+pub use trend::Sample;
 
-use prometheus::{Gauge, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant, SystemTime};
 
-use self::lag::Lag;
-use crate::change::{Change, Ledger, Lsn};
-use crate::error::Kind;
+use prometheus::TextEncoder;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Phase {
-    Connecting,
-    Standby,
-    Reading,
-    Following,
-}
+use self::counters::Counters;
+use self::state::State;
+use crate::change::{Checkpoint, Lsn, OperationCounts, SourceId};
+use crate::error::{Error, Result};
+use crate::plan::Plan;
+use crate::schema::TableName;
+use crate::status::{Phase, Problem, SlotStatus, Status};
 
-impl Phase {
-    const ALL: [Self; 4] = [Self::Connecting, Self::Standby, Self::Reading, Self::Following];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Connecting => "connecting",
-            Self::Standby => "standby",
-            Self::Reading => "reading",
-            Self::Following => "following",
-        }
-    }
-}
+/// The work takes a sample each second. One that has taken none for this long is wedged.
+const LONGEST_STILLNESS: Duration = Duration::from_secs(60);
 
 pub struct Monitor {
+    blank: Status,
     state: Mutex<State>,
-    registry: Registry,
-    lag_seconds: Gauge,
-    phase: IntGaugeVec,
-    out_of_sync: IntGauge,
-    changes: IntCounterVec,
-    errors: IntCounterVec,
-    pub rows_read: IntCounter,
-    pub gaps: IntCounter,
+    pub counters: Counters,
 }
 
-struct State {
-    lag: Lag,
-    phase: Phase,
-    has_unread_tables: bool,
-    /// Every table that can be followed has been read, at some time since the start.
-    loaded: bool,
-}
-
+/// What the work reports.
 impl Monitor {
-    pub fn new() -> Self {
-        Self::registered().expect("the metrics have valid and distinct names")
+    pub fn new(blank: Status) -> Self {
+        let counters = Counters::new().expect("the metrics have valid and distinct names");
+        Self { state: Mutex::new(State::new(blank.clone())), blank, counters }
     }
 
-    fn registered() -> prometheus::Result<Self> {
-        let state = State {
-            lag: Lag::new(Instant::now()),
-            phase: Phase::Connecting,
-            has_unread_tables: true,
-            loaded: false,
-        };
-        let counters = |name, help, label| IntCounterVec::new(Opts::new(name, help), &[label]);
-        let monitor = Self {
-            state: Mutex::new(state),
-            registry: Registry::new(),
-            lag_seconds: Gauge::new("walgraph_lag_seconds", "How far the graph is behind the source.")?,
-            phase: IntGaugeVec::new(
-                Opts::new("walgraph_phase", "1 for what the daemon is doing."),
-                &["phase"],
-            )?,
-            out_of_sync: IntGauge::new(
-                "walgraph_tables_out_of_sync",
-                "Tables that are held back, lack a rejected row, or are still to be read.",
-            )?,
-            changes: counters("walgraph_changes_total", "Row changes taken from the log.", "operation")?,
-            errors: counters("walgraph_errors_total", "Errors after which the daemon started over.", "kind")?,
-            rows_read: IntCounter::new("walgraph_rows_read_total", "Rows read from snapshots.")?,
-            gaps: IntCounter::new(
-                "walgraph_history_gaps_total",
-                "Times that the log could not be followed on.",
-            )?,
-        };
-        Change::OPERATIONS.iter().for_each(|operation| _ = monitor.changes.with_label_values(&[operation]));
-        Kind::ALL.iter().for_each(|kind| _ = monitor.errors.with_label_values(&[kind.name()]));
-        monitor.registry.register(Box::new(monitor.lag_seconds.clone()))?;
-        monitor.registry.register(Box::new(monitor.phase.clone()))?;
-        monitor.registry.register(Box::new(monitor.out_of_sync.clone()))?;
-        monitor.registry.register(Box::new(monitor.changes.clone()))?;
-        monitor.registry.register(Box::new(monitor.errors.clone()))?;
-        monitor.registry.register(Box::new(monitor.rows_read.clone()))?;
-        monitor.registry.register(Box::new(monitor.gaps.clone()))?;
-        Ok(monitor)
-    }
-
-    /// In Prometheus's text format.
-    pub fn render(&self) -> String {
-        let state = self.state();
-        self.lag_seconds.set(state.lag.seconds(Instant::now()));
-        for phase in Phase::ALL {
-            self.phase.with_label_values(&[phase.name()]).set((phase == state.phase).into());
-        }
-        TextEncoder::new().encode_to_string(&self.registry.gather()).unwrap_or_default()
-    }
-
-    /// Why the graph should not be relied on, if so.
-    pub fn unreadiness(&self, lag_limit: f64) -> Option<String> {
-        let state = self.state();
-        let lag = state.lag.seconds(Instant::now());
-        match state.loaded {
-            false => Some(format!("not loaded yet: {}", state.phase.name())),
-            true => (lag > lag_limit).then(|| format!("{lag:.0} s behind: {}", state.phase.name())),
-        }
+    pub fn sample(&self) {
+        let mut state = self.state();
+        let lag = state.lag_seconds();
+        state.trend.sample(lag, Instant::now());
     }
 
     pub fn enter(&self, phase: Phase) {
         let mut state = self.state();
-        state.phase = phase;
+        // What a former leader knew is another's to know now.
+        if phase == Phase::Standby {
+            let former = std::mem::replace(&mut *state, State::new(self.blank.clone()));
+            (state.last_error, state.plan_number) = (former.last_error, former.plan_number + 1);
+        }
+        state.seen.phase = phase;
         state.update();
     }
 
-    pub fn saw_ledger(&self, ledger: &Ledger) {
-        self.out_of_sync.set((ledger.unread().count() + ledger.troubles().count()) as i64);
-        let mut state = self.state();
-        state.has_unread_tables = ledger.unread().next().is_some();
-        state.update();
+    /// Passes on the `outcome` of an attempt to connect.
+    pub fn saw_connection<T>(&self, server: Server, outcome: Result<T>) -> Result<T> {
+        match &outcome {
+            Ok(_) => self.state().outages.remove(&server),
+            Err(error) => self.state().outages.insert(server, error.into()),
+        };
+        outcome
+    }
+
+    pub fn saw_database(&self, id: &SourceId) {
+        self.state().seen.source_id = Some(id.clone());
     }
 
     /// The source's log ended at `flushed` when its clock said `now`.
     pub fn saw_source(&self, flushed: Lsn, now: i64) {
-        self.state().lag.saw_source(flushed, now, Instant::now());
+        let mut state = self.state();
+        state.seen.source_position = Some(flushed);
+        state.lag.saw_source(flushed, now, Instant::now());
+    }
+
+    /// Passes on a failure of `look`.
+    pub async fn saw_slot(&self, look: impl Future<Output = Result<Option<SlotStatus>>>) -> Result<()> {
+        // Asked first, or a slot that is made meanwhile would count as lost.
+        let had_position = self.state().seen.position.is_some();
+        let slot = look.await?;
+        let mut state = self.state();
+        (state.seen.slot, state.expects_slot) = (slot, had_position && state.seen.position.is_some());
+        Ok(())
+    }
+
+    pub fn saw_plan(&self, plan: &Plan) {
+        let mut state = self.state();
+        if *state.plan != *plan {
+            let planned: HashSet<&TableName> = plan.tables.iter().map(|table| &table.name).collect();
+            state.activity.retain(|table, _| planned.contains(table));
+            (state.plan, state.plan_number) = (Arc::new(plan.clone()), state.plan_number + 1);
+            self.counters.expect_tables(plan);
+        }
+    }
+
+    pub fn saw_checkpoint(&self, Checkpoint { history, ledger, .. }: &Checkpoint) {
+        let mut state = self.state();
+        state.seen.position = history.position().map(|position| position.lsn);
+        if state.ledger.as_ref() != Some(ledger) {
+            state.ledger = Some(ledger.clone());
+            state.update();
+        }
     }
 
     /// The graph has all that committed before `lsn`, and up to the time `at`. Returns the latest such time known.
@@ -140,12 +110,50 @@ impl Monitor {
         self.state().lag.reached(lsn, at)
     }
 
-    pub fn count_change(&self, change: &Change) {
-        self.changes.with_label_values(&[change.operation()]).inc();
+    pub fn saw_queue(&self, fill: impl Fn() -> f64 + Send + 'static) {
+        self.state().queue_fill = Some(Box::new(fill));
     }
 
-    pub fn count_error(&self, kind: Kind) {
-        self.errors.with_label_values(&[kind.name()]).inc();
+    pub fn saw_reading(&self, reading: Option<Reading>) {
+        self.state().reading = reading;
+    }
+
+    pub fn saw_waiting(&self, table: &TableName, references: u64) {
+        self.state().activity.entry(table.clone()).or_default().waiting_references = references;
+    }
+
+    pub fn has_waiting(&self, table: &TableName) -> bool {
+        self.state().activity.get(table).is_some_and(|activity| activity.waiting_references > 0)
+    }
+
+    pub fn count_rows_read(&self, rows: u64) {
+        self.counters.rows_read.inc_by(rows);
+        self.state().trend.rows += rows;
+    }
+
+    pub fn count_changes(&self, table: &TableName, counts: OperationCounts) {
+        self.counters.count_changes(table, counts);
+        let (mut state, all) = (self.state(), counts.iter().sum::<u64>());
+        state.trend.rows += all;
+        state.activity.entry(table.clone()).or_default().changes += all;
+    }
+
+    /// Of transactions that have just got into the graph, by the source's clock.
+    pub fn count_commits(&self, times: &[i64]) {
+        let Some(now) = self.state().lag.source_time(Instant::now()) else { return };
+        let delay = self.counters.delay.local();
+        times.iter().for_each(|time| delay.observe((now - time).max(0) as f64 / 1e6));
+    }
+
+    pub fn count_error(&self, error: &Error) {
+        self.counters.count_error(error.kind);
+        self.state().last_error = Some((error.into(), Instant::now()));
+    }
+
+    pub fn count_gap(&self, gap: Problem) {
+        self.counters.gaps.inc();
+        let mut state = self.state();
+        (state.last_error, state.last_gap) = (Some((gap, Instant::now())), Some(SystemTime::now()));
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -153,9 +161,44 @@ impl Monitor {
     }
 }
 
-impl State {
-    fn update(&mut self) {
-        self.lag.is_following = self.phase == Phase::Following && !self.has_unread_tables;
-        self.loaded |= self.lag.is_following;
+/// What others ask.
+impl Monitor {
+    /// In Prometheus's text format.
+    pub fn render(&self) -> String {
+        let gauges = gauges::gather(&self.state()).expect("the gauges have valid and distinct names");
+        TextEncoder::new()
+            .encode_to_string(&[gauges, self.counters.registry.gather()].concat())
+            .unwrap_or_default()
+    }
+
+    pub fn status(&self) -> Status {
+        self.state().status()
+    }
+
+    pub fn samples(&self) -> Vec<Sample> {
+        self.state().trend.samples.iter().copied().collect()
+    }
+
+    /// With a number that changes when the plan does.
+    pub fn plan(&self) -> (Arc<Plan>, u64) {
+        let state = self.state();
+        (state.plan.clone(), state.plan_number)
+    }
+
+    /// Why the process should be restarted, if so.
+    pub fn sickness(&self) -> Option<String> {
+        let still = self.state().trend.sampled.elapsed();
+        (still > LONGEST_STILLNESS).then(|| format!("the work has not moved for {} s", still.as_secs()))
+    }
+
+    /// Why the graph should not be relied on, if so.
+    pub fn unreadiness(&self, lag_limit: f64) -> Option<String> {
+        let state = self.state();
+        let phase = state.seen.phase.name();
+        match state.lag_seconds() {
+            None => Some("standing by".to_owned()),
+            Some(_) if !state.loaded => Some(format!("not loaded yet: {phase}")),
+            Some(lag) => (lag > lag_limit).then(|| format!("{lag:.0} s behind: {phase}")),
+        }
     }
 }

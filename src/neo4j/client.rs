@@ -14,6 +14,7 @@ use crate::error::{Error, Kind, Result};
 /// Of a statement that fills an index, which has a watcher to say whether that still goes on.
 const LONGEST_WAIT: Duration = Duration::from_secs(7 * 86_400);
 
+#[derive(Clone)]
 pub struct Graph {
     pool: neo4rs::Graph,
     pub(super) limit: Duration,

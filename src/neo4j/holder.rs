@@ -66,7 +66,7 @@ pub enum Target<'a> {
 }
 
 impl Target<'_> {
-    pub(super) fn len(self) -> usize {
+    pub fn count(self) -> usize {
         match self {
             Self::Like(rows) => rows.len(),
             Self::Ids(ids) => ids.len(),

@@ -63,7 +63,7 @@ impl Transaction {
     pub(super) async fn find(&mut self, table: &TablePlan, target: Target<'_>) -> Result<Vec<EntityId>> {
         let mut found = Vec::new();
         for holder in Holder::all(table) {
-            if found.len() < target.len() {
+            if found.len() < target.count() {
                 let rest = format!("RETURN collect(DISTINCT {}) AS result", holder.id());
                 found.extend(self.one_if::<Vec<EntityId>>(holder.select(table, target, &rest)).await?);
             }

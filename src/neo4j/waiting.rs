@@ -1,12 +1,23 @@
 //! Turns references into waiting ones when their parent goes, and back when it comes.
 
 use super::bolt;
-use super::client::{ITEMS, Statement, Transaction};
+use super::client::{Graph, ITEMS, Statement, Transaction};
 use super::cypher::{all_equal, bears, cells, find_parent, none_null, properties_of, quote, using_index};
 use super::holder::{EntityId, Holder, Target, on_nodes};
 use crate::change::Row;
 use crate::error::Result;
 use crate::plan::{Label, PropertyName, Referrer, TablePlan};
+
+impl Graph {
+    /// How many of the table's references lack their parent. A join row waits as a whole, and counts once.
+    pub async fn count_waiting(&self, table: &TablePlan) -> Result<u64> {
+        let (mut transaction, mut count) = (self.begin().await?, 0);
+        for referrer in table.references().filter(|it| !matches!(it, Referrer::Join { end: 1, .. })) {
+            count += transaction.count_waiting(referrer, usize::MAX).await?;
+        }
+        transaction.commit().await.map(|()| count)
+    }
+}
 
 impl Transaction {
     /// Makes up to `limit` references to the target's nodes wait, and returns how many.

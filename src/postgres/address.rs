@@ -93,6 +93,15 @@ impl fmt::Display for Endpoint {
     }
 }
 
+/// Without the user and the password.
+impl fmt::Display for SourceAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let hosts =
+            Vec::from_iter(self.endpoints.iter().map(|it| format!("{}:{}", it.host, it.port))).join(",");
+        write!(f, "{hosts}/{}", self.endpoints.first().map_or("", |it| &it.database))
+    }
+}
+
 impl SourceAddress {
     pub fn new(settings: &Settings, environment: &Environment) -> Result<Self> {
         let mut given = conninfo::parse(&settings.source).map_err(wrong)?;

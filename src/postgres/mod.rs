@@ -26,7 +26,7 @@ pub use address::SourceAddress;
 pub use event::{Event, Relation, Signal};
 pub use oversize::OversizedRow;
 pub use publication::{Advice, advice};
-pub use server::{OpenWriter, Sent, Server};
+pub use server::{OpenWriter, Pulse, Sent, Server};
 pub use session::Session;
 pub use slot::Replication;
 pub use snapshot::{Extent, Reader, Snapshot};

@@ -13,6 +13,7 @@ use super::{Server, Session, Snapshot, Stream, quote};
 use crate::change::Lsn;
 use crate::config::InstanceName;
 use crate::error::{Kind, Result};
+use crate::status::SlotStatus;
 
 #[derive(Debug, Deserialize)]
 pub struct Slot {
@@ -21,9 +22,8 @@ pub struct Slot {
     pub plugin: Option<String>,
     /// Not there while the slot is being created.
     pub confirmed: Option<Lsn>,
-    pub invalidated: bool,
-    pub active: bool,
-    pub retained_bytes: Option<i64>,
+    #[serde(flatten)]
+    pub status: SlotStatus,
 }
 
 impl Slot {
@@ -35,7 +35,7 @@ impl Slot {
 
 impl Session {
     pub async fn slot(&self, name: &InstanceName) -> Result<Option<Slot>> {
-        let query = "SELECT database, plugin, confirmed_flush_lsn AS confirmed, active,
+        let query = "SELECT database, plugin, confirmed_flush_lsn AS confirmed, active, safe_wal_size AS safe_bytes,
                 coalesce(wal_status = 'lost', false) OR to_jsonb(slot) ->> 'invalidation_reason' IS NOT NULL AS invalidated,
                 CASE WHEN NOT pg_is_in_recovery() THEN (pg_current_wal_lsn() - restart_lsn)::int8 END AS retained_bytes
             FROM pg_replication_slots slot WHERE slot_name = $1";

@@ -30,6 +30,8 @@ type Piece = (std::vec::IntoIter<Event>, OwnedSemaphorePermit);
 pub struct Stream {
     queue: mpsc::UnboundedReceiver<Result<Piece>>,
     piece: Option<Piece>,
+    room: Arc<Semaphore>,
+    queue_bytes: usize,
     confirmed: watch::Sender<Lsn>,
     _connection: AbortOnDropHandle<()>,
 }
@@ -39,8 +41,16 @@ impl Stream {
         let (sender, queue) = mpsc::unbounded_channel();
         let (confirmed, confirmations) = watch::channel(Lsn::default());
         let (from_server, to_server) = tokio::io::split(wire.socket);
-        let mut reader =
-            Reader { from_server, inbox: wire.inbox, backend, decoder, queue: sender, queue_bytes };
+        let room = Arc::new(Semaphore::new(queue_bytes));
+        let mut reader = Reader {
+            from_server,
+            inbox: wire.inbox,
+            backend,
+            decoder,
+            queue: sender,
+            room: room.clone(),
+            queue_bytes,
+        };
         let connection = async move {
             let Err(error) = tokio::select! {
                 outcome = reader.run() => outcome,
@@ -48,7 +58,8 @@ impl Stream {
             };
             let _ = reader.queue.send(Err(error));
         };
-        Self { queue, piece: None, confirmed, _connection: AbortOnDropHandle::new(tokio::spawn(connection)) }
+        let _connection = AbortOnDropHandle::new(tokio::spawn(connection));
+        Self { queue, piece: None, room, queue_bytes, confirmed, _connection }
     }
 
     pub async fn next(&mut self) -> Result<Event> {
@@ -79,6 +90,12 @@ impl Stream {
         event
     }
 
+    /// Tells at any later time how full the queue is, from 0 to 1.
+    pub fn fill(&self) -> impl Fn() -> f64 + Send + use<> {
+        let (room, all) = (self.room.clone(), self.queue_bytes as f64);
+        move || 1.0 - room.available_permits() as f64 / all
+    }
+
     /// Lets the source forget its log before `lsn`.
     pub fn confirm(&self, lsn: Lsn) {
         self.confirmed.send_if_modified(|confirmed| std::mem::replace(confirmed, lsn) != lsn);
@@ -91,19 +108,19 @@ struct Reader {
     backend: Backend,
     decoder: Decoder,
     queue: mpsc::UnboundedSender<Result<Piece>>,
+    room: Arc<Semaphore>,
     queue_bytes: usize,
 }
 
 impl Reader {
     async fn run(&mut self) -> Result<Infallible> {
-        let room = Arc::new(Semaphore::new(self.queue_bytes));
         loop {
             let mut events = Vec::new();
             let outcome = self.decoder.feed(&mut self.inbox, &mut events);
             if !events.is_empty() {
                 // A row larger than the queue has it to itself.
                 let bytes = size_in_memory(&events).min(self.queue_bytes) as u32;
-                let permit = room.clone().acquire_many_owned(bytes).await.map_err(|_| ended())?;
+                let permit = self.room.clone().acquire_many_owned(bytes).await.map_err(|_| ended())?;
                 let _ = self.queue.send(Ok((events.into_iter(), permit)));
             }
             outcome?;

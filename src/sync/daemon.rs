@@ -14,8 +14,9 @@ use super::retry::{Backoff, Throttle};
 use super::{Setup, failpoint};
 use crate::config::InstanceName;
 use crate::error::{Kind, Recovery, Result};
-use crate::metrics::{Monitor, Phase};
+use crate::metrics::{Monitor, Server};
 use crate::postgres::Session;
+use crate::status::Phase;
 
 /// How long a command that is meant to end goes on trying.
 const PATIENCE: Duration = Duration::from_secs(90);
@@ -48,7 +49,15 @@ pub async fn run(
         tokio::time::sleep(GRACE).await;
         tracing::warn!("stopping in the middle of a window; the next start does it again");
     };
+    // In the same task as the work, so that `/healthz` shows when that is wedged.
+    let sampling = async {
+        loop {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            monitor.sample();
+        }
+    };
     tokio::select! {
+        never = sampling => never,
         outcome = daemon.persist(async || daemon.lead().await) => outcome,
         () = overdue => Ok(Outcome::Stopped),
     }
@@ -80,7 +89,7 @@ impl Daemon<'_> {
                 return Err(error);
             }
             self.monitor.enter(Phase::Connecting);
-            self.monitor.count_error(error.kind);
+            self.monitor.count_error(&error);
             match error.kind.recovery() {
                 Recovery::RetrySmaller => self.throttle.shrink(),
                 Recovery::RetryLonger => self.throttle.note_timeout(),
@@ -105,7 +114,8 @@ impl Daemon<'_> {
     }
 
     async fn become_leader(&self) -> Result<Session> {
-        let session = Session::connect(&self.setup.source).await?;
+        let session =
+            self.monitor.saw_connection(Server::Source, Session::connect(&self.setup.source).await)?;
         if self.goal != Goal::Follow {
             lead_or_refuse(&session, self.name()).await?;
         } else if !session.try_lead(self.name()).await? {

@@ -8,15 +8,16 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
+use super::census::Census;
 use super::context::{Goal, Outcome};
 use super::failpoint::failpoint;
 use super::replica::Replica;
 use crate::change::{Change, Checkpoint, Cursor, Diverged, Lsn, Transaction, Window};
 use crate::config::Amount;
 use crate::error::{Kind, Result};
-use crate::metrics::Phase;
 use crate::postgres::{Event, Signal, Stream};
 use crate::schema::{Fingerprint, Oid, TableName};
+use crate::status::Phase;
 
 const TICK: Duration = Duration::from_secs(1);
 /// While an unread table waits for open transactions.
@@ -29,6 +30,8 @@ pub struct Follower<'a> {
     window: Window,
     /// What the window has of the open transaction.
     open_amount: Amount,
+    /// When each of the window's whole transactions committed.
+    commit_times: Vec<i64>,
     /// The open transaction's, which counts once that commits.
     signal: Option<Signal>,
     catalog: watch::Receiver<Fingerprint>,
@@ -50,12 +53,14 @@ impl<'a> Follower<'a> {
         tracing::info!("following from {}", position.lsn);
         daemon.monitor.reached(position.lsn, position.current_at);
         daemon.monitor.enter(Phase::Following);
+        daemon.monitor.saw_queue(stream.fill());
         Ok(Self {
             replica,
             stream,
             cursor: Cursor::new(position, start),
             window: Window::default(),
             open_amount: Amount::default(),
+            commit_times: Vec::new(),
             signal: None,
             catalog,
             next_tick: Instant::now(),
@@ -63,13 +68,23 @@ impl<'a> Follower<'a> {
         })
     }
 
-    pub async fn run(mut self) -> Result<Outcome> {
+    pub async fn run(self) -> Result<Outcome> {
+        let (census, graph, daemon) =
+            (Census::default(), self.replica.workers.graph.clone(), self.replica.daemon);
+        tokio::select! {
+            outcome = Box::pin(self.follow(&census)) => outcome,
+            never = census.run(&graph, daemon.monitor), if daemon.goal == Goal::Follow => match never {},
+        }
+    }
+
+    async fn follow(mut self, census: &Census) -> Result<Outcome> {
         let stop = self.replica.daemon.stop;
         // A stop waits for the end of the transaction, or of its part that fills a window.
         while !stop.is_cancelled() || self.open_amount.rows > 0 {
             if !self.cursor.is_in_transaction() && self.next_tick <= Instant::now() {
                 self.flush().await?;
                 stop.run_until_cancelled(Box::pin(self.tend())).await.transpose()?;
+                census.order(&mut self.replica);
                 if let Some(outcome) = self.reached_goal() {
                     return self.close(outcome).await;
                 }
@@ -169,11 +184,10 @@ impl<'a> Follower<'a> {
     }
 
     fn fold(&mut self, relation: Oid, change: Change, transaction: &Transaction) {
-        let Replica { model, schema, checkpoint, daemon, dropped, routes, .. } = &mut self.replica;
+        let Replica { model, schema, checkpoint, dropped, routes, .. } = &mut self.replica;
         let Some(route) = routes.find(relation, &model.plan, schema) else { return };
         let table = &model.plan[route.table];
         if checkpoint.ledger.takes(&table.name, transaction) {
-            daemon.monitor.count_change(&change);
             let change = route.translate(change);
             self.open_amount.add_row(change.size());
             self.window.fold(route.table, table, change, transaction.xid);
@@ -192,6 +206,9 @@ impl<'a> Follower<'a> {
             self.replica.distrust(&signal.repair, "a repair was asked for").await?;
             self.next_tick = Instant::now();
         }
+        if let Some(transaction) = self.cursor.unapplied().filter(|_| self.open_amount.rows > 0) {
+            self.commit_times.push(transaction.committed_at);
+        }
         self.cursor.commit(end);
         self.open_amount = Amount::default();
         self.flush_if(self.window.amount).await
@@ -203,8 +220,14 @@ impl<'a> Follower<'a> {
 
     async fn flush(&mut self) -> Result<()> {
         if self.cursor.is_trusted() {
-            let position = self.cursor.position();
+            let (position, counts) = (self.cursor.position(), self.window.counts());
             self.replica.write_window(std::mem::take(&mut self.window), position).await?;
+            let Replica { daemon, model, written, .. } = &mut self.replica;
+            daemon.monitor.count_commits(&std::mem::take(&mut self.commit_times));
+            for (table, counts) in counts {
+                daemon.monitor.count_changes(&model.plan[table].name, counts);
+                written.insert(table);
+            }
             self.open_amount = Amount::default();
             failpoint("before_confirm");
             self.stream.confirm(position.lsn);

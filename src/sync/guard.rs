@@ -16,6 +16,10 @@ pub async fn guard(daemon: &Daemon<'_>, session: &Session) -> Result<()> {
     loop {
         let pulse = session.pulse().await?;
         daemon.monitor.saw_source(pulse.flushed, pulse.now);
+        daemon
+            .monitor
+            .saw_slot(async { Ok(session.slot(daemon.name()).await?.map(|slot| slot.status)) })
+            .await?;
         // Where no transaction has ended, neither has any DDL.
         if daemon.goal != Goal::Load && pulse.transactions != transactions {
             let fingerprint = session.fingerprint().await?;

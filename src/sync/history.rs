@@ -8,6 +8,7 @@ use super::replica::Replica;
 use crate::change::{Checkpoint, History, Lsn, Position};
 use crate::error::{Kind, Result};
 use crate::postgres::{Replication, Snapshot, Stream};
+use crate::status::Problem;
 
 /// How long the slot's creation first waits for open writers before they are named. It doubles each time.
 const FIRST_PATIENCE: Duration = Duration::from_secs(2);
@@ -57,7 +58,10 @@ impl Replica<'_> {
 
     pub async fn report_gap(&mut self, gap: &str) -> Result<()> {
         tracing::warn!("gap in history: {gap}; every table will be read again");
-        self.daemon.monitor.gaps.inc();
+        let remedy =
+            "none is needed: every table is read again. The runbook tells how to prevent the next one";
+        let gap = Problem { cause: format!("gap in history: {gap}"), remedy: Some(remedy.to_owned()) };
+        self.daemon.monitor.count_gap(gap);
         self.give_up_history().await
     }
 
@@ -73,8 +77,7 @@ impl Replica<'_> {
             return Ok(Err("the slot is gone"));
         };
         Ok(match slot.confirmed {
-            _ if slot.invalidated => Err("the slot was invalidated"),
-
+            _ if slot.status.invalidated => Err("the slot was invalidated"),
             _ if self.source.pulse().await?.flushed < position.lsn => {
                 Err("the source is back at an earlier point")
             }

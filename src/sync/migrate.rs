@@ -11,6 +11,9 @@ use crate::error::{Kind, Result};
 use crate::neo4j::{Index, Target};
 use crate::plan::{Edit, Plan, TablePlan, edits};
 
+/// So many take long enough for someone to wonder.
+const MANY_INDEXES: usize = 50;
+
 impl Replica<'_> {
     /// Can be run again after a crash at any point.
     pub async fn migrate(&mut self) -> Result<()> {
@@ -28,11 +31,15 @@ impl Replica<'_> {
         self.create_indexes().await?;
         let in_use = self.workers.graph.labels_in_use(self.model.plan.all_labels()).await?;
         self.workers.waiting.replace(Waiting::unknown(&self.model.plan, &in_use));
+        self.written = self.model.plan.iter().map(|(id, _)| id).collect();
         Ok(())
     }
 
     async fn create_indexes(&mut self) -> Result<()> {
         let missing = self.workers.graph.missing_indexes(&Index::needed_by(&self.model.plan)).await?;
+        if missing.len() >= MANY_INDEXES {
+            tracing::info!("making {} indexes", missing.len());
+        }
         if missing.is_empty() || self.try_to_create(&missing).await? {
             return Ok(());
         }

@@ -2,6 +2,7 @@
 
 mod adopt;
 mod apply;
+mod census;
 mod check;
 mod compare;
 mod context;
@@ -28,7 +29,7 @@ mod writer;
 pub use check::{Finding, check, fix};
 pub use context::{Goal, Outcome};
 pub use daemon::run;
-pub use status::{Status, status};
+pub use status::{Survey, survey};
 pub use teardown::tear_down;
 pub use verify::{repair, verify};
 pub use wait::wait;
@@ -36,6 +37,7 @@ pub use wait::wait;
 use crate::config::Settings;
 use crate::neo4j::GraphAddress;
 use crate::postgres::SourceAddress;
+use crate::status::Status;
 
 /// What every job starts from.
 #[derive(Clone)]
@@ -43,4 +45,10 @@ pub struct Setup {
     pub settings: Settings,
     pub source: SourceAddress,
     pub graph: GraphAddress,
+}
+
+impl Setup {
+    pub fn blank_status(&self) -> Status {
+        Status::unknown(&self.settings.name, &self.source)
+    }
 }

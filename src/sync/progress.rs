@@ -1,25 +1,32 @@
-//! A bar on a terminal, and a log line now and then elsewhere.
+//! A bar on a terminal, and a log line now and then elsewhere, and the figures for the monitor.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanCount, HumanDuration, ProgressBar, ProgressStyle};
 
+use crate::metrics::{Monitor, Reading};
 use crate::postgres::Extent;
 use crate::schema::TableName;
+use crate::status::ReadProgress;
 
 const LOG_INTERVAL: Duration = Duration::from_secs(5);
 const TEMPLATE: &str = "{prefix} [{bar:30}] {percent:>3}%  {human_pos} rows  ETA {eta}  {wide_msg}";
 
-pub struct Progress {
+pub struct Progress<'a> {
     bar: ProgressBar,
+    monitor: Option<&'a Monitor>,
     tables: usize,
-    table_began_at: Cell<u64>,
+    table: RefCell<Option<(TableName, ReadProgress)>>,
     logged: Cell<Instant>,
 }
 
-impl Progress {
-    pub fn new<'a>(activity: &'static str, extents: impl ExactSizeIterator<Item = &'a Extent>) -> Self {
+impl<'a> Progress<'a> {
+    pub fn new<'e>(
+        activity: &'static str,
+        monitor: Option<&'a Monitor>,
+        extents: impl ExactSizeIterator<Item = &'e Extent>,
+    ) -> Self {
         let tables = extents.len();
         let rows = extents.map(|extent| extent.estimated_rows).sum();
         tracing::info!("{activity} {}, about {} rows", count_of_tables(tables), HumanCount(rows));
@@ -29,17 +36,28 @@ impl Progress {
             .with_style(style)
             .with_prefix(activity)
             .with_finish(indicatif::ProgressFinish::AndClear);
-        Self { bar, tables, table_began_at: Cell::new(0), logged: Cell::new(Instant::now()) }
+        Self { bar, monitor, tables, table: RefCell::default(), logged: Cell::new(Instant::now()) }
     }
 
-    pub fn begin(&self, table: &TableName) {
-        self.table_began_at.set(self.bar.position());
+    pub fn begin(&self, table: &TableName, extent: &Extent) {
+        self.table
+            .replace(Some((table.clone(), ReadProgress { rows: 0, estimated_rows: extent.estimated_rows })));
         self.bar.set_message(table.to_string());
+        self.advance(0);
     }
 
     pub fn advance(&self, rows: u64) {
         let bar = &self.bar;
         bar.inc(rows);
+        if let Some((table, of_table)) = &mut *self.table.borrow_mut() {
+            of_table.rows += rows;
+            if let Some(monitor) = self.monitor {
+                let of_all =
+                    ReadProgress { rows: bar.position(), estimated_rows: bar.length().unwrap_or_default() };
+                monitor.count_rows_read(rows);
+                monitor.saw_reading(Some(Reading { table: table.clone(), of_table: *of_table, of_all }));
+            }
+        }
         if bar.is_hidden() && self.logged.get().elapsed() >= LOG_INTERVAL {
             self.logged.set(Instant::now());
             let (done, all) = (bar.position(), bar.length().unwrap_or_default().max(bar.position()));
@@ -55,16 +73,23 @@ impl Progress {
     }
 
     /// Puts the table's true count in place of its estimate.
-    pub fn end(&self, extent: &Extent) {
-        let read = self.bar.position() - self.table_began_at.get();
-        self.bar
-            .set_length((self.bar.length().unwrap_or_default() + read).saturating_sub(extent.estimated_rows));
+    pub fn end(&self) {
+        if let Some((_, ReadProgress { rows, estimated_rows })) = self.table.take() {
+            self.bar
+                .set_length((self.bar.length().unwrap_or_default() + rows).saturating_sub(estimated_rows));
+        }
     }
 
     pub fn finish(self) {
         self.bar.finish_and_clear();
         let (rows, time) = (HumanCount(self.bar.position()), self.bar.elapsed());
         tracing::info!("read {rows} rows of {} in {time:.1?}", count_of_tables(self.tables));
+    }
+}
+
+impl Drop for Progress<'_> {
+    fn drop(&mut self) {
+        self.monitor.iter().for_each(|monitor| monitor.saw_reading(None));
     }
 }
 

@@ -13,11 +13,11 @@ use super::workers::Company;
 use super::writer::Writer;
 use crate::change::{Lsn, Rejection, Row, TableState, Visibility};
 use crate::error::{Kind, Result};
-use crate::metrics::Phase;
 use crate::neo4j::{EntityId, Target, Trust};
 use crate::plan::{Label, Referrer, TableId};
 use crate::postgres::{OversizedRow, Snapshot};
 use crate::schema::{Oid, Table};
+use crate::status::Phase;
 
 impl Replica<'_> {
     /// Reads those unread tables that can be read now. Returns whether there were any.
@@ -83,7 +83,8 @@ impl Replica<'_> {
         // Recording a table changes the replica, which the scans would otherwise borrow.
         let (plan, schema) = (self.model.plan.clone(), self.schema.clone());
         let scans = Scan::all(&self.source, &schema, tables.iter().map(|&id| &plan[id])).await?;
-        let progress = Progress::new("reading", scans.iter().map(|scan| &scan.extent));
+        let progress =
+            Progress::new("reading", Some(self.daemon.monitor), scans.iter().map(|scan| &scan.extent));
         let in_use = self.workers.graph.labels_in_use(plan.all_labels()).await?;
         let mut readers = Readers::open(snapshot, self.workers.count).await?;
         for (&id, scan) in tables.iter().zip(&scans) {
@@ -102,6 +103,7 @@ impl Replica<'_> {
 
             failpoint("table_linked");
             self.blockers.remove(&table.name);
+            self.written.insert(id);
             let mut checkpoint = self.checkpoint.clone();
             checkpoint.ledger.set(&table.name, TableState::Ahead(snapshot.baseline.clone()));
             checkpoint
@@ -120,13 +122,12 @@ impl Replica<'_> {
         readers: &mut Readers,
         (id, scan): (TableId, &Scan<'_>),
         in_use: &HashSet<Label>,
-        progress: &Progress,
+        progress: &Progress<'_>,
     ) -> Result<Option<Rejection>> {
         let (workers, plan) = (&self.workers, &self.model.plan);
         let comparison = Comparison::begin(&workers.graph, scan.plan, in_use).await?;
         let rejection = OnceCell::new();
         let take = async |rows: Vec<Row>| {
-            self.daemon.monitor.rows_read.inc_by(rows.len() as u64);
             self.mend(id, comparison.batch(rows).await?)
                 .await?
                 .into_iter()

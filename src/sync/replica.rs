@@ -1,6 +1,6 @@
 //! One attempt's hold on both servers, and its knowledge of what the graph has.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Instant;
 
 use super::check;
@@ -11,10 +11,12 @@ use super::workers::{Company, Workers};
 use super::writer::Writer;
 use crate::change::{Checkpoint, History, Model, Xid};
 use crate::error::{Kind, Result};
+use crate::metrics;
 use crate::neo4j::{Graph, Index};
-use crate::plan::natural;
+use crate::plan::{TableId, natural};
 use crate::postgres::{OpenWriter, Server, Session, Snapshot};
 use crate::schema::{Schema, TableName};
+use crate::status::Phase;
 
 pub struct Replica<'a> {
     pub daemon: &'a Daemon<'a>,
@@ -31,6 +33,8 @@ pub struct Replica<'a> {
     pub blockers: HashMap<TableName, Vec<OpenWriter>>,
     /// Transactions whose changes to an unread table were dropped, and that a snapshot may not see yet.
     pub dropped: Vec<Xid>,
+    /// Since the census was last told.
+    pub written: HashSet<TableId>,
     /// A table is held because of its label, which no change in the catalog will tell the end of.
     pub has_label_conflict: bool,
     /// Trying again to publish a table or to get its label holds up the stream, so it is not done at once.
@@ -46,7 +50,8 @@ impl<'a> Replica<'a> {
         let (server, schema) = (source.server().await?, source.schema(name).await?);
         let mut address = daemon.setup.graph.clone();
         address.timeout = daemon.throttle.time_limit(address.timeout);
-        let graph = Graph::connect(&address).await?;
+        daemon.monitor.saw_database(&server.id);
+        let graph = daemon.monitor.saw_connection(metrics::Server::Graph, Graph::connect(&address).await)?;
         let (stored, model) = (graph.checkpoint(name).await?, graph.model(name).await?.unwrap_or_default());
         let other_source = stored.as_ref().and_then(|stored| check::same_source(stored, &server).err());
         if let Some(refusal) = other_source.clone().filter(|_| !daemon.resync.get()) {
@@ -95,10 +100,13 @@ impl<'a> Replica<'a> {
         });
         let claim = claim.await?;
         daemon.has_claimed.set(true);
+        daemon.monitor.enter(Phase::Preparing);
         // The former owner may have moved on since the first look.
         let checkpoint = graph.checkpoint(name).await?.unwrap_or(initial.clone());
         let model = graph.model(name).await?.unwrap_or_default();
-        let workers = Workers::new(graph, claim, count, &daemon.throttle);
+        let workers = Workers::new(graph, claim, count, &daemon.throttle, daemon.monitor);
+        daemon.monitor.saw_plan(&model.plan);
+        daemon.monitor.saw_checkpoint(&checkpoint);
         let mut replica = Self {
             daemon,
             source,
@@ -110,6 +118,7 @@ impl<'a> Replica<'a> {
             blockers: HashMap::new(),
             routes: Routes::default(),
             dropped: Vec::new(),
+            written: HashSet::new(),
             has_label_conflict: false,
             retry_after: Instant::now(),
             take_over,
@@ -192,6 +201,7 @@ impl<'a> Replica<'a> {
         }
         self.accept(checkpoint);
         if let Some(model) = model {
+            self.daemon.monitor.saw_plan(&model.plan);
             self.model = model;
         }
         Ok(())
@@ -207,7 +217,7 @@ impl<'a> Replica<'a> {
         if checkpoint != self.checkpoint {
             self.daemon.throttle.note_progress();
         }
-        self.daemon.monitor.saw_ledger(&checkpoint.ledger);
+        self.daemon.monitor.saw_checkpoint(&checkpoint);
         self.checkpoint = checkpoint;
     }
 }

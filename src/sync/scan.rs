@@ -44,7 +44,7 @@ impl Readers {
         &mut self,
         scan: &Scan<'_>,
         limit: Amount,
-        progress: &Progress,
+        progress: &Progress<'_>,
         take: impl AsyncFn(Vec<Row>) -> Result<()>,
     ) -> Result<Option<OversizedRow>> {
         let oversized = OnceCell::new();
@@ -63,9 +63,9 @@ impl Readers {
             }
             Ok(())
         };
-        progress.begin(&scan.table.name);
+        progress.begin(&scan.table.name, &scan.extent);
         try_join_all(self.0.iter_mut().map(read)).await?;
-        progress.end(&scan.extent);
+        progress.end();
         Ok(oversized.into_inner())
     }
 }

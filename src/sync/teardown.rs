@@ -11,6 +11,7 @@ use super::workers::{Company, Workers};
 use crate::change::{Checkpoint, History, Model};
 use crate::config::Settings;
 use crate::error::Result;
+use crate::metrics::Monitor;
 use crate::neo4j::{Graph, Index};
 use crate::plan::{BOOKKEEPING_PREFIX, Edit, Plan, TablePlan, names_of, natural};
 use crate::postgres::Session;
@@ -99,7 +100,8 @@ async fn clean_graph(
         (&setup.settings.name, Throttle::new(setup.settings.limits), Plan::default());
     let claim = graph.claim(name, 1, &checkpoint, async { source.pulse().await.map(drop) }).await?;
 
-    let workers = Workers::new(graph, claim, 1, &throttle);
+    let monitor = Monitor::new(setup.blank_status());
+    let workers = Workers::new(graph, claim, 1, &throttle, &monitor);
     let (claim, lost) = (&workers.claim, Checkpoint { history: History::Lost, ..checkpoint.clone() });
     workers
         .run(&none, Company::Alone, async |it| it.transaction().await?.save(claim, &checkpoint, &lost).await)

@@ -3,7 +3,7 @@
 //! The workers are futures of one task, not threads: Neo4j is the limit, and they spend their time waiting for it.
 
 use std::cell::RefCell;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::{RwLock, Semaphore};
 
@@ -12,6 +12,7 @@ use super::writer::{Desk, Waiting, Writer};
 use crate::change::{Rejection, Row, size_of_row};
 use crate::config::Limits;
 use crate::error::{Kind, Result};
+use crate::metrics::Monitor;
 use crate::neo4j::{Claim, Graph, KeyText};
 use crate::plan::{Plan, TableId};
 
@@ -49,19 +50,28 @@ pub struct Workers<'a> {
     pub count: usize,
     pub waiting: RefCell<Waiting>,
     throttle: &'a Throttle,
+    monitor: &'a Monitor,
     idle: RefCell<Vec<usize>>,
     vacancies: Semaphore,
     solitude: RwLock<()>,
 }
 
 impl<'a> Workers<'a> {
-    pub fn new(graph: Graph, claim: Claim, count: usize, throttle: &'a Throttle) -> Self {
+    pub fn new(
+        graph: Graph,
+        claim: Claim,
+        count: usize,
+        throttle: &'a Throttle,
+        monitor: &'a Monitor,
+    ) -> Self {
+        monitor.counters.expect_workers(count);
         Self {
             graph,
             claim,
             count,
             waiting: RefCell::default(),
             throttle,
+            monitor,
             idle: RefCell::new((0..count).rev().collect()),
             vacancies: Semaphore::new(count),
             solitude: RwLock::new(()),
@@ -94,11 +104,15 @@ impl<'a> Workers<'a> {
         let mut conflicts = 0;
         loop {
             let attempt = Box::pin(async {
-                let mut writer = Writer::new(desk, plan);
-                match job(&mut writer).await {
-                    Ok(()) => writer.commit().await,
-                    Err(error) => Err(writer.abandon(error).await),
+                let (mut writer, began) = (Writer::new(desk, plan), Instant::now());
+                let rows = match job(&mut writer).await {
+                    Ok(()) => writer.commit().await?,
+                    Err(error) => return Err(writer.abandon(error).await),
+                };
+                if rows > 0 {
+                    self.monitor.counters.count_batch(desk.worker, rows, began.elapsed());
                 }
+                Ok(())
             });
             let outcome = if company == Company::Alone || conflicts >= CONFLICTS_IN_COMPANY {
                 let _alone = self.solitude.write().await;
@@ -107,7 +121,7 @@ impl<'a> Workers<'a> {
                 let _in_company = self.solitude.read().await;
                 attempt.await
             };
-            match outcome {
+            match outcome.inspect_err(|error| self.monitor.counters.count_retry(error.kind)) {
                 Err(error) if error.kind == Kind::Conflict && conflicts < MOST_CONFLICTS => {
                     tracing::debug!("trying again: {error}");
                     conflicts += 1;

@@ -30,6 +30,10 @@ impl Waiting {
         let may_wait = |(_, referrer): &(_, Referrer)| in_use.contains(referrer.waiting_label());
         Self(plan.referrers().filter(may_wait).map(|(id, _)| (id, Doubt::Overlooked)).collect())
     }
+
+    pub fn may_hold_rows_of(&self, table: TableId) -> bool {
+        self.0.keys().any(|id| id.table == table)
+    }
 }
 
 /// What a worker writes with.
@@ -48,13 +52,15 @@ pub struct Writer<'a> {
     plan: &'a Plan,
     transaction: Option<Transaction>,
     pinned: bool,
+    /// How many rows it was given.
+    rows: usize,
     /// What was learnt in this job, and is true only if it commits.
     resolved: HashMap<ReferenceId, Option<Doubt>>,
 }
 
 impl<'a> Writer<'a> {
     pub fn new(desk: Desk<'a>, plan: &'a Plan) -> Self {
-        Self { desk, plan, transaction: None, pinned: false, resolved: HashMap::new() }
+        Self { desk, plan, transaction: None, pinned: false, rows: 0, resolved: HashMap::new() }
     }
 
     pub async fn transaction(&mut self) -> Result<&mut Transaction> {
@@ -68,7 +74,8 @@ impl<'a> Writer<'a> {
         }
     }
 
-    pub async fn commit(mut self) -> Result<()> {
+    /// Returns how many rows it was given.
+    pub async fn commit(mut self) -> Result<usize> {
         if let Some(transaction) = self.transaction.take() {
             failpoint("before_commit");
             transaction.commit().await?;
@@ -81,7 +88,7 @@ impl<'a> Writer<'a> {
                 None => waiting.remove(&id),
             };
         }
-        Ok(())
+        Ok(self.rows)
     }
 
     /// Frees the locks at once, where the connection still answers.
@@ -101,6 +108,7 @@ impl<'a> Writer<'a> {
 
     /// For rows that are known to be new. The `postponed` references are left for [`Self::wake`].
     pub async fn create(&mut self, table: TableId, rows: &[Row], postponed: &[usize]) -> Result<()> {
+        self.rows += rows.len();
         let plan = &self.plan[table];
         let waiting = self.transaction().await?.create(plan, rows, postponed).await?;
         self.note_waiting(table, &waiting);
@@ -108,6 +116,7 @@ impl<'a> Writer<'a> {
     }
 
     pub async fn put(&mut self, table: TableId, rows: &[Row], trust: Trust) -> Result<()> {
+        self.rows += rows.len();
         let plan = self.plan;
         for (id, referrer) in plan.referrers_of(table).filter(|(_, it)| !it.reference().to_key) {
             self.detach(id, referrer, async |tx, limit| {
@@ -124,6 +133,7 @@ impl<'a> Writer<'a> {
     }
 
     pub async fn delete(&mut self, table: TableId, target: Target<'_>) -> Result<()> {
+        self.rows += target.count();
         let (plan, table_plan) = (self.plan, &self.plan[table]);
         let referrers: Vec<Referrer> = plan.referrers_of(table).map(|(_, referrer)| referrer).collect();
         if self.transaction().await?.delete_loose(table_plan, target, &referrers).await? == 0 {

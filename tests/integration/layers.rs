@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const CORE: &[&str] = &["change", "config", "error", "plan", "schema", "value"];
+const CORE: &[&str] = &["change", "config", "error", "plan", "schema", "status", "value"];
 const ADAPTERS: &[&str] = &["metrics", "neo4j", "postgres"];
 const JOBS: &[&str] = &["sync", "web"];
 const LIBRARIES: &[(&str, &str)] = &[
@@ -13,6 +13,8 @@ const LIBRARIES: &[(&str, &str)] = &[
     ("openssl::", "postgres"),
     ("pg_walstream::", "postgres"),
     ("prometheus::", "metrics"),
+    ("axum::", "web"),
+    ("ureq::", "web"),
 ];
 
 fn sources(path: &Path) -> Vec<PathBuf> {

@@ -58,7 +58,9 @@ pub async fn repair(setup: &Setup, report: &Report) -> Result<()> {
     };
     let mut setup = setup.clone();
     setup.settings.mapping = graph.model(name).await?.unwrap_or_default().mapping;
-    super::run(&setup, goal, false, &Monitor::new(), &CancellationToken::new()).await.map(drop)
+    super::run(&setup, goal, false, &Monitor::new(setup.blank_status()), &CancellationToken::new())
+        .await
+        .map(drop)
 }
 
 #[derive(Default)]
@@ -88,7 +90,7 @@ impl Verifier {
         let is_open = |table: &TableName| !self.report.covers(table) && !round.problems.contains_key(table);
         let scans =
             Scan::all(source, &round.schema, round.plan.tables.iter().filter(|it| is_open(&it.name))).await?;
-        let progress = Progress::new("comparing", scans.iter().map(|scan| &scan.extent));
+        let progress = Progress::new("comparing", None, scans.iter().map(|scan| &scan.extent));
         let mut readers = Readers::open(&round.snapshot, self.readers).await?;
         for scan in &scans {
             let (table, mut tally) = (&scan.plan.name, round.compare(&mut readers, scan, &progress).await?);

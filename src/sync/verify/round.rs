@@ -64,7 +64,7 @@ impl<'a> Round<'a> {
         &self,
         readers: &mut Readers,
         scan: &Scan<'_>,
-        progress: &Progress,
+        progress: &Progress<'_>,
     ) -> Result<Tally> {
         let (table, limit) = (scan.plan, self.setup.settings.limits.batch);
         let tally = RefCell::new(Tally::default());

@@ -7,7 +7,7 @@ use rustix::process::Signal;
 use tempfile::NamedTempFile;
 use xtask::Process;
 
-use super::{assert_has, until};
+use super::{assert_has, http_get, until};
 
 /// With none of the caller's variables.
 pub fn walgraph(arguments: &[&str]) -> Command {
@@ -99,15 +99,15 @@ impl Daemon {
         drop(self);
     }
 
+    /// HOST:PORT.
+    pub fn address(&self) -> String {
+        self.await_log("/metrics");
+        self.log().split("serving http://").nth(1).unwrap().split('/').next().unwrap().to_owned()
+    }
+
     /// Status and body.
     pub fn get(&self, path: &str) -> (u16, String) {
-        self.await_log("/metrics");
-        let log = self.log();
-        let server = log.split("serving ").nth(1).unwrap().split("/metrics").next().unwrap();
-        let request =
-            ureq::get(format!("{server}{path}")).config().proxy(None).http_status_as_error(false).build();
-        let mut response = request.call().unwrap();
-        (response.status().as_u16(), response.body_mut().read_to_string().unwrap())
+        http_get(&format!("http://{}{path}", self.address())).unwrap()
     }
 
     #[track_caller]

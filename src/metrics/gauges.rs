@@ -1,0 +1,61 @@
+//! The metrics that tell how things stand. They are made anew for each scrape.
+
+use std::time::UNIX_EPOCH;
+
+use prometheus::proto::MetricFamily;
+use prometheus::{Gauge, GaugeVec, Opts, Registry};
+
+use super::counters::registered;
+use super::state::{Server, State};
+use crate::status::{Condition, Phase};
+
+pub fn gather(state: &State) -> prometheus::Result<Vec<MetricFamily>> {
+    let (registry, status) = (Registry::new(), state.status());
+    let gauge = |name: &str, help: &str, value: f64| {
+        registered(&registry, Gauge::new(format!("walgraph_{name}"), help)?).map(|gauge| gauge.set(value))
+    };
+    let gauges = |name: &str, help: &str, label: &str, values: &[(&str, usize)]| {
+        let gauges = GaugeVec::new(Opts::new(format!("walgraph_{name}"), help), &[label])?;
+        values.iter().for_each(|&(it, value)| gauges.with_label_values(&[it]).set(value as f64));
+        registry.register(Box::new(gauges))
+    };
+    let tables_in = |condition| status.tables.iter().filter(|table| table.state == condition).count();
+
+    gauge("lag_seconds", "How far the graph is behind the source.", status.lag_seconds.unwrap_or(f64::NAN))?;
+    gauge("lag_bytes", "The same in bytes of log.", status.lag_bytes.unwrap_or_default() as f64)?;
+    let phases = Phase::OF_A_DAEMON.map(|phase| (phase.name(), usize::from(phase == status.phase)));
+    gauges("phase", "1 for what the daemon is doing.", "phase", &phases)?;
+    let servers = Server::ALL.map(|server| (server.name(), usize::from(state.outages.contains_key(&server))));
+    gauges("server_down", "1 if the last attempt to connect failed.", "server", &servers)?;
+
+    let retained = status.slot.and_then(|slot| slot.retained_bytes).unwrap_or_default();
+    gauge("slot_retained_bytes", "Log that the source keeps for the slot.", retained.max(0) as f64)?;
+    let safe = match status.slot {
+        Some(slot) if slot.invalidated => 0.0,
+        slot => slot.and_then(|slot| slot.safe_bytes).map_or(f64::INFINITY, |bytes| bytes.max(0) as f64),
+    };
+    gauge("slot_safe_bytes", "Log that can still be written before the slot is invalidated.", safe)?;
+    let is_lost = state.slot_problem().is_some();
+    gauge("slot_lost", "1 while the slot is gone or invalidated.", f64::from(u8::from(is_lost)))?;
+    let last_gap = state.last_gap.and_then(|at| at.duration_since(UNIX_EPOCH).ok()).unwrap_or_default();
+    gauge("last_gap_timestamp_seconds", "When the last gap in history was found.", last_gap.as_secs_f64())?;
+
+    gauges(
+        "tables",
+        "Tables by their state.",
+        "state",
+        &Condition::ALL.map(|it| (it.name(), tables_in(it))),
+    )?;
+    let out_of_sync = status.tables.len() - tables_in(Condition::InSync);
+    gauge("tables_out_of_sync", "Tables that are held, incomplete or unread.", out_of_sync as f64)?;
+    let waiting: u64 = status.tables.iter().map(|table| table.waiting_references).sum();
+    gauge("waiting_references", "References whose parent is not in the graph.", waiting as f64)?;
+    let read = status.progress.map_or(f64::from(u8::from(state.is_whole())), |progress| progress.ratio());
+    gauge("read_progress_ratio", "How much of the current load or reconciliation is done.", read)?;
+    let left = status.progress.map_or(0, |it| it.estimated_rows.saturating_sub(it.rows));
+    gauge("read_remaining_rows", "About how many rows it has still to read.", left as f64)?;
+    let fill = state.queue_fill.as_ref().map_or(0.0, |fill| fill());
+    gauge("queue_fill_ratio", "How full the queue of changes that were read ahead is.", fill)?;
+    gauges("build_info", "Always 1.", "version", &[(env!("CARGO_PKG_VERSION"), 1)])?;
+    Ok(registry.gather())
+}

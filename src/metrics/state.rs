@@ -1,0 +1,135 @@
+//! All that the daemon has last seen, and the status that follows from it.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::{Instant, SystemTime};
+
+use super::lag::Lag;
+use super::trend::Trend;
+use crate::change::Ledger;
+use crate::plan::Plan;
+use crate::schema::TableName;
+use crate::status::{Condition, Incident, Phase, Problem, ReadProgress, Status, TableStatus};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Server {
+    Source,
+    Graph,
+}
+
+impl Server {
+    pub(super) const ALL: [Self; 2] = [Self::Source, Self::Graph];
+
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Source => "source",
+            Self::Graph => "graph",
+        }
+    }
+}
+
+pub struct Reading {
+    pub table: TableName,
+    pub of_table: ReadProgress,
+    pub of_all: ReadProgress,
+}
+
+#[derive(Default, Clone, Copy)]
+pub struct Activity {
+    pub changes: u64,
+    pub waiting_references: u64,
+}
+
+pub struct State {
+    /// The fields that are set as they are seen.
+    pub seen: Status,
+    pub lag: Lag,
+    pub trend: Trend,
+    pub plan: Arc<Plan>,
+    /// Tells the page when to draw the plan again.
+    pub plan_number: u64,
+    /// Once the graph was reached.
+    pub ledger: Option<Ledger>,
+    /// Every table that can be followed has been read, at some time since the start.
+    pub loaded: bool,
+    /// The graph has a position in the slot's stream, and the source was asked for the slot since.
+    pub expects_slot: bool,
+    pub activity: HashMap<TableName, Activity>,
+    pub reading: Option<Reading>,
+    pub outages: BTreeMap<Server, Problem>,
+    pub last_error: Option<(Problem, Instant)>,
+    pub last_gap: Option<SystemTime>,
+    pub queue_fill: Option<Box<dyn Fn() -> f64 + Send>>,
+}
+
+impl State {
+    pub fn new(blank: Status) -> Self {
+        Self {
+            seen: Status { phase: Phase::Connecting, running: true, ..blank },
+            lag: Lag::new(Instant::now()),
+            trend: Trend::new(Instant::now()),
+            plan: Arc::default(),
+            plan_number: 0,
+            ledger: None,
+            loaded: false,
+            expects_slot: false,
+            activity: HashMap::new(),
+            reading: None,
+            outages: BTreeMap::new(),
+            last_error: None,
+            last_gap: None,
+            queue_fill: None,
+        }
+    }
+
+    /// After a change to the phase or the ledger.
+    pub fn update(&mut self) {
+        self.lag.is_following = self.seen.phase == Phase::Following && self.is_whole();
+        self.loaded |= self.lag.is_following;
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.ledger.as_ref().is_some_and(|ledger| ledger.unread().next().is_none())
+    }
+
+    /// A standby does not know it.
+    pub fn lag_seconds(&self) -> Option<f64> {
+        (self.seen.phase != Phase::Standby).then(|| self.lag.seconds(Instant::now()))
+    }
+
+    pub fn slot_problem(&self) -> Option<Problem> {
+        Problem::of_slot(self.seen.slot).filter(|_| self.expects_slot || self.seen.slot.is_some())
+    }
+
+    pub fn status(&self) -> Status {
+        let Status { position, source_position, .. } = self.seen;
+        let tables = self.ledger.iter().flat_map(|ledger| TableStatus::all(&self.plan, ledger));
+        let incident =
+            |(problem, at): (Problem, Instant)| Incident { problem, seconds_ago: at.elapsed().as_secs() };
+        Status {
+            lag_seconds: self.lag_seconds(),
+            lag_bytes: source_position.zip(position).map(|(source, graph)| source.0.saturating_sub(graph.0)),
+            rows_per_second: Some(self.trend.rows_per_second()),
+            progress: self.reading.as_ref().map(|reading| reading.of_all),
+            problems: self.outages.values().cloned().chain(self.slot_problem()).collect(),
+            last_error: self.last_error.clone().map(incident),
+            tables: tables.map(|(name, table)| self.with_activity(name, table)).collect(),
+            ..self.seen.clone()
+        }
+    }
+
+    fn with_activity(&self, name: &TableName, table: TableStatus) -> TableStatus {
+        let Activity { changes, waiting_references } = self.activity.get(name).copied().unwrap_or_default();
+        let reading =
+            self.reading.as_ref().filter(|it| it.table == *name && table.state == Condition::Unread);
+        let cause = match table.state {
+            // The true cause has the row's key, which whoever can reach the port may not be meant to see.
+            Condition::Incomplete => {
+                Some("a row did not get into the graph; `walgraph status` names it".into())
+            }
+            _ => table.cause,
+        };
+        let progress = reading.map(|reading| reading.of_table);
+        TableStatus { cause, progress, changes: Some(changes), waiting_references, ..table }
+    }
+}

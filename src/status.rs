@@ -1,0 +1,204 @@
+//! Where a replica stands: the facts that the status page, `walgraph status` and the gauges share.
+
+use serde::{Deserialize, Serialize};
+
+use crate::change::{Ledger, Lsn, SourceId, TableState};
+use crate::config::InstanceName;
+use crate::error::Error;
+use crate::plan::Plan;
+use crate::schema::TableName;
+
+/// What is not known, as while a server is down, is `None`.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Status {
+    pub name: String,
+    /// Its address, without the credentials.
+    pub source: String,
+    pub source_id: Option<SourceId>,
+    pub phase: Phase,
+    /// Whether some process is at work under the name.
+    pub running: bool,
+    pub position: Option<Lsn>,
+    pub source_position: Option<Lsn>,
+    pub lag_bytes: Option<u64>,
+    pub lag_seconds: Option<f64>,
+    /// Changes and rows read, over the last ten seconds.
+    pub rows_per_second: Option<f64>,
+    /// Of all tables that are being read together.
+    pub progress: Option<ReadProgress>,
+    pub slot: Option<SlotStatus>,
+    /// What is wrong now, apart from single tables.
+    pub problems: Vec<Problem>,
+    pub last_error: Option<Incident>,
+    pub tables: Vec<TableStatus>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Phase {
+    Connecting,
+    Standby,
+    /// Making the indexes, the publication or the slot.
+    Preparing,
+    Reading,
+    Following,
+    Empty,
+    /// By `walgraph load`.
+    Loaded,
+    Stopped,
+    #[default]
+    Unknown,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct ReadProgress {
+    pub rows: u64,
+    pub estimated_rows: u64,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct SlotStatus {
+    pub active: bool,
+    pub invalidated: bool,
+    pub retained_bytes: Option<i64>,
+    /// How much more log can be written before it is invalidated. `None` where there is no limit.
+    pub safe_bytes: Option<i64>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Problem {
+    pub cause: String,
+    pub remedy: Option<String>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Incident {
+    #[serde(flatten)]
+    pub problem: Problem,
+    pub seconds_ago: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct TableStatus {
+    pub table: String,
+    pub state: Condition,
+    pub cause: Option<String>,
+    pub remedy: Option<String>,
+    pub progress: Option<ReadProgress>,
+    /// Since the daemon started.
+    pub changes: Option<u64>,
+    /// References whose parent is not in the graph.
+    pub waiting_references: u64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Condition {
+    InSync,
+    Unread,
+    Held,
+    /// It lacks a row.
+    Incomplete,
+}
+
+impl Status {
+    pub fn unknown(name: &InstanceName, source: impl ToString) -> Self {
+        Self { name: name.to_string(), source: source.to_string(), ..Self::default() }
+    }
+
+    /// Two addresses may name one database, so they decide only where it could not be asked.
+    pub fn is_of_same_replica(&self, other: &Self) -> bool {
+        self.name == other.name
+            && match (&self.source_id, &other.source_id) {
+                (Some(ours), Some(theirs)) => ours.is(theirs),
+                _ => self.source == other.source,
+            }
+    }
+}
+
+impl Phase {
+    pub const OF_A_DAEMON: [Self; 5] =
+        [Self::Connecting, Self::Standby, Self::Preparing, Self::Reading, Self::Following];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Connecting => "connecting",
+            Self::Standby => "standby",
+            Self::Preparing => "preparing",
+            Self::Reading => "reading",
+            Self::Following => "following",
+            Self::Empty => "empty",
+            Self::Loaded => "loaded",
+            Self::Stopped => "stopped",
+            Self::Unknown => "unknown",
+        }
+    }
+}
+
+impl Condition {
+    pub const ALL: [Self; 4] = [Self::InSync, Self::Unread, Self::Held, Self::Incomplete];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::InSync => "in_sync",
+            Self::Unread => "unread",
+            Self::Held => "held",
+            Self::Incomplete => "incomplete",
+        }
+    }
+}
+
+impl ReadProgress {
+    /// The estimate may be too low, so only the end of a read counts as all.
+    pub fn ratio(self) -> f64 {
+        (self.rows as f64 / self.estimated_rows.max(1) as f64).min(0.99)
+    }
+}
+
+impl Problem {
+    /// For a graph that has followed `slot`, if that is of no more use.
+    pub fn of_slot(slot: Option<SlotStatus>) -> Option<Self> {
+        let cause = match slot {
+            None => "the slot is gone",
+            Some(slot) if slot.invalidated => "the slot was invalidated",
+            Some(_) => return None,
+        };
+        let remedy =
+            "`walgraph run` makes a new one and reads every table again, once it reaches both servers";
+        Some(Self { cause: cause.to_owned(), remedy: Some(remedy.to_owned()) })
+    }
+}
+
+impl From<&Error> for Problem {
+    fn from(error: &Error) -> Self {
+        Self { cause: error.cause.clone(), remedy: error.remedy.clone() }
+    }
+}
+
+impl TableStatus {
+    /// The plan's tables, and those that are held out of it.
+    pub fn all<'a>(plan: &'a Plan, ledger: &'a Ledger) -> impl Iterator<Item = (&'a TableName, Self)> {
+        let outside_plan = ledger.troubles().map(|it| it.table).filter(|table| plan.table(table).is_none());
+        plan.tables.iter().map(|table| &table.name).chain(outside_plan).map(|it| (it, Self::of(it, ledger)))
+    }
+
+    fn of(name: &TableName, ledger: &Ledger) -> Self {
+        let trouble = ledger.troubles().find(|trouble| trouble.table == name);
+        let (state, cause) = match (ledger.get(name), trouble) {
+            (Some(TableState::Unread { reason }), _) => (Condition::Unread, Some(reason.clone())),
+            (Some(TableState::Held { cause, .. }), _) => (Condition::Held, Some(cause.clone())),
+            (_, Some(rejection)) => (Condition::Incomplete, Some(rejection.cause.to_owned())),
+            (_, None) => (Condition::InSync, None),
+        };
+        let remedy = trouble.map(|trouble| trouble.remedy.to_owned());
+        Self {
+            table: name.to_string(),
+            state,
+            cause,
+            remedy,
+            progress: None,
+            changes: None,
+            waiting_references: 0,
+        }
+    }
+}

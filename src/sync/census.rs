@@ -1,0 +1,57 @@
+//! Counts the references that wait, beside the stream, so that a long count holds up no change.
+//!
+//! Only a table that may have some is counted, and only after it or a parent was written.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashSet};
+use std::convert::Infallible;
+use std::time::{Duration, Instant};
+
+use super::replica::Replica;
+use crate::metrics::Monitor;
+use crate::neo4j::Graph;
+use crate::plan::TablePlan;
+use crate::schema::TableName;
+
+const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+/// So counting takes about a twentieth of one of Neo4j's cores at most.
+const PAUSE_FACTOR: u32 = 20;
+
+#[derive(Default)]
+pub struct Census {
+    due: RefCell<BTreeMap<TableName, TablePlan>>,
+}
+
+impl Census {
+    pub async fn run(&self, graph: &Graph, monitor: &Monitor) -> Infallible {
+        loop {
+            let began = Instant::now();
+            for (name, table) in self.due.take() {
+                match graph.count_waiting(&table).await {
+                    Ok(count) => monitor.saw_waiting(&name, count),
+                    // If the graph is at fault, the stream will tell.
+                    Err(error) => tracing::debug!("cannot count the waiting references of {name}: {error}"),
+                }
+            }
+            tokio::time::sleep((began.elapsed() * PAUSE_FACTOR).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)).await;
+        }
+    }
+
+    /// For all that was written since the last call.
+    pub fn order(&self, replica: &mut Replica) {
+        let (written, plan) = (std::mem::take(&mut replica.written), &replica.model.plan);
+        let written: HashSet<&TableName> = written.into_iter().map(|id| &plan[id].name).collect();
+        for (id, table) in plan.iter().filter(|_| !written.is_empty()) {
+            let mut involved = table.references().map(|it| &it.reference().parent).chain([&table.name]);
+            if !involved.any(|name| written.contains(name)) {
+                continue;
+            }
+            if replica.workers.waiting.borrow().may_hold_rows_of(id)
+                || replica.daemon.monitor.has_waiting(&table.name)
+            {
+                self.due.borrow_mut().insert(table.name.clone(), table.clone());
+            }
+        }
+    }
+}

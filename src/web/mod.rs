@@ -1,0 +1,96 @@
+//! The daemon's HTTP side: metrics, probes and the status page. All of it is read-only.
+
+mod data;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use axum::response::IntoResponse;
+use axum::routing::get;
+use serde_json::{Value, json};
+use tokio::net::TcpListener;
+
+use crate::config::Settings;
+use crate::error::{Kind, Result};
+use crate::metrics::Monitor;
+use crate::status::Status;
+
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+const FILES: &[(&str, &str, &str)] = &[
+    ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
+    ("/page/style.css", "text/css; charset=utf-8", include_str!("page/style.css")),
+    ("/page/main.js", SCRIPT, include_str!("page/main.js")),
+    ("/page/chart.js", SCRIPT, include_str!("page/chart.js")),
+    ("/page/dom.js", SCRIPT, include_str!("page/dom.js")),
+    ("/page/layout.js", SCRIPT, include_str!("page/layout.js")),
+    ("/page/model.js", SCRIPT, include_str!("page/model.js")),
+    ("/page/summary.js", SCRIPT, include_str!("page/summary.js")),
+    ("/page/tables.js", SCRIPT, include_str!("page/tables.js")),
+    ("/page/words.js", SCRIPT, include_str!("page/words.js")),
+];
+const POLICY: &str =
+    "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:";
+
+type Shared = State<Arc<Monitor>>;
+
+/// Returns once it listens, and serves until the process ends.
+pub async fn serve(settings: &Settings, monitor: Arc<Monitor>) -> Result<()> {
+    let listener = TcpListener::bind(&settings.listen).await.map_err(|error| {
+        Kind::Refused
+            .because(format!("cannot listen on {}: {error}", settings.listen))
+            .remedy("choose another address with --listen")
+    })?;
+    if let Ok(address) = listener.local_addr() {
+        tracing::info!("serving http://{address}/ and its /metrics");
+    }
+    let lag_limit = settings.ready_lag_seconds;
+    let mut routes = Router::new()
+        .route(
+            "/metrics",
+            get(async |it: Shared| answer("text/plain; version=0.0.4; charset=utf-8", it.render())),
+        )
+        .route("/healthz", get(async |it: Shared| probe(it.sickness(), "ok")))
+        .route("/readyz", get(async move |it: Shared| probe(it.unreadiness(lag_limit), "ready")))
+        .route("/status.json", get(async |it: Shared| answer_json(json!(it.status()))))
+        .route("/page/live.json", get(async move |it: Shared| answer_json(data::live(&it, lag_limit))))
+        .route("/page/model.json", get(async |it: Shared| answer_json(data::model(&it.plan().0))));
+    for &(path, kind, text) in FILES {
+        routes = routes.route(path, get(async move || answer(kind, text)));
+    }
+    tokio::spawn(async { axum::serve(listener, routes.with_state(monitor)).await });
+    Ok(())
+}
+
+/// The status of the daemon that listens there, if one does.
+pub async fn ask_daemon(listen: &str) -> Option<Status> {
+    let request = ureq::get(format!("http://{listen}/status.json"));
+    let request =
+        request.config().proxy(None).max_redirects(0).timeout_global(Some(Duration::from_secs(3))).build();
+    let ask = move || serde_json::from_reader(request.call().ok()?.body_mut().as_reader()).ok();
+    tokio::task::spawn_blocking(ask).await.ok()?
+}
+
+fn probe(fault: Option<String>, good: &str) -> (StatusCode, String) {
+    match fault {
+        Some(fault) => (StatusCode::SERVICE_UNAVAILABLE, fault + "\n"),
+        None => (StatusCode::OK, format!("{good}\n")),
+    }
+}
+
+fn answer_json(value: Value) -> impl IntoResponse {
+    answer("application/json", value.to_string())
+}
+
+fn answer(kind: &'static str, body: impl IntoResponse) -> impl IntoResponse {
+    let headers = [
+        (CONTENT_TYPE, kind),
+        (CACHE_CONTROL, "no-store"),
+        (CONTENT_SECURITY_POLICY, POLICY),
+        (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    ];
+    (headers, body)
+}

@@ -1,0 +1,87 @@
+// The phase, what is wrong, and the main figures.
+
+import { byId, html, show } from "./dom.js";
+import { needsHelp } from "./tables.js";
+import { count, duration, rowsRead, share, size } from "./words.js";
+
+/** @type {Record<Status["phase"], Tone>} */
+const PHASE_TONES = { connecting: "busy", standby: "", preparing: "busy", reading: "busy", following: "good" };
+/** In seconds. */
+const RECENT = 900;
+
+/** @param {Live} live */
+export function showSummary({ status, lag_limit }) {
+  showPhase(status.phase, status.problems.length ? "bad" : PHASE_TONES[status.phase]);
+  byId("instance").textContent = `${status.name} · ${status.source}`;
+  show(byId("notices"), notices(status));
+  show(byId("figures"), [lag(status, lag_limit), throughput(status), slot(status), tables(status)]);
+}
+
+export function showSilence() {
+  showPhase("no answer", "bad");
+  const remedy = "see whether it runs. What is below is the last that it told";
+  show(byId("notices"), [notice("Problem", "bad", { cause: "the daemon does not answer", remedy })]);
+}
+
+/** @type {(phase: string, tone: Tone) => void} */
+function showPhase(phase, tone) {
+  const badge = byId("phase");
+  if (badge.textContent !== phase) badge.textContent = phase;
+  badge.className = `badge ${tone}`;
+  document.title = `${phase} · walgraph`;
+}
+
+/** @param {Status} status */
+function notices({ problems, last_error }) {
+  const all = problems.map((problem) => notice("Problem", "bad", problem));
+  if (last_error && problems.every((problem) => problem.cause !== last_error.cause)) {
+    const { seconds_ago } = last_error;
+    // It changes once a minute at most, so that its text can be selected.
+    const when = seconds_ago < 120 ? "just now" : `${duration(seconds_ago - (seconds_ago % 60))} ago`;
+    all.push(notice(`Last error, ${when}`, seconds_ago < RECENT ? "busy" : "", last_error));
+  }
+  return all;
+}
+
+/** @type {(heading: string, tone: Tone, problem: Problem) => Element} */
+function notice(heading, tone, { cause, remedy }) {
+  const advice = remedy ? [html("div", { class: "remedy" }, `Remedy: ${remedy}`)] : [];
+  return html("div", { class: `notice ${tone}` }, html("b", {}, `${heading}: `), cause, ...advice);
+}
+
+/** @type {(name: string, value: string, detail: string, tone?: Tone) => Element} */
+const figure = (name, value, detail, tone = "") =>
+  html("div", {}, html("dt", {}, name), html("dd", { class: `value ${tone}` }, value), html("dd", {}, detail));
+
+/** @type {(status: Status, limit: number) => Element} */
+function lag({ lag_seconds, lag_bytes }, limit) {
+  if (lag_seconds === null) return figure("Lag", "–", "another instance leads");
+  const detail = lag_bytes === null ? "no position is known yet" : `${size(lag_bytes)} of log`;
+  return figure("Lag", duration(lag_seconds), detail, lag_seconds > limit ? "bad" : "");
+}
+
+/** @param {Status} status */
+function throughput({ rows_per_second, progress }) {
+  if (progress) return figure("Reading", `${Math.floor(share(progress) * 100)}%`, rowsRead(progress), "busy");
+  return figure("Throughput", count(rows_per_second), "rows a second");
+}
+
+/** @param {Status} status */
+function slot({ slot }) {
+  const name = "Log kept for the slot";
+  if (!slot) return figure(name, "–", "no slot is known");
+  if (slot.invalidated) return figure(name, "lost", "the slot was invalidated", "bad");
+  const [kept, room] = [slot.retained_bytes ?? 0, slot.safe_bytes];
+  const detail = room === null ? "the source sets no limit" : `room for ${size(room)} more`;
+  return figure(name, size(kept), detail, room !== null && room < kept / 3 ? "bad" : "");
+}
+
+/** @param {Status} status */
+function tables({ tables }) {
+  const troubled = tables.filter(needsHelp).length;
+  const unread = tables.filter((table) => table.state === "unread").length;
+  const parts = [troubled && `${count(troubled)} in need of help`, unread && `${count(unread)} still to be read`];
+  const detail = parts.filter(Boolean).join(", ") || (tables.length ? "all of them" : "none is known");
+  const value = `${count(tables.length - troubled - unread)} of ${count(tables.length)}`;
+  return figure("Tables in sync", value, detail, troubled ? "bad" : unread ? "busy" : "");
+}

@@ -1,0 +1,39 @@
+// The list of tables, with those that need help first.
+
+import { byId, html, show } from "./dom.js";
+import { count, rowsRead, share } from "./words.js";
+
+/** @param {Table} table */
+export const needsHelp = ({ state }) => state === "held" || state === "incomplete";
+
+/** @type {(table: Table) => Tone} */
+export const toneOf = (table) => (needsHelp(table) ? "bad" : table.state === "unread" ? "busy" : "good");
+
+/** @param {Table} table */
+const urgency = (table) => (needsHelp(table) ? 0 : table.progress ? 1 : table.state === "unread" ? 2 : 3);
+
+const alphabet = new Intl.Collator();
+
+/** @type {(tables: Table[], search: string) => void} */
+export function showTables(tables, search) {
+  const found = tables.filter(({ table }) => table.toLowerCase().includes(search.trim().toLowerCase()));
+  found.sort((a, b) => urgency(a) - urgency(b) || alphabet.compare(a.table, b.table));
+  const none = html("tr", {}, html("td", { colspan: 4 }, tables.length ? "No table has that name." : "None is known."));
+  show(byId("tables"), found.length ? found.map(row) : [none]);
+}
+
+/** @param {Table} table */
+function row(table) {
+  const { progress, cause, remedy } = table;
+  const badge = html("span", { class: `badge ${toneOf(table)}` }, progress ? "reading" : table.state.replace("_", " "));
+  const details = progress ? [html("progress", { value: share(progress) }), rowsRead(progress)] : [cause ?? ""];
+  if (remedy) details.push(html("div", { class: "remedy" }, `Remedy: ${remedy}`));
+  return html(
+    "tr",
+    {},
+    html("td", {}, html("button", { class: "name", type: "button", "data-table": table.table }, table.table)),
+    html("td", {}, badge, " ", ...details),
+    html("td", { class: "number" }, count(table.changes)),
+    html("td", { class: "number" }, count(table.waiting_references)),
+  );
+}

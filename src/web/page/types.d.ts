@@ -1,0 +1,64 @@
+// What the daemon sends: see `status.rs` and `web/data.rs`.
+
+interface Progress {
+  rows: number;
+  estimated_rows: number;
+}
+
+interface Problem {
+  cause: string;
+  remedy: string | null;
+}
+
+interface Table {
+  table: string;
+  state: "in_sync" | "unread" | "held" | "incomplete";
+  cause: string | null;
+  remedy: string | null;
+  progress: Progress | null;
+  changes: number;
+  waiting_references: number;
+}
+
+interface Status {
+  name: string;
+  source: string;
+  phase: "connecting" | "standby" | "preparing" | "reading" | "following";
+  lag_seconds: number | null;
+  lag_bytes: number | null;
+  rows_per_second: number;
+  progress: Progress | null;
+  slot: { invalidated: boolean; retained_bytes: number | null; safe_bytes: number | null } | null;
+  problems: Problem[];
+  last_error: (Problem & { seconds_ago: number }) | null;
+  tables: Table[];
+}
+
+interface Live {
+  status: Status;
+  lag_limit: number;
+  samples: [age: number, lag: number | null, rate: number][];
+  /** Changes when the model does. */
+  model: number;
+}
+
+interface ModelNode {
+  table: string;
+  label: string;
+}
+
+interface ModelEdge {
+  table: string;
+  from: string;
+  type: string;
+  to: string;
+  join: boolean;
+}
+
+interface Model {
+  /** Parents first. */
+  nodes: ModelNode[];
+  edges: ModelEdge[];
+}
+
+type Tone = "good" | "busy" | "bad" | "";

@@ -1,0 +1,25 @@
+// Figures as people read them.
+
+/** @param {number} number */
+export const count = (number) => Math.round(number).toLocaleString("en");
+
+/** @param {number} seconds */
+export function duration(seconds) {
+  const [size, unit] = seconds >= 7200 ? [3600, "h"] : seconds >= 120 ? [60, "min"] : [1, "s"];
+  const amount = seconds / size;
+  return `${Number(amount.toFixed(amount < 10 ? 1 : 0))} ${unit}`;
+}
+
+/** @param {number} bytes */
+export function size(bytes) {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
+  const amount = Math.max(bytes, 0) / 1024 ** power;
+  return `${Number(amount.toFixed(amount < 100 ? 1 : 0))} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
+}
+
+/** @param {Progress} progress */
+export const share = ({ rows, estimated_rows }) => Math.min(0.99, rows / Math.max(estimated_rows, 1));
+
+/** @param {Progress} progress */
+export const rowsRead = ({ rows, estimated_rows }) =>
+  `${count(rows)} of about ${count(Math.max(rows, estimated_rows))} rows`;
