@@ -1,0 +1,58 @@
+# Each alert has a section in docs/runbook.md. The scrape job must have `walgraph` in its name.
+groups:
+  - name: walgraph
+    rules:
+      - alert: WalgraphDown
+        expr: up{job=~".*walgraph.*"} == 0 or absent(up{job=~".*walgraph.*"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "walgraph does not answer, and the source keeps its log meanwhile"
+          runbook: docs/runbook.md#walgraphdown
+
+      - alert: WalgraphServerDown
+        expr: walgraph_server_down == 1
+        for: 15s
+        labels: {severity: warning}
+        annotations:
+          summary: "walgraph cannot connect to the {{ $labels.server }}"
+          runbook: docs/runbook.md#walgraphserverdown
+
+      - alert: WalgraphLagging
+        expr: walgraph_lag_seconds > 60
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The graph is {{ $value | humanizeDuration }} behind the source"
+          runbook: docs/runbook.md#walgraphlagging
+
+      - alert: WalgraphRetainsLog
+        expr: walgraph_slot_retained_bytes > 10 * 1024 ^ 3
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The source keeps {{ $value | humanize1024 }}B of log for walgraph's slot"
+          runbook: docs/runbook.md#walgraphretainslog
+
+      - alert: WalgraphSlotNearLimit
+        expr: walgraph_slot_safe_bytes < walgraph_slot_retained_bytes / 3
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The slot is invalidated after {{ $value | humanize1024 }}B more of log"
+          runbook: docs/runbook.md#walgraphslotnearlimit
+
+      - alert: WalgraphHistoryLost
+        expr: walgraph_slot_lost == 1 or time() - walgraph_last_gap_timestamp_seconds < 900
+        labels: {severity: warning}
+        annotations:
+          summary: "The slot is lost or the log has a gap, so every table is read again"
+          runbook: docs/runbook.md#walgraphhistorylost
+
+      - alert: WalgraphTablesOutOfSync
+        expr: sum without (state) (walgraph_tables{state=~"held|incomplete"}) > 0
+        for: 15s
+        labels: {severity: warning}
+        annotations:
+          summary: "Tables that stay out of sync until someone acts: {{ $value }}"
+          runbook: docs/runbook.md#walgraphtablesoutofsync
