@@ -1,7 +1,7 @@
-//! `check`, `wait`, `status`, `drop`, and what the daemon serves.
+//! `check`, `wait`, `status`, `drop`, completions and man pages.
 
 use crate::support::samples::{LIBRARY, ONE_TABLE};
-use crate::support::{Daemon, World, assert_has, until};
+use crate::support::{Daemon, World, assert_has, run, until, walgraph};
 
 const UNSAFE_TABLES: &str = "
     CREATE TABLE no_key (v int);
@@ -140,28 +140,60 @@ fn drop_frees_the_source_even_if_the_graph_is_gone() {
 }
 
 #[test]
-fn the_lag_is_zero_when_idle_and_grows_while_the_graph_is_stuck() {
-    let mut world = World::new(ONE_TABLE);
-    world.set("WALGRAPH_READY_LAG_SECONDS", 2);
-    let (proxy, url) = world.graph_proxy();
-    let daemon = world.start(&["--graph", &url]);
-    until("it is ready", || daemon.get("/readyz").0 == 200);
-    until("the lag is 0", || daemon.metric("walgraph_lag_seconds") == 0.0);
-
-    proxy.stall_after(0);
-    world.sql("DELETE FROM t");
-    until("the lag has grown", || daemon.metric("walgraph_lag_seconds") > 2.5);
-    assert_eq!((daemon.get("/readyz").0, daemon.get("/healthz").0), (503, 200));
-    proxy.open();
-    until("the lag is 0 again", || daemon.metric("walgraph_lag_seconds") == 0.0);
-    world.assert_equal();
+fn status_tells_what_it_can_while_a_server_is_down() {
+    let world = World::new(LIBRARY);
+    world.catch_up();
+    let ((graph, graph_url), (source, source_url)) = (world.graph_proxy(), world.source_proxy());
+    graph.cut();
+    source.cut();
+    world
+        .run(&["status", "--graph", &graph_url])
+        .fails(1, &["cannot connect to Neo4j", "not in use, keeping"]);
+    world
+        .run(&["status", "--source", &source_url])
+        .fails(1, &["PostgreSQL", "Remedy", "4, of which 0 out of sync"]);
 }
 
 #[test]
-fn an_address_in_use_is_named() {
-    let world = World::new(ONE_TABLE);
-    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    world
-        .run(&["run", "--listen", &taken.local_addr().unwrap().to_string()])
-        .fails(1, &["cannot listen", "--listen"]);
+fn status_believes_only_the_daemon_of_its_own_database() {
+    let (world, daemon) = World::following(ONE_TABLE);
+    let (mut other, listen) = (World::new(ONE_TABLE), daemon.address());
+    other.name = world.name.clone();
+    let (graph, graph_url) = other.graph_proxy();
+    graph.cut();
+    let stranger = other.start(&["--graph", &graph_url]);
+    stranger.await_log("cannot connect");
+
+    assert_has(
+        &world.run(&["status", "--listen", &listen]).succeeds(),
+        &[&format!("http://{listen}/"), "Throughput"],
+    );
+    let printed = world.run(&["status", "--listen", &stranger.address()]).succeeds();
+    assert_has(&printed, &["following", "running, but not at"]);
+    assert!(!printed.contains("cannot connect"), "{printed}");
+}
+
+#[test]
+fn completions_and_man_pages_need_no_server() {
+    for shell in ["bash", "zsh", "fish"] {
+        assert_has(
+            &run(&mut walgraph(&["completions", shell])).succeeds(),
+            &["verify", "resync", "label-prefix"],
+        );
+    }
+    let script = run(&mut walgraph(&["completions", "bash"])).succeeds()
+        + "COMP_WORDS=(walgraph run --res) COMP_CWORD=2; _walgraph walgraph --res run; echo $COMPREPLY";
+    assert_eq!(run(std::process::Command::new("bash").args(["-c", &script])).succeeds(), "--resync\n");
+
+    assert_has(
+        &run(&mut walgraph(&["man"])).succeeds(),
+        &[".TH walgraph 1", "walgraph\\-verify(1)", "Exit status"],
+    );
+    let folder = tempfile::tempdir().unwrap();
+    run(walgraph(&["man", "--dir"]).arg(folder.path().join("man1"))).succeeds();
+    assert_has(
+        &std::fs::read_to_string(folder.path().join("man1/walgraph-verify.1")).unwrap(),
+        &["\\-\\-repair"],
+    );
+    run(&mut walgraph(&["man", "--dir", "/dev/null/man1"])).fails(1, &["cannot write to /dev/null/man1"]);
 }

@@ -15,6 +15,9 @@ pub const NEO4J_VERSION_VARIABLE: &str = "XTASK_NEO4J_VERSION";
 
 const LONG_TERM_NEO4J: &str = "5.26.30";
 
+/// Tests run side by side, and apt does not.
+static TURN: Mutex<()> = Mutex::new(());
+
 /// The folder that holds `initdb` and `postgres`.
 pub fn postgres() -> Result<PathBuf> {
     if let Ok(major) = env::var(POSTGRES_VERSION_VARIABLE) {
@@ -112,6 +115,29 @@ pub fn client_program(name: &str, package: &str) -> Result<PathBuf> {
     find_or_install(name, package, || on_path(name).or_else(in_sbin))
 }
 
+/// `prometheus` or `promtool`. Debian's package is only unpacked, since installing it would start a server.
+pub fn prometheus(program: &str) -> Result<PathBuf> {
+    let _turn = TURN.lock();
+    let home = crate::repository().join("target/servers/prometheus");
+    let find = || on_path(program).or(Some(home.join("usr/bin").join(program)).filter(|path| path.exists()));
+    let unpack = |package: &str| {
+        let script = r#"apt-get download "$0" && dpkg --extract "$0"_*.deb . && rm "$0"_*.deb"#;
+        run_quietly(Command::new("sh").args(["-c", script, package]).current_dir(&home))
+    };
+    let advice = format!("{program} is missing: put it on the PATH (https://prometheus.io/download)");
+    // Newer releases of Debian have a package for each of the two.
+    for package in ["prometheus", program] {
+        if find().is_none() {
+            eprintln!("Fetching {package}");
+            fs::create_dir_all(&home)?;
+            unpack(package)
+                .or_else(|_| apt(&["update"]).and_then(|()| unpack(package)))
+                .context(advice.clone())?;
+        }
+    }
+    find().context(advice)
+}
+
 /// What building walgraph needs, beyond Rust and a C compiler.
 pub fn build_tools() -> Result<()> {
     let pkg_config = client_program("pkg-config", "pkg-config")?;
@@ -120,15 +146,15 @@ pub fn build_tools() -> Result<()> {
 }
 
 fn find_or_install<T>(what: &str, package: &str, find: impl Fn() -> Option<T>) -> Result<T> {
-    // Tests run side by side, and apt does not.
-    static TURN: Mutex<()> = Mutex::new(());
     let _turn = TURN.lock();
     if let Some(found) = find() {
         return Ok(found);
     }
     let advice = format!("{what} is missing: install it (Debian and Ubuntu: sudo apt-get install {package})");
     eprintln!("Installing {package}");
-    apt(&["update"]).and_then(|()| apt(&["install", "--yes", package])).context(advice.clone())?;
+    apt(&["update"])
+        .and_then(|()| apt(&["install", "--yes", "--no-install-recommends", package]))
+        .context(advice.clone())?;
     find().context(advice)
 }
 

@@ -6,7 +6,9 @@ mod postgres;
 mod process;
 mod proxy;
 
-pub use install::{NEO4J_VERSION_VARIABLE, POSTGRES_VERSION_VARIABLE, build_tools, client_program, jars};
+pub use install::{
+    NEO4J_VERSION_VARIABLE, POSTGRES_VERSION_VARIABLE, build_tools, client_program, jars, prometheus,
+};
 pub use neo4j::{Neo4j, Neo4jOptions, Purpose};
 pub use postgres::Postgres;
 pub use process::{Memory, Process, free_port, run_quietly};

@@ -47,6 +47,8 @@ enum Task {
     Soak(soak::Options),
     /// Take huge transactions, hubs, rows and schemas through a small Neo4j
     Size(size::Options),
+    /// Lint and type-check the status page
+    LintPage,
     /// Install what the build needs
     Prepare,
 }
@@ -70,6 +72,7 @@ fn main() -> Result<()> {
         Task::Bench(options) => bench::run(&options, is_interrupted),
         Task::Soak(options) => soak::run(&options, is_interrupted),
         Task::Size(options) => size::run(&options, is_interrupted),
+        Task::LintPage => lint_page(),
         Task::Prepare => xtask::build_tools(),
         Task::Servers => servers(&interrupts),
     }
@@ -78,10 +81,28 @@ fn main() -> Result<()> {
 fn test(arguments: &[String]) -> Result<()> {
     xtask::build_tools()?;
     finish(cargo().args(["test", "--locked", "--no-run"]))?;
+    // Now, so that no test's patience runs out while another one installs these.
+    xtask::client_program("chromedriver", "chromium-driver")?;
+    xtask::client_program("systemd-analyze", "systemd")?;
+    xtask::prometheus("promtool")?;
     // Each test starts its own; this one installs PostgreSQL, and shows that it runs.
     drop(Postgres::start(&[])?);
     let neo4j = Neo4j::start(&Neo4jOptions::default())?;
     finish(cargo().args(["test", "--locked"]).args(arguments).env(NEO4J_VARIABLE, neo4j.url()))
+}
+
+fn lint_page() -> Result<()> {
+    let npx = xtask::client_program("npx", "npm")?;
+    let run = |package: &str, words: &[&str]| {
+        finish(
+            Command::new(&npx)
+                .current_dir(xtask::repository())
+                .args(["--yes", "--package", package])
+                .args(words),
+        )
+    };
+    run("@biomejs/biome@2.6.11", &["biome", "ci", "--error-on-warnings"])?;
+    run("typescript@7.1.2", &["tsc", "--project", "src/web"])
 }
 
 fn servers(interrupts: &Receiver<()>) -> Result<()> {

@@ -84,9 +84,13 @@ impl Neo4j {
         neo4j.restart().map(|()| neo4j)
     }
 
-    /// Stops the server as a crash would, and starts it.
-    pub fn restart(&mut self) -> Result<()> {
+    /// As a crash would.
+    pub fn stop(&mut self) {
         self.server = None;
+    }
+
+    pub fn restart(&mut self) -> Result<()> {
+        self.stop();
         let mut command = self.java(match install::neo4j_is_recent() {
             true => "org.neo4j.server.Neo4jCommunity",
             false => "org.neo4j.server.CommunityEntryPoint",

@@ -1,14 +1,17 @@
 mod authority;
+mod browser;
 mod graph;
 mod oracle;
 mod process;
-
+mod prometheus;
 pub mod samples;
 mod world;
 
 pub use authority::Authority;
+pub use browser::Browser;
 pub use graph::Graph;
 pub use process::{Daemon, Output, run, walgraph};
+pub use prometheus::{Prometheus, promtool};
 pub use world::World;
 pub use xtask::Proxy;
 
@@ -32,4 +35,15 @@ pub fn assert_has(text: &str, parts: &[&str]) {
     for part in parts {
         assert!(text.contains(part), "{part:?} is not in:\n{text}");
     }
+}
+
+/// Status and body.
+pub fn http_get(url: &str) -> Result<(u16, String), ureq::Error> {
+    let mut response = ureq::get(url).config().proxy(None).http_status_as_error(false).build().call()?;
+    Ok((response.status().as_u16(), response.body_mut().read_to_string()?))
+}
+
+/// One of the project's own.
+pub fn read_file(path: &str) -> String {
+    std::fs::read_to_string(xtask::repository().join(path)).unwrap()
 }

@@ -60,6 +60,7 @@ pub fn run(interrupts: &Receiver<()>) -> Result<()> {
     let listen = format!("127.0.0.1:{}", free_port()?);
     let _daemon = Process::spawn(walgraph("run").args(["--listen", &listen]), Signal::TERM)?;
     finish(walgraph("wait").args(["--timeout", "120"]))?;
+    println!("\nThe status page is at http://{listen}/");
 
     heading("Changing the database (Neo4j compiles each kind of change the first time it comes)");
     for (sql, cypher) in CHANGES {
@@ -85,8 +86,12 @@ pub fn run(interrupts: &Receiver<()>) -> Result<()> {
             "  Cypher   curl {} --json '{{\"statement\": \"MATCH (p:Plant) RETURN p.name\"}}'",
             neo4j.query_url()
         );
+        println!("  Page     http://{listen}/");
         println!("  Metrics  http://{listen}/metrics");
-        println!("  Status   {} status --source {source} --graph {graph}", binary.display());
+        println!(
+            "  Status   {} status --source {source} --graph {graph} --listen {listen}",
+            binary.display()
+        );
         return Ok(interrupts.recv()?);
     }
     heading("walgraph verify");
