@@ -43,21 +43,13 @@ impl<'a> Progress<'a> {
         self.table
             .replace(Some((table.clone(), ReadProgress { rows: 0, estimated_rows: extent.estimated_rows })));
         self.bar.set_message(table.to_string());
-        self.advance(0);
+        self.count(0);
     }
 
     pub fn advance(&self, rows: u64) {
         let bar = &self.bar;
         bar.inc(rows);
-        if let Some((table, of_table)) = &mut *self.table.borrow_mut() {
-            of_table.rows += rows;
-            if let Some(monitor) = self.monitor {
-                let of_all =
-                    ReadProgress { rows: bar.position(), estimated_rows: bar.length().unwrap_or_default() };
-                monitor.count_rows_read(rows);
-                monitor.saw_reading(Some(Reading { table: table.clone(), of_table: *of_table, of_all }));
-            }
-        }
+        self.count(rows);
         if bar.is_hidden() && self.logged.get().elapsed() >= LOG_INTERVAL {
             self.logged.set(Instant::now());
             let (done, all) = (bar.position(), bar.length().unwrap_or_default().max(bar.position()));
@@ -69,6 +61,19 @@ impl<'a> Progress<'a> {
                 HumanCount(done),
                 HumanCount(all)
             );
+        }
+    }
+
+    fn count(&self, rows: u64) {
+        let Some((table, of_table)) = &mut *self.table.borrow_mut() else { return };
+        of_table.rows += rows;
+        if let Some(monitor) = self.monitor {
+            let of_all = ReadProgress {
+                rows: self.bar.position(),
+                estimated_rows: self.bar.length().unwrap_or_default(),
+            };
+            monitor.count_rows_read(rows);
+            monitor.saw_reading(Some(Reading { table: table.clone(), of_table: *of_table, of_all }));
         }
     }
 

@@ -11,7 +11,7 @@ const SPANS = [60, 240, 600];
  * @param {Element} chart
  * @param {[age: number, value: number | null][]} samples Oldest first.
  * @param {number} least The lowest top of the scale, so that noise does not look like trouble.
- * @param {(value: number) => string} format
+ * @param {(value: number, top: number) => string} format
  */
 export function drawChart(chart, samples, least, format) {
   const { width, height } = chart.getBoundingClientRect();
@@ -24,7 +24,7 @@ export function drawChart(chart, samples, least, format) {
 
   const levels = [0, top / 2, top].flatMap((value) => [
     svg("line", { x1: x(span), x2: x(0), y1: y(value), y2: y(value) }),
-    svg("text", { x: MARGIN.left - 8, y: y(value) + 4, "text-anchor": "end" }, format(value)),
+    svg("text", { x: MARGIN.left - 8, y: y(value) + 4, "text-anchor": "end" }, format(value, top)),
   ]);
   const times = [span, span / 2, 0].map((age) =>
     svg("text", { x: x(age), y: height - 3, "text-anchor": "middle" }, age ? `${duration(age)} ago` : "now"),

@@ -3,9 +3,12 @@
 /** @param {number} number */
 export const count = (number) => Math.round(number).toLocaleString("en");
 
-/** @param {number} seconds */
-export function duration(seconds) {
-  const [size, unit] = seconds >= 7200 ? [3600, "h"] : seconds >= 120 ? [60, "min"] : [1, "s"];
+/**
+ * @param {number} seconds
+ * @param {number} scale Chooses the unit, so that the marks of an axis share one.
+ */
+export function duration(seconds, scale = seconds) {
+  const [size, unit] = scale >= 7200 ? [3600, "h"] : scale >= 120 ? [60, "min"] : [1, "s"];
   const amount = seconds / size;
   return `${Number(amount.toFixed(amount < 10 ? 1 : 0))} ${unit}`;
 }
