@@ -17,11 +17,11 @@ use prometheus::TextEncoder;
 
 use self::counters::Counters;
 use self::state::State;
-use crate::change::{Checkpoint, Lsn, OperationCounts, SourceId};
+use crate::change::{Checkpoint, History, Lsn, OperationCounts, SourceId};
 use crate::error::{Error, Result};
 use crate::plan::Plan;
 use crate::schema::TableName;
-use crate::status::{Phase, Problem, SlotStatus, Status};
+use crate::status::{Phase, SlotStatus, Status};
 
 /// The work takes a sample each second. One that has taken none for this long is wedged.
 const LONGEST_STILLNESS: Duration = Duration::from_secs(60);
@@ -47,8 +47,8 @@ impl Monitor {
 
     pub fn enter(&self, phase: Phase) {
         let mut state = self.state();
-        // What a former leader knew is another's to know now.
-        if phase == Phase::Standby {
+        // What a former leader knew is another's to know now, and the time on standby is no lag.
+        if phase == Phase::Standby || state.seen.phase == Phase::Standby {
             let former = std::mem::replace(&mut *state, State::new(self.blank.clone()));
             (state.last_error, state.plan_number) = (former.last_error, former.plan_number + 1);
         }
@@ -96,9 +96,20 @@ impl Monitor {
         }
     }
 
+    /// The checkpoint that an attempt starts from.
+    pub fn resume(&self, checkpoint: &Checkpoint) {
+        checkpoint
+            .history
+            .position()
+            .iter()
+            .for_each(|position| self.state().lag.resume(position.current_at));
+        self.saw_checkpoint(checkpoint);
+    }
+
     pub fn saw_checkpoint(&self, Checkpoint { history, ledger, .. }: &Checkpoint) {
         let mut state = self.state();
         state.seen.position = history.position().map(|position| position.lsn);
+        state.is_history_lost = *history == History::Lost;
         if state.ledger.as_ref() != Some(ledger) {
             state.ledger = Some(ledger.clone());
             state.update();
@@ -150,10 +161,10 @@ impl Monitor {
         self.state().last_error = Some((error.into(), Instant::now()));
     }
 
-    pub fn count_gap(&self, gap: Problem) {
+    pub fn count_gap(&self, gap: &Error) {
         self.counters.gaps.inc();
         let mut state = self.state();
-        (state.last_error, state.last_gap) = (Some((gap, Instant::now())), Some(SystemTime::now()));
+        (state.last_error, state.last_gap) = (Some((gap.into(), Instant::now())), Some(SystemTime::now()));
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

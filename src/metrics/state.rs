@@ -54,6 +54,8 @@ pub struct State {
     pub loaded: bool,
     /// The graph has a position in the slot's stream, and the source was asked for the slot since.
     pub expects_slot: bool,
+    /// A gap was found, and the new slot is still to be made.
+    pub is_history_lost: bool,
     pub activity: HashMap<TableName, Activity>,
     pub reading: Option<Reading>,
     pub outages: BTreeMap<Server, Problem>,
@@ -73,6 +75,7 @@ impl State {
             ledger: None,
             loaded: false,
             expects_slot: false,
+            is_history_lost: false,
             activity: HashMap::new(),
             reading: None,
             outages: BTreeMap::new(),
@@ -84,8 +87,9 @@ impl State {
 
     /// After a change to the phase or the ledger.
     pub fn update(&mut self) {
-        self.lag.is_following = self.seen.phase == Phase::Following && self.is_whole();
-        self.loaded |= self.lag.is_following;
+        let is_following = self.seen.phase == Phase::Following && self.is_whole();
+        self.lag.set_following(is_following);
+        self.loaded |= is_following;
     }
 
     pub fn is_whole(&self) -> bool {
@@ -98,7 +102,12 @@ impl State {
     }
 
     pub fn slot_problem(&self) -> Option<Problem> {
-        Problem::of_slot(self.seen.slot).filter(|_| self.expects_slot || self.seen.slot.is_some())
+        match self.is_history_lost {
+            true => Problem::of_slot(None),
+            false => {
+                Problem::of_slot(self.seen.slot).filter(|_| self.expects_slot || self.seen.slot.is_some())
+            }
+        }
     }
 
     pub fn status(&self) -> Status {

@@ -21,19 +21,27 @@ const PAUSE_FACTOR: u32 = 20;
 #[derive(Default)]
 pub struct Census {
     due: RefCell<BTreeMap<TableName, TablePlan>>,
+    /// Taken from `due`. Their counts may be from before the latest write.
+    in_hand: RefCell<HashSet<TableName>>,
 }
 
 impl Census {
     pub async fn run(&self, graph: &Graph, monitor: &Monitor) -> Infallible {
         loop {
             let began = Instant::now();
-            for (name, table) in self.due.take() {
+            let tables = self.due.take();
+            self.in_hand.replace(tables.keys().cloned().collect());
+            for (name, table) in tables {
                 match graph.count_waiting(&table).await {
                     Ok(count) => monitor.saw_waiting(&name, count),
                     // If the graph is at fault, the stream will tell.
-                    Err(error) => tracing::debug!("cannot count the waiting references of {name}: {error}"),
+                    Err(error) => {
+                        tracing::debug!("cannot count the waiting references of {name} yet: {error}");
+                        self.due.borrow_mut().entry(name).or_insert(table);
+                    }
                 }
             }
+            self.in_hand.take();
             tokio::time::sleep((began.elapsed() * PAUSE_FACTOR).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)).await;
         }
     }
@@ -41,6 +49,7 @@ impl Census {
     /// For all that was written since the last call.
     pub fn order(&self, replica: &mut Replica) {
         let (written, plan) = (std::mem::take(&mut replica.written), &replica.model.plan);
+        self.due.borrow_mut().retain(|name, table| plan.table(name) == Some(table));
         let written: HashSet<&TableName> = written.into_iter().map(|id| &plan[id].name).collect();
         for (id, table) in plan.iter().filter(|_| !written.is_empty()) {
             let mut involved = table.references().map(|it| &it.reference().parent).chain([&table.name]);
@@ -48,6 +57,7 @@ impl Census {
                 continue;
             }
             if replica.workers.waiting.borrow().may_hold_rows_of(id)
+                || self.in_hand.borrow().contains(&table.name)
                 || replica.daemon.monitor.has_waiting(&table.name)
             {
                 self.due.borrow_mut().insert(table.name.clone(), table.clone());

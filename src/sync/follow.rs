@@ -14,7 +14,7 @@ use super::failpoint::failpoint;
 use super::replica::Replica;
 use crate::change::{Change, Checkpoint, Cursor, Diverged, Lsn, Transaction, Window};
 use crate::config::Amount;
-use crate::error::{Kind, Result};
+use crate::error::{Error, Kind, Result};
 use crate::postgres::{Event, Signal, Stream};
 use crate::schema::{Fingerprint, Oid, TableName};
 use crate::status::Phase;
@@ -93,7 +93,7 @@ impl<'a> Follower<'a> {
                 Some(Ok(event)) => self.take(event).await?,
                 // The server would stumble over the same record again.
                 Some(Err(error)) if matches!(error.kind, Kind::Outdated | Kind::Rejected) => {
-                    return self.replica.report_gap(&error.cause).await.and(Err(error));
+                    return Err(Error { kind: error.kind, ..self.replica.report_gap(&error.cause).await? });
                 }
                 Some(Err(error)) => return Err(error),
                 None => {}
@@ -138,8 +138,7 @@ impl<'a> Follower<'a> {
             Event::Reached(lsn) => progress = self.cursor.reach(lsn),
         }
         let Err(Diverged) = progress else { return Ok(()) };
-        let gap = "the source no longer has the graph's last transaction";
-        self.replica.report_gap(gap).await.and(Err(Kind::Outdated.because(gap)))
+        Err(self.replica.report_gap("the source no longer has the graph's last transaction").await?)
     }
 
     async fn take_change(&mut self, relation: Oid, change: Change) -> Result<()> {

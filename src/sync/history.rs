@@ -6,9 +6,8 @@ use std::time::Duration;
 use super::failpoint::failpoint;
 use super::replica::Replica;
 use crate::change::{Checkpoint, History, Lsn, Position};
-use crate::error::{Kind, Result};
+use crate::error::{Error, Kind, Result};
 use crate::postgres::{Replication, Snapshot, Stream};
-use crate::status::Problem;
 
 /// How long the slot's creation first waits for open writers before they are named. It doubles each time.
 const FIRST_PATIENCE: Duration = Duration::from_secs(2);
@@ -56,13 +55,19 @@ impl Replica<'_> {
         Ok(())
     }
 
-    pub async fn report_gap(&mut self, gap: &str) -> Result<()> {
-        tracing::warn!("gap in history: {gap}; every table will be read again");
-        let remedy =
-            "none is needed: every table is read again. The runbook tells how to prevent the next one";
-        let gap = Problem { cause: format!("gap in history: {gap}"), remedy: Some(remedy.to_owned()) };
-        self.daemon.monitor.count_gap(gap);
-        self.give_up_history().await
+    /// Returns it as the error with which an attempt that is streaming has to end.
+    pub async fn report_gap(&mut self, cause: &str) -> Result<Error> {
+        tracing::warn!("gap in history: {cause}; every table will be read again");
+        let gap = Kind::Outdated
+            .because(format!("gap in history: {cause}"))
+            .remedy("none is needed; the runbook tells how to prevent the next one");
+        self.daemon.monitor.count_gap(&gap);
+        let mut checkpoint = self.checkpoint.clone();
+        if checkpoint.history.position().is_some() {
+            checkpoint.history = History::Lost;
+        }
+        self.model.plan.tables.iter().for_each(|table| checkpoint.ledger.distrust(&table.name, &gap.cause));
+        self.save(checkpoint).await.map(|()| gap)
     }
 
     /// Where the slot's stream would start, or why it is of no use.

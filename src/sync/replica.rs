@@ -106,7 +106,7 @@ impl<'a> Replica<'a> {
         let model = graph.model(name).await?.unwrap_or_default();
         let workers = Workers::new(graph, claim, count, &daemon.throttle, daemon.monitor);
         daemon.monitor.saw_plan(&model.plan);
-        daemon.monitor.saw_checkpoint(&checkpoint);
+        daemon.monitor.resume(&checkpoint);
         let mut replica = Self {
             daemon,
             source,
@@ -144,7 +144,7 @@ impl<'a> Replica<'a> {
         if self.checkpoint.ledger.troubles().next().is_some() { Outcome::OutOfSync } else { Outcome::Done }
     }
 
-    pub async fn give_up_history(&mut self) -> Result<()> {
+    async fn give_up_history(&mut self) -> Result<()> {
         match self.checkpoint.history {
             History::Followed { .. } => {
                 self.save(Checkpoint { history: History::Lost, ..self.checkpoint.clone() }).await

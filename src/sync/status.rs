@@ -66,11 +66,18 @@ fn compare(status: &mut Status, pulse: &Pulse, checkpoint: Option<&Checkpoint>) 
         Some(History::Unfollowed | History::Lost) if is_whole && !status.tables.is_empty() => Phase::Loaded,
         Some(_) => Phase::Stopped,
     };
-    let Some(position) = checkpoint.and_then(|checkpoint| checkpoint.history.position()) else { return };
-    status.problems.extend(Problem::of_slot(status.slot));
-    status.lag_bytes = Some(pulse.flushed.0.saturating_sub(position.lsn.0));
-    status.lag_seconds = Some(match status.lag_bytes {
-        Some(0) if is_whole => 0.0,
-        _ => ((pulse.now - position.current_at).max(0) / 1000) as f64 / 1e3,
-    });
+    match checkpoint.map(|checkpoint| checkpoint.history) {
+        Some(History::Followed { position, .. }) => {
+            status.problems.extend(Problem::of_slot(status.slot));
+            let bytes = pulse.flushed.0.saturating_sub(position.lsn.0);
+            let seconds = ((pulse.now - position.current_at).max(0) / 1000) as f64 / 1e3;
+            status.lag_bytes = Some(bytes);
+            // The checkpoint does not say since when a table is unread.
+            status.lag_seconds = is_whole.then_some(if bytes == 0 { 0.0 } else { seconds });
+        }
+        Some(History::Lost) if status.phase == Phase::Stopped => {
+            status.problems.extend(Problem::of_slot(None))
+        }
+        _ => {}
+    }
 }

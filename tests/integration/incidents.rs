@@ -69,3 +69,23 @@ fn a_dropped_slot_shows_with_no_daemon_and_with_no_graph() {
     daemon.stop();
     assert_has(&world.run(&["status"]).succeeds(), &["the slot is gone", "`walgraph run` makes a new one"]);
 }
+
+#[test]
+fn a_gap_in_the_stream_shows_until_there_is_a_new_slot() {
+    let (world, daemon) = World::following(LIBRARY);
+    let mut writer = world.connect();
+    writer.batch_execute("BEGIN; INSERT INTO tag VALUES ('open')").unwrap();
+    world.sql(&format!("DROP PUBLICATION {}; UPDATE book SET title = 'in the gap'", world.name));
+    daemon.await_log("the slot cannot be made until");
+    assert_eq!(daemon.metric("walgraph_slot_lost"), 1.0);
+    let parts = ["the slot is gone", "4, of which 4 out of sync", "public.book is unread"];
+    let status = world.run(&["status", "--listen", &daemon.address()]).succeeds();
+    assert_has(&status, &parts);
+    assert_has(&status, &["ago: gap in history", "the runbook"]);
+    daemon.stop();
+    assert_has(&world.run(&["status"]).succeeds(), &parts);
+
+    writer.batch_execute("COMMIT").unwrap();
+    world.catch_up();
+    world.assert_equal();
+}

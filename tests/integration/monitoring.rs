@@ -95,7 +95,24 @@ fn a_stuck_graph_shows_in_the_queue_the_lag_the_slot_and_the_delay() {
     proxy.open();
     until("the transaction is counted", || daemon.metric("walgraph_delay_seconds_count") == 1.0);
     assert_eq!(daemon.metric("walgraph_delay_seconds_bucket{le=\"1\"}"), 0.0);
-    assert_eq!(daemon.metric("walgraph_queue_fill_ratio"), 0.0);
+    until("the queue is empty", || daemon.metric("walgraph_queue_fill_ratio") == 0.0);
+}
+
+#[test]
+fn the_lag_grows_while_one_table_is_unread_and_others_are_written() {
+    let (world, daemon) = World::following(LIBRARY);
+    let mut writer = world.connect();
+    writer.batch_execute("BEGIN; INSERT INTO tag VALUES ('open')").unwrap();
+    world.ask("MATCH (n:~Tag) SET n.name = n.name + '!'");
+    let repair = Daemon::spawn(&mut world.command(&["verify", "--repair"]));
+    daemon.await_log("public.tag is read once the open transaction");
+    until("the lag has grown", || {
+        world.sql("UPDATE author SET name = random()");
+        daemon.metric("walgraph_lag_seconds") > 5.0
+    });
+    writer.batch_execute("COMMIT").unwrap();
+    repair.finish().succeeds();
+    until("the lag is 0", || daemon.metric("walgraph_lag_seconds") == 0.0);
 }
 
 #[test]
