@@ -4,6 +4,7 @@
 mod cli;
 
 // Jobs
+mod export;
 mod sync;
 mod web;
 

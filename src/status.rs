@@ -178,8 +178,8 @@ impl From<&Error> for Problem {
 impl TableStatus {
     /// The plan's tables, and those that are held out of it.
     pub fn all<'a>(plan: &'a Plan, ledger: &'a Ledger) -> impl Iterator<Item = (&'a TableName, Self)> {
-        let outside_plan = ledger.troubles().map(|it| it.table).filter(|table| plan.table(table).is_none());
-        plan.tables.iter().map(|table| &table.name).chain(outside_plan).map(|it| (it, Self::of(it, ledger)))
+        let outside_plan = ledger.troubles().map(|it| it.table).filter(|table| !plan.has(table));
+        plan.heads().map(|table| &table.name).chain(outside_plan).map(|it| (it, Self::of(it, ledger)))
     }
 
     fn of(name: &TableName, ledger: &Ledger) -> Self {

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::{Ledger, Position};
-use crate::plan::{Mapping, Plan, TablePlan};
-use crate::schema::{Imprint, Oid, Table};
+use crate::plan::{Mapping, Plan, TablePlan, store_rows_alike};
+use crate::schema::{Imprint, Oid, Schema, Table};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Checkpoint {
@@ -69,14 +69,24 @@ pub struct Model {
 }
 
 impl Model {
-    /// Why what the graph has of a table will not do under this plan for it and this catalog entry, if so.
-    pub fn outdated_by(&self, table: &TablePlan, source: &Table) -> Option<&'static str> {
-        let Some(before) = self.plan.table(&table.name) else { return Some("it is new") };
-        let Some(imprint) = self.imprints.get(&table.oid).filter(|_| before.oid == table.oid) else {
+    pub fn new(mapping: &Mapping, plan: Plan, schema: &Schema) -> Self {
+        let imprint = |table: &TablePlan| {
+            let source = schema.table(table.oid)?;
+            Some((table.oid, Imprint::of(source, table.key_in(source))))
+        };
+        let imprints = plan.heads().filter_map(imprint).collect();
+        Self { mapping: mapping.clone(), imprints, plan, replaces: None }
+    }
+
+    /// Why what the graph has of a table will not do under these parts for it and this catalog entry, if so.
+    pub fn outdated_by(&self, parts: &[TablePlan], source: &Table) -> Option<&'static str> {
+        let before = self.plan.parts(&source.name);
+        let Some(head) = before.first() else { return Some("it is new") };
+        let Some(imprint) = self.imprints.get(&source.oid).filter(|_| head.oid == source.oid) else {
             return Some("it was replaced");
         };
         imprint
-            .outdated_by(source)
-            .or((!table.stores_rows_like(before)).then_some("its shape in the graph changed"))
+            .outdated_by(source, parts[0].key_in(source))
+            .or((!store_rows_alike(parts, before)).then_some("its shape in the graph changed"))
     }
 }

@@ -111,8 +111,8 @@ impl Ledger {
     }
 
     pub fn keep_only(&mut self, plan: &Plan) {
-        self.states.retain(|table, _| plan.table(table).is_some());
-        self.rejections.retain(|rejection| plan.table(&rejection.table).is_some());
+        self.states.retain(|table, _| plan.has(table));
+        self.rejections.retain(|rejection| plan.has(&rejection.table));
     }
 }
 

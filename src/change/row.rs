@@ -3,7 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use crate::plan::{Content, Property, TablePlan};
-use crate::value::Value;
+use crate::value::{self, Value};
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Cell {
@@ -49,8 +49,15 @@ impl TablePlan {
         match &property.content {
             Content::Exact(_) => codec.exact(text).map_or(Value::Null, Value::String),
             Content::Comparable(_, key) => key.comparable(&codec.value_type, text),
+            Content::Field(_, path) => value::field(text, path),
             Content::Value(_) | Content::Digest => codec.decode(text),
         }
+    }
+
+    /// Whether its NULLs let the row into this part.
+    pub(super) fn admits(&self, row: &[Cell]) -> bool {
+        let nulls = self.selection.nulls.as_ref();
+        nulls.is_none_or(|nulls| nulls.columns.iter().any(|&column| row[column] == Cell::Null) == nulls.some)
     }
 
     /// Stored in the graph. It outlives a renamed column and a new empty one.

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::{Cell, Change, OperationCounts, Row, RowKey, Xid};
 use crate::config::Amount;
-use crate::plan::{Plan, TableId, TablePlan};
+use crate::plan::{Nulls, Plan, Selection, TableId, TablePlan};
 
 #[derive(Default)]
 pub struct Window {
@@ -157,8 +157,12 @@ impl Folded {
         rows.sort_unstable_by(|(a, first), (b, second)| (second.inserted, a).cmp(&(first.inserted, b)));
         for (_, operation) in rows {
             let unknown = operation.needs_source(table);
-            let Operation { row, deleted, count, inserted, .. } = operation;
-            writes.inserts += usize::from(inserted && !unknown);
+            let Operation { row, mut deleted, mut count, inserted, .. } = operation;
+            if !unknown && !table.admits(&row) {
+                // With a key, it may have just left this part.
+                (deleted, count) = (table.key.is_some(), 0);
+            }
+            writes.inserts += usize::from(inserted && count > 0 && !unknown);
             if deleted || (unknown && table.key.is_none()) {
                 writes.delete(row.clone(), usize::MAX);
             }
@@ -185,15 +189,20 @@ impl Operation {
     }
 
     fn needs_source(&self, table: &TablePlan) -> bool {
-        let mut gaps = table.columns.iter().zip(&self.row).filter(|(_, cell)| **cell == Cell::Unchanged);
+        let Selection { filter, nulls, .. } = &table.selection;
+        let mut gaps = (0..self.row.len()).filter(|&column| self.row[column] == Cell::Unchanged);
+        let cannot_stay = |gap: usize| {
+            let (column, may_enter) = (&table.columns[gap], |it: &Nulls| it.columns != [gap]);
+            self.rekeyed
+                || column.generated
+                || column.codec.is_indexed()
+                || nulls.as_ref().is_some_and(may_enter)
+        };
         match &table.key {
             // The log may move a row onto a key before it has moved the former holder away.
             Some(key) if key.deferrable => true,
-            Some(_) => {
-                self.count == 1
-                    && gaps.any(|(column, _)| self.rekeyed || column.generated || column.codec.is_indexed())
-            }
-            None => gaps.next().is_some(),
+            Some(_) => self.count == 1 && (filter.is_some() || gaps.any(cannot_stay)),
+            None => filter.is_some() || gaps.next().is_some(),
         }
     }
 }

@@ -40,6 +40,23 @@ pub enum Command {
     Plan {
         #[arg(long, value_enum, default_value_t)]
         format: PlanFormat,
+        /// Instead, propose foreign keys that the database does not declare, as a mapping
+        #[arg(long, conflicts_with_all = ["format", "compare"])]
+        suggest: bool,
+        /// Instead, count what each model would give, by reading every row
+        #[arg(long)]
+        compare: bool,
+    },
+    /// Write the graph of one snapshot to files, with no Neo4j
+    Export {
+        #[arg(long, value_enum)]
+        format: ExportFormat,
+        /// A file [default: standard output]; for neo4j-admin, an empty or new folder [default: walgraph-import]
+        #[arg(long, short, value_name = "PATH")]
+        output: Option<PathBuf>,
+        /// With neo4j-admin: also make the slot, so that `run` goes on from the imported graph
+        #[arg(long)]
+        follow: bool,
     },
     /// Say what stands in the way of `run`, and what mends it
     Check {
@@ -89,6 +106,19 @@ pub enum PlanFormat {
     Text,
     Json,
     Mermaid,
+    /// A complete mapping, for --config
+    Toml,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum ExportFormat {
+    /// CSV files for Neo4j's offline importer
+    Neo4jAdmin,
+    Graphml,
+    /// A script for cypher-shell
+    Cypher,
+    /// One JSON object a line
+    Jsonl,
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]
@@ -117,7 +147,7 @@ pub struct Options {
     /// `text` or `json` [default: text]
     #[arg(long, global = true, value_name = "FORMAT")]
     log_format: Option<String>,
-    /// How rows become a graph [default: natural]
+    /// How rows become a graph: natural, nodes, compact, clique, attributes or unified [default: natural]
     #[arg(long, global = true)]
     model: Option<String>,
     /// Transactions that write to Neo4j at once; auto is 2 to 4, by its cores [default: auto]

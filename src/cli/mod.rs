@@ -2,6 +2,7 @@
 
 mod arguments;
 mod check;
+mod export;
 mod manual;
 mod output;
 mod plan;
@@ -59,7 +60,13 @@ async fn dispatch(Arguments { command, options }: Arguments, log_format: &mut Lo
     match command {
         Command::Completions { shell } => manual::completions(shell),
         Command::Man { dir } => manual::man(dir.as_deref()),
-        Command::Plan { format } => plan::show(&settings, &source()?, format).await,
+        Command::Plan { suggest: true, .. } => plan::suggest(&settings, &source()?).await,
+        Command::Plan { compare: true, format, .. } => plan::compare(&settings, &source()?, format).await,
+        Command::Plan { format, .. } => plan::show(&settings, &source()?, format).await,
+        Command::Export { format, output, follow } => {
+            let stop = stop_on_signal()?;
+            Box::pin(export::run(&settings, &source()?, (format, output.as_deref(), follow), &stop)).await
+        }
         Command::Check { fix } => {
             let graph = GraphAddress::is_given(&settings, &environment).then(graph);
             check::run(&settings, &source()?, graph.transpose()?.as_ref(), fix).await

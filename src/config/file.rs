@@ -5,14 +5,22 @@ use std::path::Path;
 
 use config::{FileFormat, Format, Map, Value, ValueKind};
 
-use super::Given;
+use super::{Given, mapping};
 use crate::error::{Kind, Result};
+use crate::plan::TableMapping;
 
-pub fn read(path: &Path) -> Result<BTreeMap<String, Given>> {
+#[derive(Default)]
+pub struct File {
+    /// By their dotted names.
+    pub settings: BTreeMap<String, Given>,
+    pub tables: BTreeMap<String, TableMapping>,
+}
+
+pub fn read(path: &Path) -> Result<File> {
     parse(&read_text(path)?, &path.display().to_string())
 }
 
-pub fn parse(text: &str, file: &str) -> Result<BTreeMap<String, Given>> {
+pub fn parse(text: &str, file: &str) -> Result<File> {
     let table = FileFormat::Toml.parse(None, text).map_err(|error| {
         // Between its first and last line the parser quotes the file, which may show a password.
         let report = error.to_string();
@@ -20,19 +28,22 @@ pub fn parse(text: &str, file: &str) -> Result<BTreeMap<String, Given>> {
         let cause = report.lines().last().unwrap_or_default();
         Kind::Usage.because(format!("{file}, {place}: {cause}")).remedy("the file must be TOML")
     })?;
+    let origin =
+        |key: &str| line_of(key, text).map_or_else(|| file.to_owned(), |line| format!("{file}, line {line}"));
     let mut settings = BTreeMap::new();
     flatten("", table, &mut |key, value| {
-        let origin =
-            line_of(&key, text).map_or_else(|| file.to_owned(), |line| format!("{file}, line {line}"));
-        settings.insert(key, Given { value, origin });
+        settings.insert(key.clone(), Given { value, origin: origin(&key) });
     });
-    Ok(settings)
+    let tables = settings.remove(mapping::SECTION).map(|given| mapping::read(given.value, &origin));
+    Ok(File { settings, tables: tables.transpose()?.unwrap_or_default() })
 }
 
 fn flatten(section: &str, table: Map<String, Value>, found: &mut impl FnMut(String, Value)) {
     for (name, value) in table {
         match value.kind {
-            ValueKind::Table(table) => flatten(&format!("{section}{name}."), table, found),
+            ValueKind::Table(table) if format!("{section}{name}") != mapping::SECTION => {
+                flatten(&format!("{section}{name}."), table, found)
+            }
             _ => found(format!("{section}{name}"), value),
         }
     }
@@ -40,7 +51,7 @@ fn flatten(section: &str, table: Map<String, Value>, found: &mut impl FnMut(Stri
 
 /// The line that sets `key`, or the inline table that holds it. The parser keeps no positions.
 fn line_of(key: &str, text: &str) -> Option<usize> {
-    let bare = |name: &str| name.replace([' ', '\t', '"', '\''], "");
+    let bare = |name: &str| name.replace([' ', '\t', '"', '\'', '['], "");
     let mut section = String::new();
     let index = text.lines().map(str::trim).position(|line| {
         if let Some((name, _)) = line.strip_prefix('[').and_then(|rest| rest.split_once(']')) {

@@ -1,6 +1,7 @@
 //! Settings: flags win over `WALGRAPH_*` variables, which win over the file.
 
 mod file;
+mod mapping;
 mod name;
 
 pub use name::InstanceName;
@@ -12,7 +13,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Kind, Result, nearest};
-use crate::plan::Mapping;
+use crate::plan::{GraphModel, Mapping, TableMapping};
 
 /// Every setting with its default. Being the defaults, the sample cannot drift from them.
 const DEFAULTS: &str = include_str!("../../config/walgraph.toml");
@@ -98,12 +99,11 @@ impl Settings {
         environment: &Environment,
         flags: Vec<(&str, &str, String)>,
     ) -> Result<Self> {
-        let mut layers = Layers(file::parse(DEFAULTS, "the defaults")?);
+        let mut layers = Layers(file::parse(DEFAULTS, "the defaults")?.settings);
         let from_variable = environment.get(FILE_VARIABLE).filter(|path| !path.is_empty()).map(Path::new);
-        if let Some(path) = file.or(from_variable) {
-            for (key, given) in file::read(path)? {
-                layers.set(key, given)?;
-            }
+        let file = file.or(from_variable).map(file::read).transpose()?.unwrap_or_default();
+        for (key, given) in file.settings {
+            layers.set(key, given)?;
         }
         for (variable, value) in environment {
             layers.set_from_variable(variable, value)?;
@@ -111,7 +111,7 @@ impl Settings {
         for (flag, key, value) in flags {
             layers.set(key.to_owned(), Given { value: value.into(), origin: format!("--{flag}") })?;
         }
-        layers.settings()
+        layers.settings(file.tables)
     }
 }
 
@@ -119,6 +119,9 @@ impl Layers {
     fn set(&mut self, key: String, given: Given) -> Result<()> {
         if !self.0.contains_key(&key) {
             let error = Kind::Usage.because(format!("{}: there is no setting `{key}`", given.origin));
+            if let Some(meant) = mapping::misplaced(&key) {
+                return Err(error.remedy(format!("did you mean `{meant}`?")));
+            }
             // A setting in the wrong section is nearer than its spelling says.
             let last = |key: &str| key.rsplit('.').next().unwrap_or_default().to_owned();
             let misplaced = self.0.keys().map(String::as_str).find(|known| last(known) == last(&key));
@@ -154,8 +157,16 @@ impl Layers {
         }
     }
 
-    fn settings(&self) -> Result<Settings> {
-        self.get("model", "`natural`", |model: String| (model == "natural").then_some(()))?;
+    fn model(&self) -> Result<GraphModel> {
+        let names = GraphModel::NAMES.map(|(name, _)| name);
+        let named = |name: String| GraphModel::NAMES.iter().find(|it| it.0 == name).map(|it| it.1);
+        self.get("model", &format!("one of {}", names.join(", ")), named).map_err(|error| {
+            let meant = nearest(&self.0["model"].value.to_string(), names).unwrap_or_default().1;
+            error.remedy(format!("did you mean `{meant}`?"))
+        })
+    }
+
+    fn settings(&self, tables: BTreeMap<String, TableMapping>) -> Result<Settings> {
         let text = |key| self.get(key, "a string", Some::<String>);
         let path = |key| Ok::<_, Error>(Some(text(key)?).filter(|path| !path.is_empty()).map(PathBuf::from));
         let number = |key: &str, least: usize, most: usize| {
@@ -202,6 +213,8 @@ impl Layers {
                 include: self.patterns("tables.include")?,
                 exclude: self.patterns("tables.exclude")?,
                 label_prefix,
+                model: self.model()?,
+                tables,
             },
             limits: Limits { window: amount("window")?, batch: amount("batch")? },
         })

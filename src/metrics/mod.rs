@@ -3,9 +3,11 @@
 mod counters;
 mod gauges;
 mod lag;
+mod progress;
 mod state;
 mod trend;
 
+pub use progress::Progress;
 pub use state::{Reading, Server};
 pub use trend::Sample;
 

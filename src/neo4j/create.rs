@@ -2,12 +2,14 @@
 
 use super::bolt;
 use super::client::{ITEMS, Statement, Transaction};
-use super::cypher::{cells_of, count_where, find_parent, joined, none_null, only_if, quote};
+use super::cypher::{
+    assignments, cells_of, count_where, find_parent, joined, labelled, none_null, only_if, quote,
+};
 use super::holder::EntityId;
 use super::link::link_to;
 use crate::change::Row;
 use crate::error::Result;
-use crate::plan::{Join, Label, Link, Property, Shape, TablePlan};
+use crate::plan::{Embedding, Join, Link, Property, Shape, TablePlan, names_of};
 
 /// What a statement that creates rows returns.
 type Created = (Vec<u64>, Vec<EntityId>);
@@ -23,15 +25,17 @@ impl Transaction {
     ) -> Result<Vec<u64>> {
         let properties: Vec<&Property> = table.properties.iter().collect();
         let (text, later) = match &table.shape {
-            Shape::Node { label, links } => {
+            Shape::Node { label, further_labels, links } => {
                 // A row's parent may be a later row of the same batch.
                 let is_recursive = |&(index, link): &(usize, &Link)| {
                     link.reference.parent_label == *label && !postponed.contains(&index)
                 };
                 let later: Vec<(usize, &Link)> = links.iter().enumerate().filter(is_recursive).collect();
-                (nodes(label, links, &properties, postponed, &later), later)
+                let labels = labelled([label].into_iter().chain(further_labels));
+                (nodes(&labels, links, &properties, postponed, &later), later)
             }
             Shape::Relationship(join) => (relationships(join, &properties), Vec::new()),
+            Shape::Embedded(embedding) => (guests(embedding, &properties), Vec::new()),
         };
         let rows = bolt::rows(table, &properties, rows);
         let (mut waiting, ids): Created =
@@ -44,7 +48,7 @@ impl Transaction {
 }
 
 fn nodes(
-    label: &Label,
+    labels: &str,
     links: &[Link],
     properties: &[&Property],
     postponed: &[usize],
@@ -66,7 +70,7 @@ fn nodes(
         entries += &format!(", {}: CASE WHEN {} THEN true END", quote(&link.marker), waits[index]);
     }
     let ids = if later.is_empty() { "[]".to_owned() } else { format!("collect({})", EntityId::of_node("n")) };
-    format!("{finding}CREATE (n:{} {{{entries}}})\n{linking}{}", quote(label), created(&waits, &ids))
+    format!("{finding}CREATE (n{labels} {{{entries}}})\n{linking}{}", created(&waits, &ids))
 }
 
 fn relationships(join: &Join, properties: &[&Property]) -> String {
@@ -82,6 +86,17 @@ fn relationships(join: &Join, properties: &[&Property]) -> String {
         only_if(HAS_ENDS, &format!("CREATE (source)-[:{kind} {{{entries}}}]->(target)")),
         only_if(LACKS_AN_END, &format!("CREATE (:{} {{{entries}}})", quote(&join.waiting_label))),
         created(&[LACKS_AN_END.into(), LACKS_AN_END.into()], "[]"),
+    ]
+    .concat()
+}
+
+fn guests(Embedding { waiting_label, host, .. }: &Embedding, properties: &[&Property]) -> String {
+    let names = names_of(properties.iter().copied());
+    [
+        find_parent("n", host, &cells_of(&host.properties, properties)),
+        only_if("n IS NOT NULL", &format!("SET {}", assignments(&names, &cells_of(&names, properties)))),
+        only_if("n IS NULL", &format!("CREATE (:{} {{{}}})", quote(waiting_label), entries(properties))),
+        created(&["n IS NULL".into()], "[]"),
     ]
     .concat()
 }

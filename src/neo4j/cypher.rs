@@ -1,6 +1,6 @@
 //! The pieces that statements share. Names are quoted here and nowhere else; values are always parameters.
 
-use crate::plan::{Link, Property, PropertyName, Reference};
+use crate::plan::{Direction, Label, Link, Property, PropertyName, Reference};
 
 pub fn quote(name: impl AsRef<str>) -> String {
     // Neo4j expands \uXXXX before it parses, even between backticks, so a backslash is written as one.
@@ -79,7 +79,25 @@ pub fn bears(variable: &str, token: impl AsRef<str>) -> String {
 /// The list of `what` for each of `n`'s own relationships `e` to a parent `p`.
 pub fn along(link: &Link, what: &str) -> String {
     let is_parent = bears("p", &link.reference.parent_label);
-    format!("[(n)-[e:{}]->(p) WHERE {is_parent} | {what}]", quote(&link.relationship_type))
+    format!("[(n){}(p) WHERE {is_parent} | {what}]", towards_parent(link, "e"))
+}
+
+/// The link's relationship, in a pattern that has the child on the left.
+pub fn towards_parent(link: &Link, variable: &str) -> String {
+    let relationship = format!("[{variable}:{}]", quote(&link.relationship_type));
+    match link.direction {
+        Direction::ToParent => format!("-{relationship}->"),
+        Direction::FromParent => format!("<-{relationship}-"),
+    }
+}
+
+/// `:A:B`.
+pub fn labelled<'a>(labels: impl IntoIterator<Item = &'a Label>) -> String {
+    labels.into_iter().map(|label| format!(":{}", quote(label))).collect()
+}
+
+pub fn removal(names: &[PropertyName]) -> String {
+    format!("REMOVE {}", properties_of("n", names).join(", "))
 }
 
 pub fn count_where(condition: &str) -> String {

@@ -1,11 +1,11 @@
 //! Carries rows over from one plan to the next.
 
 use super::client::Transaction;
-use super::cypher::{along, joined, properties_of, quote};
-use super::holder::{EntityId, Target, on_nodes, on_relationships};
+use super::cypher::{along, joined, labelled, quote, removal};
+use super::holder::{EntityId, Holder, Target, on_nodes, on_relationships};
 use super::link::copy_as;
 use crate::error::Result;
-use crate::plan::{Edit, PropertyName, Shape, TablePlan};
+use crate::plan::{Edit, Shape, TablePlan};
 
 impl Transaction {
     pub async fn edit(&mut self, table: &TablePlan, edit: &Edit, ids: &[EntityId]) -> Result<()> {
@@ -29,8 +29,13 @@ impl Transaction {
             (Edit::Relabel(new), Shape::Node { label, .. }) => {
                 self.run_if(on_nodes(ids, &format!("SET n:{} REMOVE n:{}", quote(new), quote(label)))).await
             }
-            (Edit::RemoveWaitingRows, Shape::Relationship(_)) => {
-                self.erase(&Vec::from_iter(ids.iter().copied().filter(|id| id.is_node())), &[]).await
+            (Edit::RemoveLabels(labels), _) => {
+                self.update(ids, &format!("REMOVE n{}", labelled(labels))).await
+            }
+            (Edit::RemoveWaitingRows, Shape::Relationship(_) | Shape::Embedded(_)) => {
+                let waiting =
+                    self.find_in(Holder::Nodes(table.shape.own_label()), table, Target::Ids(ids)).await?;
+                self.erase(&waiting, &[]).await
             }
             (Edit::Retype(new), Shape::Relationship(_)) => {
                 let copy = on_relationships(ids, &copy_as(new, &EntityId::of_relationship("n")));
@@ -45,8 +50,4 @@ impl Transaction {
         self.run_if(on_relationships(ids, update)).await?;
         self.run_if(on_nodes(ids, update)).await
     }
-}
-
-fn removal(names: &[PropertyName]) -> String {
-    format!("REMOVE {}", properties_of("n", names).join(", "))
 }

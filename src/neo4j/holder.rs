@@ -6,8 +6,9 @@ use serde::Deserialize;
 use super::bolt;
 use super::client::{ITEMS, Statement};
 use super::cypher::{all_equal, bears, cells, properties_of, quote, using_index};
+use super::embed::has_guest;
 use crate::change::Row;
-use crate::plan::{Join, Label, Property, Shape, TablePlan, names_of};
+use crate::plan::{Embedding, Join, Label, Property, Shape, TablePlan, names_of};
 
 /// A node or a relationship. Unlike an `elementId`, it is a small number, which a bitmap can hold.
 ///
@@ -80,6 +81,8 @@ pub enum Holder<'a> {
     Nodes(&'a Label),
     /// With its ends as `p0` and `p1`.
     Relationships(&'a Join),
+    /// `n` is the host.
+    Guests(&'a Embedding),
 }
 
 impl<'a> Holder<'a> {
@@ -87,6 +90,7 @@ impl<'a> Holder<'a> {
         match &table.shape {
             Shape::Node { label, .. } => vec![Self::Nodes(label)],
             Shape::Relationship(join) => vec![Self::Relationships(join), Self::Nodes(&join.waiting_label)],
+            Shape::Embedded(it) => vec![Self::Guests(it), Self::Nodes(&it.waiting_label)],
         }
     }
 
@@ -97,6 +101,7 @@ impl<'a> Holder<'a> {
             Self::Relationships(join) => {
                 format!("(p0)-[n:{}]->(p1) WHERE {}", quote(&join.relationship_type), has_ends(join))
             }
+            Self::Guests(it) => format!("(n:{}) WHERE {}", quote(&it.host.parent_label), has_guest(it)),
         }
     }
 
@@ -108,6 +113,7 @@ impl<'a> Holder<'a> {
             Self::Nodes(label) => {
                 format!("(n:{}) {} WHERE {condition}", quote(label), using_index("n", label, &identity))
             }
+            Self::Guests(it) => Self::Nodes(&it.host.parent_label).identified(table, values),
             Self::Relationships(join @ Join { relationship_type, .. }) => format!(
                 "(p0)-[n:{}]->(p1) {} WHERE {condition} AND {}",
                 quote(relationship_type),
@@ -120,7 +126,7 @@ impl<'a> Holder<'a> {
     /// The [`EntityId`] of `n`.
     pub fn id(self) -> String {
         match self {
-            Self::Nodes(_) => EntityId::of_node("n"),
+            Self::Nodes(_) | Self::Guests(_) => EntityId::of_node("n"),
             Self::Relationships(_) => EntityId::of_relationship("n"),
         }
     }
@@ -137,6 +143,10 @@ impl<'a> Holder<'a> {
             }
             (Target::Ids(ids), Self::Nodes(label)) => {
                 on_nodes(ids, &format!("AND {}\n{rest}", bears("n", label)))
+            }
+            (Target::Ids(_), Self::Guests(it)) => {
+                let rest = format!("AND CASE WHEN {} THEN true END\n{rest}", has_guest(it));
+                Self::Nodes(&it.host.parent_label).select(table, target, &rest)
             }
             (Target::Ids(ids), Self::Relationships(join)) => {
                 let is_row = bears("n", &join.relationship_type);

@@ -11,7 +11,7 @@ use super::cypher::{joined, properties_of, quote};
 use super::errors::silence;
 use super::waiting::waiting_index;
 use crate::error::{Kind, Result};
-use crate::plan::{BOOKKEEPING_PREFIX, Plan, PropertyName, Shape, TablePlan, names_of};
+use crate::plan::{Plan, PropertyName, Shape, TablePlan, names_of};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Index {
@@ -36,6 +36,7 @@ impl Index {
             Shape::Relationship(join) => {
                 Self { on_relationships: true, ..Self::on_nodes(&join.relationship_type, identity, false) }
             }
+            Shape::Embedded(embedding) => Self::on_nodes(&embedding.host.parent_label, identity, false),
         }
     }
 
@@ -43,8 +44,8 @@ impl Index {
         let mut needed = BTreeSet::new();
         for table in &plan.tables {
             needed.insert(Self::of_identity(table));
-            if let Shape::Relationship(join) = &table.shape {
-                needed.insert(Self::on_nodes(&join.waiting_label, names_of(table.identity()), false));
+            if table.label().is_none() {
+                needed.insert(Self::on_nodes(table.shape.own_label(), names_of(table.identity()), false));
             }
         }
         for (_, referrer) in plan.referrers() {
@@ -69,8 +70,7 @@ impl Index {
 
     /// Whether it is of use to walgraph alone.
     pub fn is_bookkeeping(&self) -> bool {
-        self.token.starts_with("_Walgraph")
-            || self.properties.iter().any(|it| it.0.starts_with(BOOKKEEPING_PREFIX))
+        self.token.starts_with("_Walgraph") || self.properties.iter().any(PropertyName::is_bookkeeping)
     }
 
     /// The same for the same definition, so that a user's own index is never dropped in its place.
@@ -80,17 +80,17 @@ impl Index {
         format!("walgraph_{readable}_{}", hex::encode(&Sha256::digest(definition.to_string())[..6]))
     }
 
-    fn creation(&self) -> Statement {
+    pub(super) fn creation(&self) -> String {
         let (name, token) = (self.name(), quote(&self.token));
         let pattern =
             if self.on_relationships { format!("()-[n:{token}]-()") } else { format!("(n:{token})") };
         let properties = joined(properties_of("n", &self.properties), ", ");
-        Statement::new(match self.unique {
+        match self.unique {
             true => format!(
                 "CREATE CONSTRAINT {name} IF NOT EXISTS FOR {pattern} REQUIRE ({properties}) IS UNIQUE"
             ),
             false => format!("CREATE INDEX {name} IF NOT EXISTS FOR {pattern} ON ({properties})"),
-        })
+        }
     }
 
     fn removal(&self) -> Statement {
@@ -150,7 +150,7 @@ impl Graph {
             }
         }
         self.change_schema(claim, obstacles.into_iter()).await?;
-        self.change_schema(claim, indexes.iter().map(Index::creation)).await?;
+        self.change_schema(claim, indexes.iter().map(|index| Statement::new(index.creation()))).await?;
         let began = Instant::now();
         loop {
             let mut unready = self.indexes().await?;

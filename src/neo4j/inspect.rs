@@ -11,7 +11,7 @@ use super::cypher::{all_equal, along, joined, none_null, parents, properties_of,
 use super::holder::{EntityId, Holder, Target};
 use crate::change::{Cell, Row};
 use crate::error::Result;
-use crate::plan::{Label, Link, Reference, Shape, TablePlan, names_of};
+use crate::plan::{Label, Link, Property, Reference, Shape, TablePlan, names_of};
 
 /// A row's identity as the graph has it, such as `id = 7`.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -25,11 +25,11 @@ impl KeyText {
     }
 
     fn new(table: &TablePlan, values: &[BoltType]) -> Self {
-        let pairs = table.identity().into_iter().zip(values);
-        Self(joined(
-            pairs.map(|(property, value)| format!("{} = {}", property.name, bolt::show(value))),
-            ", ",
-        ))
+        let pair = |(property, value): (&Property, _)| {
+            let name = property.content.column().map_or(&property.name.0, |it| &table.columns[it].name);
+            format!("{name} = {}", bolt::show(value))
+        };
+        Self(joined(table.identity().into_iter().zip(values).map(pair), ", "))
     }
 }
 
@@ -49,6 +49,13 @@ pub struct Found {
     pub wrong_properties: Vec<usize>,
     /// By their index in the table's references.
     pub wrong_references: Vec<usize>,
+    pub lacks_label: bool,
+}
+
+impl Found {
+    pub fn is_right(&self) -> bool {
+        self.wrong_properties.is_empty() && self.wrong_references.is_empty() && !self.lacks_label
+    }
 }
 
 impl Graph {
@@ -123,18 +130,24 @@ impl Transaction {
         for holder in Holder::all(table) {
             let properties = properties_of("n", &names_of(&table.properties)).join(", ");
             let sound = soundness(table, holder).join(", ");
-            let rest = format!("RETURN [i, {}, [{properties}], [{sound}]] AS result", holder.id());
-            let compare = |(row, id, stored, sound): (usize, u64, Vec<BoltType>, Vec<bool>)| {
-                let expected = |index: usize| bolt::value(table.value(&table.properties[index], rows[row]));
-                take(Found {
-                    row,
-                    id: EntityId(id),
-                    wrong_properties: (0..stored.len())
-                        .filter(|&it| !bolt::same(&stored[it], &expected(it)))
-                        .collect(),
-                    wrong_references: (0..sound.len()).filter(|&it| !sound[it]).collect(),
-                });
-            };
+            let lacks =
+                joined(table.shape.further_labels().iter().map(|it| format!(" OR NOT n:{}", quote(it))), "");
+            let rest =
+                format!("RETURN [i, {}, [{properties}], [{sound}], false{lacks}] AS result", holder.id());
+            let compare =
+                |(row, id, stored, sound, lacks_label): (usize, u64, Vec<BoltType>, Vec<bool>, bool)| {
+                    let expected =
+                        |index: usize| bolt::value(table.value(&table.properties[index], rows[row]));
+                    take(Found {
+                        row,
+                        id: EntityId(id),
+                        wrong_properties: (0..stored.len())
+                            .filter(|&it| !bolt::same(&stored[it], &expected(it)))
+                            .collect(),
+                        wrong_references: (0..sound.len()).filter(|&it| !sound[it]).collect(),
+                        lacks_label,
+                    });
+                };
             self.each(holder.look_up(table, &table.identity(), rows.iter().copied(), &rest), compare).await?;
         }
         Ok(())
@@ -161,7 +174,9 @@ pub(super) fn soundness(table: &TablePlan, holder: Holder) -> Vec<String> {
         (Shape::Relationship(join), Holder::Relationships(_)) => {
             vec![is_parent("p0", &join.ends[0]), is_parent("p1", &join.ends[1])]
         }
-        (Shape::Relationship(join), Holder::Nodes(_)) => {
+        (Shape::Embedded(it), Holder::Guests(_)) => vec![is_parent("n", &it.host)],
+        (Shape::Embedded(it), _) => vec![format!("NOT {}", parent_exists(&it.host))],
+        (Shape::Relationship(join), _) => {
             vec![format!("NOT ({} AND {})", parent_exists(&join.ends[0]), parent_exists(&join.ends[1]))]
         }
     }

@@ -1,7 +1,7 @@
 //! Gives rows that are in the graph the relationships that their properties name.
 
 use super::client::Transaction;
-use super::cypher::{count_where, find_parent, none_null, only_if, properties_of, quote};
+use super::cypher::{count_where, find_parent, none_null, only_if, properties_of, quote, towards_parent};
 use super::holder::{EntityId, on_nodes, on_relationships};
 use crate::error::Result;
 use crate::plan::{Join, Link, RelationshipType};
@@ -64,8 +64,5 @@ pub fn copy_as(kind: &RelationshipType, id: &str) -> String {
 }
 
 pub fn link_to(parent: &str, link: &Link) -> String {
-    only_if(
-        &format!("{parent} IS NOT NULL"),
-        &format!("CREATE (n)-[:{}]->({parent})", quote(&link.relationship_type)),
-    )
+    only_if(&format!("{parent} IS NOT NULL"), &format!("CREATE (n){}({parent})", towards_parent(link, "")))
 }

@@ -7,12 +7,12 @@ use std::collections::BTreeMap;
 
 use super::bolt;
 use super::client::{ITEMS, Statement, Transaction};
-use super::cypher::{along, assignments, cells_of, joined, properties_of};
-use super::holder::{EntityId, Holder};
+use super::cypher::{along, assignments, cells_of, joined, labelled, properties_of};
+use super::holder::{EntityId, Holder, on_nodes};
 use super::inspect::soundness;
 use crate::change::{Cell, Row};
 use crate::error::Result;
-use crate::plan::{Join, Label, Link, Property, PropertyName, Referrer, Shape, TablePlan, names_of};
+use crate::plan::{Label, Link, Property, PropertyName, Referrer, Shape, TablePlan, names_of};
 
 /// How far a put believes what the graph has.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -42,8 +42,13 @@ impl Transaction {
     pub async fn put(&mut self, table: &TablePlan, rows: &[Row], trust: Trust) -> Result<Vec<u64>> {
         let rows = rows.iter().collect();
         match &table.shape {
-            Shape::Node { label, links } => self.put_nodes(table, label, links, rows, trust).await,
-            Shape::Relationship(join) => self.put_relationships(table, join, rows, trust).await,
+            Shape::Node { label, links, .. } => self.put_nodes(table, label, links, rows, trust).await,
+            Shape::Relationship(join) => {
+                self.put_attached(table, Holder::Relationships(join), rows, trust).await
+            }
+            Shape::Embedded(embedding) => {
+                self.put_attached(table, Holder::Guests(embedding), rows, trust).await
+            }
         }
     }
 
@@ -58,7 +63,14 @@ impl Transaction {
         let Look { held, moved, missing } = self.look(table, Holder::Nodes(label), rows, trust).await?;
         match trust {
             // An index takes 1.0 for 1, so a repair sets the key as well.
-            Trust::Nothing => self.overwrite(table, held, &[]).await?,
+            Trust::Nothing => {
+                let (ids, further) =
+                    (Vec::from_iter(held.iter().map(|(_, id)| *id)), table.shape.further_labels());
+                if !further.is_empty() {
+                    self.run_if(on_nodes(&ids, &format!("SET n{}", labelled(further)))).await?;
+                }
+                self.overwrite(table, held, &[]).await?;
+            }
             Trust::Stored | Trust::Settled => {
                 let held = held.into_iter().filter(|(_, id)| moved.contains_key(id)).collect();
                 self.overwrite(table, held, &table.identity()).await?;
@@ -73,26 +85,27 @@ impl Transaction {
         Ok(waiting)
     }
 
-    /// A relationship cannot change its ends, so a row that moves is a waiting one on its way.
-    async fn put_relationships(
+    /// For rows that are no nodes. A relationship cannot change its ends, so a row that moves is a waiting one on
+    /// its way.
+    async fn put_attached(
         &mut self,
         table: &TablePlan,
-        join: &Join,
+        holder: Holder<'_>,
         rows: Vec<&Row>,
         trust: Trust,
     ) -> Result<Vec<u64>> {
-        let Look { held, moved, mut missing } =
-            self.look(table, Holder::Relationships(join), rows, trust).await?;
+        let Look { held, moved, mut missing } = self.look(table, holder, rows, trust).await?;
         let mut loose = Vec::new();
         if trust != Trust::Settled {
             Look { held: loose, missing, .. } =
-                self.look(table, Holder::Nodes(&join.waiting_label), missing, trust).await?;
+                self.look(table, Holder::Nodes(table.shape.own_label()), missing, trust).await?;
         }
-        let nodes = BTreeMap::from_iter(self.unjoin(join, &Vec::from_iter(moved.into_keys())).await?);
+        let Some(referrer) = table.references().next() else { return Ok(Vec::new()) };
+        let nodes = BTreeMap::from_iter(self.loosen(referrer, &Vec::from_iter(moved.into_keys())).await?);
         loose.extend(held.into_iter().filter_map(|(row, id)| Some((row, *nodes.get(&id)?))));
         let ids = Vec::from_iter(loose.iter().map(|(_, id)| *id));
         self.overwrite(table, loose, &[]).await?;
-        let left = self.join(join, &ids).await?;
+        let left = self.attach(referrer, &ids).await?;
         Ok(self.create_any(table, missing).await?.into_iter().map(|count| count + left).collect())
     }
 
@@ -181,8 +194,8 @@ fn moves(table: &TablePlan, holder: Holder, sent: &[&Property], trust: Trust) ->
         (Shape::Node { links, .. }, _) => {
             links.iter().map(|it| along(it, &EntityId::of_relationship("e"))).collect()
         }
-        (Shape::Relationship(_), Holder::Relationships(_)) => vec!["[]".to_owned(); 2],
-        (Shape::Relationship(_), Holder::Nodes(_)) => return Vec::new(),
+        (_, Holder::Nodes(_)) => return Vec::new(),
+        _ => table.references().map(|_| "[]".to_owned()).collect(),
     };
     let compare = |names: &[PropertyName], test: fn(&str, &str) -> String| {
         let pairs = properties_of("n", names).into_iter().zip(cells_of(names, sent));
@@ -195,7 +208,7 @@ fn moves(table: &TablePlan, holder: Holder, sent: &[&Property], trust: Trust) ->
         if trust == Trust::Nothing {
             stays += &format!(" AND {is_sound}");
         }
-        if let (Trust::Nothing, Holder::Relationships(_)) = (trust, holder) {
+        if let (Trust::Nothing, Holder::Relationships(_) | Holder::Guests(_)) = (trust, holder) {
             let same_type = |old: &str, new: &str| format!("valueType({old}) = valueType({new})");
             stays += &format!(" AND {}", compare(&names_of(sent.iter().copied()), same_type));
         }

@@ -2,9 +2,10 @@
 
 use super::client::Transaction;
 use super::cypher::{joined, properties_of, quote};
+use super::embed::has_guest;
 use super::holder::{EntityId, Holder, Target, on_nodes, on_relationships};
 use crate::error::Result;
-use crate::plan::{PropertyName, Referrer, Shape, TablePlan};
+use crate::plan::{Attachment, PropertyName, Referrer, Shape, TablePlan};
 
 /// A node with more relationships than this is stripped of them in steps before it is deleted.
 const CROWD: usize = 100;
@@ -20,12 +21,14 @@ impl Transaction {
         let Shape::Node { label, .. } = &table.shape else {
             return self.delete(table, target).await.map(|()| 0);
         };
-        let (mut incoming, mut outgoing) = (Vec::new(), Vec::new());
+        let (mut incoming, mut outgoing, mut guests) = (Vec::new(), Vec::new(), Vec::new());
         for referrer in referrers {
-            match referrer {
-                Referrer::Link { link, .. } => incoming.push(quote(&link.relationship_type)),
-                Referrer::Join { join, end: 0 } => outgoing.push(quote(&join.relationship_type)),
-                Referrer::Join { join, .. } => incoming.push(quote(&join.relationship_type)),
+            match (referrer, referrer.at_parent()) {
+                (Referrer::Embedding(embedding), _) => guests.push(format!(" OR {}", has_guest(embedding))),
+                (_, Some(Attachment { arrow, starts: true })) => {
+                    outgoing.push(quote(arrow.relationship_type))
+                }
+                (_, attachment) => incoming.extend(attachment.map(|it| quote(it.arrow.relationship_type))),
             }
         }
         let attached =
@@ -35,7 +38,7 @@ impl Transaction {
         let rest = format!(
             "WITH n, COUNT {{ (n)--() }} > {CROWD}{} AS stays
              RETURN [count(*), collect(CASE WHEN NOT stays THEN {} END)] AS result",
-            joined(attached, ""),
+            joined(guests.into_iter().chain(attached), ""),
             EntityId::of_node("n")
         );
         let (found, loose): (u64, Vec<EntityId>) =
@@ -55,7 +58,14 @@ impl Transaction {
     }
 
     pub async fn delete(&mut self, table: &TablePlan, target: Target<'_>) -> Result<()> {
-        let found = self.find(table, target).await?;
+        let found = match &table.shape {
+            Shape::Embedded(embedding) => {
+                let hosts = self.find_in(Holder::Guests(embedding), table, target).await?;
+                self.evict(embedding, &hosts).await?;
+                self.find_in(Holder::Nodes(&embedding.waiting_label), table, target).await?
+            }
+            Shape::Node { .. } | Shape::Relationship(_) => self.find(table, target).await?,
+        };
         self.erase(&found, &table.markers()).await
     }
 
@@ -64,11 +74,20 @@ impl Transaction {
         let mut found = Vec::new();
         for holder in Holder::all(table) {
             if found.len() < target.count() {
-                let rest = format!("RETURN collect(DISTINCT {}) AS result", holder.id());
-                found.extend(self.one_if::<Vec<EntityId>>(holder.select(table, target, &rest)).await?);
+                found.extend(self.find_in(holder, table, target).await?);
             }
         }
         Ok(found)
+    }
+
+    pub(super) async fn find_in(
+        &mut self,
+        holder: Holder<'_>,
+        table: &TablePlan,
+        target: Target<'_>,
+    ) -> Result<Vec<EntityId>> {
+        let rest = format!("RETURN collect(DISTINCT {}) AS result", holder.id());
+        self.one_if(holder.select(table, target, &rest)).await
     }
 
     /// For entities that this transaction has found.

@@ -11,7 +11,8 @@ use super::client::{Graph, Statement, Transaction};
 use crate::change::{Checkpoint, Model};
 use crate::config::InstanceName;
 use crate::error::{Error, Kind, Result};
-use crate::plan::PropertyName;
+use crate::plan::{Label, PropertyName};
+use crate::value::Value;
 
 /// Of the checkpoint and the model, and of the bookkeeping that they describe.
 const FORMAT: i64 = 1;
@@ -120,11 +121,29 @@ impl Transaction {
     }
 }
 
+/// For a graph that is made from files.
+pub fn checkpoint_node(
+    name: &InstanceName,
+    checkpoint: &Checkpoint,
+    model: &Model,
+) -> (Label, Vec<(PropertyName, Value)>) {
+    let others = [("name", name.to_string()), ("model", json!(model).to_string())];
+    let texts =
+        others.into_iter().chain(as_texts(checkpoint)).map(|(name, text)| (name, Value::String(text)));
+    let properties = texts.chain([("format", Value::Integer(FORMAT))]);
+    (
+        Label("_WalgraphCheckpoint".into()),
+        properties.map(|(name, value)| (PropertyName(name.into()), value)).collect(),
+    )
+}
+
+fn as_texts(Checkpoint { source, history, ledger }: &Checkpoint) -> [(&'static str, String); 3] {
+    [("source", json!(source)), ("history", json!(history)), ("ledger", json!(ledger))]
+        .map(|(name, json)| (name, json.to_string()))
+}
+
 fn with_checkpoint(statement: Statement, checkpoint: &Checkpoint) -> Statement {
-    statement
-        .with("source", json!(checkpoint.source).to_string())
-        .with("history", json!(checkpoint.history).to_string())
-        .with("ledger", json!(checkpoint.ledger).to_string())
+    as_texts(checkpoint).into_iter().fold(statement, |statement, (name, text)| statement.with(name, text))
 }
 
 fn parse<T: DeserializeOwned>(json: &str) -> Result<T> {

@@ -3,16 +3,21 @@
 use super::bolt;
 use super::client::{Graph, ITEMS, Statement, Transaction};
 use super::cypher::{all_equal, bears, cells, find_parent, none_null, properties_of, quote, using_index};
+use super::embed::has_guest;
 use super::holder::{EntityId, Holder, Target, on_nodes};
 use crate::change::Row;
 use crate::error::Result;
-use crate::plan::{Label, PropertyName, Referrer, TablePlan};
+use crate::plan::{Attachment, Label, PropertyName, Referrer, TablePlan};
 
 impl Graph {
-    /// How many of the table's references lack their parent. A join row waits as a whole, and counts once.
-    pub async fn count_waiting(&self, table: &TablePlan) -> Result<u64> {
+    /// How many of a table's references lack their parent. A join row waits as a whole, and counts once.
+    pub async fn count_waiting(&self, parts: &[TablePlan]) -> Result<u64> {
         let (mut transaction, mut count) = (self.begin().await?, 0);
-        for referrer in table.references().filter(|it| !matches!(it, Referrer::Join { end: 1, .. })) {
+        for referrer in parts
+            .iter()
+            .flat_map(TablePlan::references)
+            .filter(|it| !matches!(it, Referrer::Join { end: 1, .. }))
+        {
             count += transaction.count_waiting(referrer, usize::MAX).await?;
         }
         transaction.commit().await.map(|()| count)
@@ -58,16 +63,34 @@ impl Transaction {
 
     /// `look` ends with [`attached`].
     async fn make_wait(&mut self, look: Statement, referrer: Referrer<'_>, limit: usize) -> Result<u64> {
-        let (relationships, others): (Vec<EntityId>, Vec<EntityId>) =
+        let (attached, others): (Vec<EntityId>, Vec<EntityId>) =
             self.one(look.with("limit", limit as i64)).await?;
-        match referrer {
-            Referrer::Link { link, .. } => {
-                self.run_if(on_nodes(&others, &format!("SET n.{} = true", quote(&link.marker)))).await?;
-                self.erase(&relationships, &[]).await?;
-            }
-            Referrer::Join { join, .. } => _ = self.unjoin(join, &relationships).await?,
+        if let Referrer::Link { link, .. } = referrer {
+            self.run_if(on_nodes(&others, &format!("SET n.{} = true", quote(&link.marker)))).await?;
         }
-        Ok(relationships.len() as u64)
+        self.loosen(referrer, &attached).await.map(|_| attached.len() as u64)
+    }
+
+    /// Takes references off their parents. Returns the old and new id of each row that has become a node by that.
+    pub(super) async fn loosen(
+        &mut self,
+        referrer: Referrer<'_>,
+        attached: &[EntityId],
+    ) -> Result<Vec<(EntityId, EntityId)>> {
+        match referrer {
+            Referrer::Link { .. } => self.erase(attached, &[]).await.map(|()| Vec::new()),
+            Referrer::Join { join, .. } => self.unjoin(join, attached).await,
+            Referrer::Embedding(embedding) => self.unembed(embedding, attached).await,
+        }
+    }
+
+    /// The opposite. Returns how many of the nodes go on waiting.
+    pub(super) async fn attach(&mut self, referrer: Referrer<'_>, nodes: &[EntityId]) -> Result<u64> {
+        match referrer {
+            Referrer::Link { link, .. } => self.link(link, nodes).await,
+            Referrer::Join { join, .. } => self.join(join, nodes).await,
+            Referrer::Embedding(embedding) => self.embed(embedding, nodes).await,
+        }
     }
 
     /// Links up to `limit` waiting references whose parent is there, and returns how many. With `arrived`,
@@ -83,7 +106,9 @@ impl Transaction {
             find_parent(variable, reference, &properties_of("n", &reference.properties))
         };
         let parents = match referrer {
-            Referrer::Link { .. } => find("p0", reference) + "WITH * WHERE p0 IS NOT NULL",
+            Referrer::Link { .. } | Referrer::Embedding(_) => {
+                find("p0", reference) + "WITH * WHERE p0 IS NOT NULL"
+            }
             Referrer::Join { join, .. } => {
                 find("p0", &join.ends[0])
                     + &find("p1", &join.ends[1])
@@ -103,11 +128,7 @@ impl Transaction {
             None => Statement::new(format!("MATCH {}\n{rest}", waiting(referrer, None))),
         };
         let ready: Vec<EntityId> = self.one(look.with("limit", limit as i64)).await?;
-        match referrer {
-            Referrer::Link { link, .. } => self.link(link, &ready).await?,
-            Referrer::Join { join, .. } => self.join(join, &ready).await?,
-        };
-        Ok(ready.len() as u64)
+        self.attach(referrer, &ready).await.map(|_| ready.len() as u64)
     }
 
     /// How many rows wait on the reference, counted up to `limit`.
@@ -123,7 +144,7 @@ pub fn waiting_index(referrer: Referrer<'_>) -> (&Label, Vec<PropertyName>) {
     let own = &referrer.reference().properties;
     let marker = match referrer {
         Referrer::Link { link, .. } => std::slice::from_ref(&link.marker),
-        Referrer::Join { .. } => &[],
+        Referrer::Join { .. } | Referrer::Embedding(_) => &[],
     };
     (referrer.waiting_label(), [marker, own].concat())
 }
@@ -134,23 +155,27 @@ fn waiting(referrer: Referrer<'_>, values: Option<&[String]>) -> String {
     let own = properties_of("n", &referrer.reference().properties);
     let marked = match referrer {
         Referrer::Link { link, .. } => format!("n.{} = true AND ", quote(&link.marker)),
-        Referrer::Join { .. } => String::new(),
+        Referrer::Join { .. } | Referrer::Embedding(_) => String::new(),
     };
     let condition = values.map_or_else(|| none_null(&own), |values| all_equal(&own, values));
     format!("(n:{}) {} WHERE {marked}{condition}", quote(label), using_index("n", label, &indexed))
 }
 
-/// Goes on from parents called `n`, to the ids of the referrer's relationships and of their other ends.
+/// Goes on from parents called `n`, to the ids of what holds the referrer's rows, and of relationships' other ends.
 fn attached(referrer: Referrer<'_>) -> String {
-    let (kind, is_outgoing, label) = match referrer {
-        Referrer::Link { label, link } => (&link.relationship_type, false, label),
-        Referrer::Join { join, end } => (&join.relationship_type, end == 0, &join.ends[1 - end].parent_label),
-    };
-    let (left, right) = if is_outgoing { ("-", "->") } else { ("<-", "-") };
+    if let Referrer::Embedding(embedding) = referrer {
+        return format!(
+            "WITH DISTINCT n WHERE CASE WHEN {} THEN true END WITH n LIMIT $limit RETURN [collect({}), []] AS result",
+            has_guest(embedding),
+            EntityId::of_node("n")
+        );
+    }
+    let Attachment { arrow, starts } = referrer.at_parent().expect("all but an embedding are relationships");
+    let (left, right, label) = if starts { ("-", "->", arrow.end) } else { ("<-", "-", arrow.start) };
     format!(
         "WITH DISTINCT n\nMATCH (n){left}[e:{}]{right}(other) WHERE {}
          WITH e, other LIMIT $limit RETURN [collect({}), collect({})] AS result",
-        quote(kind),
+        quote(arrow.relationship_type),
         bears("other", label),
         EntityId::of_relationship("e"),
         EntityId::of_node("other")

@@ -13,6 +13,7 @@ pub enum Edit {
     RemoveLink(Link),
     RemoveRows,
     RemoveWaitingRows,
+    RemoveLabels(Vec<Label>),
     Relabel(Label),
     Retype(RelationshipType),
     RenameProperties(Vec<(PropertyName, PropertyName)>),
@@ -30,16 +31,20 @@ pub fn edits<'a>(old: &'a Plan, new: &'a Plan) -> Vec<(&'a TablePlan, Edit)> {
             continue;
         };
         match (&before.shape, &after.shape) {
-            (Shape::Node { label, links }, Shape::Node { label: new_label, links: new_links }) => {
+            (Shape::Node { label, further_labels, links }, Shape::Node { label: new_label, .. }) => {
                 let survives = |link: &Link| {
-                    new_links.iter().any(|new| {
-                        new.relationship_type == link.relationship_type
+                    after.shape.links().iter().any(|new| {
+                        (&new.relationship_type, new.direction, &new.marker)
+                            == (&link.relationship_type, link.direction, &link.marker)
                             && pairing.same_parent(&link.reference, &new.reference)
                     })
                 };
                 removals.extend(
                     links.iter().filter(|it| !survives(it)).map(|it| (before, Edit::RemoveLink(it.clone()))),
                 );
+                let mut labels = further_labels.clone();
+                labels.retain(|it| !after.shape.further_labels().contains(it));
+                removals.extend((!labels.is_empty()).then_some((before, Edit::RemoveLabels(labels))));
                 renames.extend((label != new_label).then(|| (before, Edit::Relabel(new_label.clone()))));
             }
             (Shape::Relationship(join), Shape::Relationship(new_join)) if !after.stores_rows_like(before) => {
@@ -89,18 +94,21 @@ impl<'a> Pairing<'a> {
             (Shape::Relationship(old), Shape::Relationship(new)) => {
                 old.ends.iter().zip(&new.ends).all(|(old, new)| self.same_parent(old, new))
             }
+            // Nothing that a user added would be lost with it.
+            (Shape::Embedded(_), Shape::Embedded(_)) => after.stores_rows_like(before),
             _ => false,
         };
         let is_new_name =
             |after: &TablePlan| self.old.tables.iter().all(|old| !uses_name(old, graph_name(after)));
+        let is_itself = |after: &&TablePlan| (after.oid, after.aspect) == (before.oid, before.aspect);
         let tables = || self.new.tables.iter();
         let heir = tables().filter(|after| graph_name(after) == graph_name(before)).find(fits);
-        heir.or_else(|| tables().filter(|after| after.oid == before.oid && is_new_name(after)).find(fits))
+        heir.or_else(|| tables().filter(is_itself).filter(|after| is_new_name(after)).find(fits))
     }
 
     fn same_parent(&self, old: &Reference, new: &Reference) -> bool {
-        let successor = self.old.table(&old.parent).and_then(|parent| self.successor(parent));
-        successor.is_some_and(|parent| parent.name == new.parent)
+        let successor = self.old.parts(&old.parent).first().and_then(|parent| self.successor(parent));
+        successor.is_some_and(|parent| parent.label() == Some(&new.parent_label))
     }
 }
 
@@ -112,31 +120,39 @@ enum GraphName<'a> {
 
 fn graph_name(table: &TablePlan) -> GraphName<'_> {
     match &table.shape {
-        Shape::Node { label, .. } => GraphName::Label(&label.0),
         Shape::Relationship(join) => GraphName::Type(&join.relationship_type.0),
+        shape => GraphName::Label(&shape.own_label().0),
     }
 }
 
 fn uses_name(table: &TablePlan, name: GraphName) -> bool {
-    let is_link_type = |link: &Link| GraphName::Type(&link.relationship_type.0) == name;
     graph_name(table) == name
-        || matches!(&table.shape, Shape::Node { links, .. } if links.iter().any(is_link_type))
+        || table.shape.links().iter().any(|link| GraphName::Type(&link.relationship_type.0) == name)
+        || table.shape.further_labels().iter().any(|label| GraphName::Label(&label.0) == name)
+}
+
+/// Whether the rows of a table that were written as the parts `before` are right as these, if the columns that the
+/// source has gained are NULL in them.
+pub fn store_rows_alike(parts: &[TablePlan], before: &[TablePlan]) -> bool {
+    parts.len() == before.len()
+        && parts.iter().zip(before).all(|(part, before)| part.stores_rows_like(before))
 }
 
 impl TablePlan {
-    /// Whether rows written under `before` are right under this plan, if the added columns are NULL in them.
-    pub fn stores_rows_like(&self, before: &TablePlan) -> bool {
+    fn stores_rows_like(&self, before: &TablePlan) -> bool {
         let is_older =
             |property: &&Property| property.content.column().is_none_or(|it| it < before.columns.len());
-        self.columns.starts_with(&before.columns)
-            && self.properties.iter().filter(is_older).eq(&before.properties)
-            && self.key == before.key
-            && match (&self.shape, &before.shape) {
-                (Shape::Node { label, links }, Shape::Node { label: old_label, links: old_links }) => {
-                    let essence = |link: &Link| Link { closes_cycle: false, ..link.clone() };
-                    label == old_label && links.iter().map(essence).eq(old_links.iter().map(essence))
-                }
-                (new, old) => new == old,
+        let essence = |shape: &Shape| match shape.clone() {
+            Shape::Node { label, further_labels, links } => {
+                let links = links.into_iter().map(|link| Link { closes_cycle: false, ..link }).collect();
+                Shape::Node { label, further_labels, links }
             }
+            other => other,
+        };
+        let added = self.columns.strip_prefix(&before.columns[..]);
+        added.is_some_and(|added| added.iter().all(|column| column.number > before.last_column_number))
+            && self.properties.iter().filter(is_older).eq(&before.properties)
+            && (&self.key, &self.selection) == (&before.key, &before.selection)
+            && essence(&self.shape) == essence(&before.shape)
     }
 }

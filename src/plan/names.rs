@@ -1,92 +1,126 @@
-//! Labels and relationship types, and the rule for those that collide.
+//! The rule for labels and relationship types that collide.
 //!
-//! A name that is already in the graph stays with its owner. Otherwise the older table comes first, and in
-//! a table the earlier column. A foreign key that comes second has its columns added to its name, or its
-//! parent if it has only one column. Whatever still collides gets underscores at the end.
+//! Those that the mapping gives come first. Then a name that is already in the graph stays with its owner. Otherwise
+//! the older table comes first, and in a table the earlier column. A foreign key that comes second has its columns
+//! added to its name, or its parent if it has only one column. Whatever still collides gets underscores at the end.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
-use heck::{ToShoutySnakeCase, ToUpperCamelCase};
-
-use super::{Label, Plan, Referrer, RelationshipType, Shape};
-use crate::schema::{ForeignKey, Oid, Table, TableName};
+use super::remarks::{Objection, Remarks};
+use super::subject::Subject;
+use super::{Label, RelationshipType};
+use crate::schema::Oid;
 
 /// Where a name has to be unique.
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum Scope {
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Scope {
     Labels,
+    /// Relationships from one table's nodes to another's. This is all that it takes to tell them apart.
+    Between(Oid, Oid),
+    /// The next two only spare readers of the graph a surprise, so the mapping need not mind them.
     JoinTypes,
     /// Relationships that start at this table's nodes.
     From(Oid),
 }
 
-/// A table, or one of its foreign keys by index.
-type Owner = (Oid, Option<usize>);
-
-struct Request {
-    owner: Owner,
-    description: String,
-    scopes: Vec<Scope>,
-    first_choice: String,
-    second_choice: String,
-    in_graph: Option<String>,
+/// What a table needs a name for. Columns and foreign keys are given by their index.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Slot {
+    Label,
+    FurtherLabel(usize),
+    ValueLabel(usize),
+    Join,
+    /// A pair whose parents are those of an earlier one.
+    Pair([usize; 2]),
+    Link(usize),
 }
 
-pub struct Names {
-    given: HashMap<Owner, String>,
-    pub notes: Vec<String>,
+pub struct Request<'a> {
+    pub subject: &'a Subject,
+    pub slot: Slot,
+    pub description: String,
+    pub scopes: Vec<Scope>,
+    /// The setting, if the mapping made the first choice.
+    pub chosen_by: Option<&'static str>,
+    pub first_choice: String,
+    pub second_choice: String,
+    pub in_graph: Option<String>,
 }
+
+pub struct Names(HashMap<(Oid, Slot), String>);
 
 impl Names {
-    pub fn assign(tables: &[Table], joins: &HashSet<Oid>, prefix: &str, previous: &Plan) -> Self {
-        let mut requests = Vec::new();
-        for table in tables {
-            let is_join = joins.contains(&table.oid);
-            requests.push(table_request(table, is_join, prefix, previous));
-            for (index, key) in table.foreign_keys.iter().enumerate().filter(|_| !is_join) {
-                let parent = tables.iter().find(|parent| parent.oid == key.parent);
-                requests.extend(parent.map(|parent| link_request(table, index, parent, previous)));
-            }
-        }
-        requests.sort_by_key(|request| request.kept_name().is_none());
-
-        let mut names = Self { given: HashMap::new(), notes: Vec::new() };
-        let mut taken = HashSet::new();
+    pub fn assign(mut requests: Vec<Request>, remarks: &mut Remarks) -> Self {
+        requests.sort_by_key(|it| (it.chosen_by.is_none(), it.is_further_label(), it.kept_name().is_none()));
+        let (mut given, mut notes) = (HashMap::new(), Vec::new());
+        let mut taken: HashMap<(Scope, String), &Request> = HashMap::new();
         for request in &requests {
-            let is_free =
-                |name: &String| request.scopes.iter().all(|it| !taken.contains(&(it, name.clone())));
-            let name = match request.kept_name().unwrap_or(&request.first_choice) {
-                name if is_free(name) => name.clone(),
-                _ => underscored(&request.second_choice, is_free),
+            let rival = |name: &String| {
+                let owners = request.scopes.iter().filter(|scope| request.minds(scope));
+                let mut owners = owners.filter_map(|&scope| taken.get(&(scope, name.clone())).copied());
+                owners.find(|owner| !(owner.is_further_label() && request.is_further_label()))
+            };
+            let wanted = request.kept_name().unwrap_or(&request.first_choice);
+            let name = match rival(wanted) {
+                None => wanted.clone(),
+                Some(owner) => {
+                    request.object_to(owner, remarks);
+                    underscored(&request.second_choice, |name| rival(name).is_none())
+                }
             };
             if name != request.first_choice {
-                names.notes.push(format!(
+                notes.push(format!(
                     "{} is {name}, as {} was taken",
                     request.description, request.first_choice
                 ));
             }
-            taken.extend(request.scopes.iter().map(|scope| (scope, name.clone())));
-            names.given.insert(request.owner, name);
+            taken.extend(request.scopes.iter().map(|&scope| ((scope, name.clone()), request)));
+            given.insert((request.subject.table.oid, request.slot), name);
         }
-        names.notes.sort();
-        names
+        notes.sort();
+        remarks.notes.extend(notes);
+        Self(given)
     }
 
-    pub fn label(&self, table: Oid) -> Label {
-        Label(self.given[&(table, None)].clone())
+    pub fn has(&self, table: Oid, slot: Slot) -> bool {
+        self.0.contains_key(&(table, slot))
     }
 
-    /// Of a join table, or of one foreign key of another table.
-    pub fn relationship_type(&self, table: Oid, foreign_key: Option<usize>) -> RelationshipType {
-        RelationshipType(self.given[&(table, foreign_key)].clone())
+    pub fn label(&self, table: Oid, slot: Slot) -> Label {
+        Label(self.0[&(table, slot)].clone())
+    }
+
+    pub fn relationship_type(&self, table: Oid, slot: Slot) -> RelationshipType {
+        RelationshipType(self.0[&(table, slot)].clone())
     }
 }
 
-impl Request {
+impl Request<'_> {
     /// The name in the graph, unless the rule now gives another for a reason of its own.
     fn kept_name(&self) -> Option<&String> {
         let stem = |name: &str| name.trim_end_matches('_').to_owned();
-        self.in_graph.as_ref().filter(|name| [&self.first_choice, &self.second_choice].contains(&&stem(name)))
+        let in_graph = self.in_graph.as_ref().filter(|_| self.chosen_by.is_none());
+        in_graph.filter(|name| [&self.first_choice, &self.second_choice].contains(&&stem(name)))
+    }
+
+    fn minds(&self, scope: &Scope) -> bool {
+        self.chosen_by.is_none() || matches!(scope, Scope::Labels | Scope::Between(..))
+    }
+
+    fn is_further_label(&self) -> bool {
+        matches!(self.slot, Slot::FurtherLabel(_))
+    }
+
+    /// The rule may change a name that it made, but not one that the user wrote, nor a table's label for its sake.
+    fn object_to(&self, rival: &Request, remarks: &mut Remarks) {
+        let displaced = rival.chosen_by.filter(|_| self.slot == Slot::Label).map(|_| "label");
+        if let Some(setting) = self.chosen_by.or(displaced) {
+            let cause = format!(
+                "{} and {} would both be {}",
+                self.description, rival.description, rival.first_choice
+            );
+            self.subject.object(setting, Objection::new(cause, "give one of them another name"), remarks);
+        }
     }
 }
 
@@ -97,66 +131,4 @@ pub fn underscored(name: &str, is_free: impl Fn(&String) -> bool) -> String {
         name.push('_');
     }
     name
-}
-
-fn table_request(table: &Table, is_join: bool, prefix: &str, previous: &Plan) -> Request {
-    let words = with_schema(&table.name);
-    let (name, scopes) = if is_join {
-        let start = Scope::From(table.foreign_keys[0].parent);
-        (or_else(words.to_shouty_snake_case(), "TABLE"), vec![Scope::JoinTypes, start])
-    } else {
-        (format!("{prefix}{}", or_else(words.to_upper_camel_case(), "Table")), vec![Scope::Labels])
-    };
-    Request {
-        owner: (table.oid, None),
-        description: format!("table {}", table.name),
-        scopes,
-        second_choice: name.clone(),
-        first_choice: name,
-        in_graph: previous.table(&table.name).map(|table| match &table.shape {
-            Shape::Node { label, .. } => label.0.clone(),
-            Shape::Relationship(join) => join.relationship_type.0.clone(),
-        }),
-    }
-}
-
-fn link_request(table: &Table, index: usize, parent: &Table, previous: &Plan) -> Request {
-    let key: &ForeignKey = &table.foreign_keys[index];
-    let columns: Vec<String> = key.columns().map(|column| table.columns[column].name.clone()).collect();
-    let parent_words = or_else(parent.name.name.to_shouty_snake_case(), "TABLE");
-    let (first_choice, detail) = match &columns[..] {
-        [column] if column.eq_ignore_ascii_case("id") => (parent_words, column),
-        [column] => (or_else(without_id(column).to_shouty_snake_case(), &parent_words), &parent.name.name),
-        _ => (parent_words, &columns.iter().map(|column| without_id(column)).collect::<Vec<_>>().join(" ")),
-    };
-    let in_graph =
-        previous.table(&table.name).into_iter().flat_map(|it| it.references()).find_map(|it| match it {
-            Referrer::Link { link, .. }
-                if link.reference.columns == columns && link.reference.parent == parent.name =>
-            {
-                Some(link.relationship_type.0.clone())
-            }
-            _ => None,
-        });
-    Request {
-        owner: (table.oid, Some(index)),
-        description: format!("foreign key ({}) of {}", columns.join(", "), table.name),
-        scopes: vec![Scope::From(table.oid)],
-        second_choice: format!("{first_choice} {detail}").to_shouty_snake_case(),
-        first_choice,
-        in_graph,
-    }
-}
-
-fn with_schema(table: &TableName) -> String {
-    if table.schema == "public" { table.name.clone() } else { format!("{} {}", table.schema, table.name) }
-}
-
-fn without_id(column: &str) -> &str {
-    column.strip_suffix("_id").or_else(|| column.strip_suffix("Id")).unwrap_or(column)
-}
-
-/// A name without a letter or digit leaves nothing behind.
-fn or_else(name: String, fallback: &str) -> String {
-    if name.is_empty() { fallback.to_owned() } else { name }
 }

@@ -80,8 +80,9 @@ pub fn from_server(code: &str, message: &str) -> Error {
         }
         // Such a message quotes the value.
         ("22", _) => {
-            return Kind::Rejected
-                .because(format!("PostgreSQL cannot give a value as UTF-8 text (SQLSTATE {code})"));
+            return Kind::Rejected.because(format!(
+                "PostgreSQL cannot give a value as UTF-8 text, or apply a filter to it (SQLSTATE {code})"
+            ));
         }
         _ => (Kind::Refused, None),
     };

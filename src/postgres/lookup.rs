@@ -4,28 +4,29 @@ use std::time::Duration;
 
 use tokio_postgres::types::ToSql;
 
-use super::snapshot::rows_of;
+use super::selection::selected;
 use super::{Session, quote};
 use crate::change::{Cell, Row, Xid};
 use crate::error::{Kind, Result};
 use crate::plan::TablePlan;
-use crate::schema::Table;
+use crate::schema::Schema;
 
 impl Session {
-    /// The rows that the table has under the identities of `like`, and perhaps a few more, at a time when
+    /// The rows that the part has under the identities of `like`, and perhaps a few more, at a time when
     /// the transactions `after` have committed.
     pub async fn current_rows(
         &self,
-        table: &Table,
+        schema: &Schema,
         plan: &TablePlan,
         like: &[Row],
         after: &[Xid],
     ) -> Result<Vec<Row>> {
+        let table = schema.table(plan.oid).ok_or_else(|| Kind::Outdated.because("the table is gone"))?;
         if !self.become_visible(after).await? {
             return Err(Kind::Conflict.because("a committed transaction is not visible yet"));
         }
         let text = |parameter: &str| format!("convert_from({parameter}, pg_client_encoding())");
-        let own = |column: usize| format!("t.{}", quote(&plan.columns[column].name));
+        let own = |column: usize| quote(&plan.columns[column].name);
         let mut identity = plan.identity_columns();
         let mut parameters: Vec<Vec<Vec<u8>>> = Vec::new();
         let condition = if plan.key.is_some() {
@@ -35,7 +36,8 @@ impl Session {
                     .push(like.iter().map(|row| row[column].text().unwrap_or_default().to_vec()).collect());
                 arrays.push(format!("${}::bytea[]", place + 1));
                 names.push(format!("k{place}"));
-                values.push(format!("{}::{}", text(&names[place]), table.columns[column].type_name));
+                let source = table.columns.iter().find(|it| it.number == plan.columns[column].number);
+                values.extend(source.map(|source| format!("{}::{}", text(&names[place]), source.type_name)));
             }
             let key: Vec<String> = identity.iter().map(|&column| own(column)).collect();
             let [key, values, arrays, names] = [key, values, arrays, names].map(|list| list.join(", "));
@@ -59,8 +61,8 @@ impl Session {
         let cells: Vec<String> = (0..plan.columns.len()).map(cell).collect();
         let (cells, oversize) = (cells.join(", "), self.is_oversized(plan));
         let query = format!(
-            "SELECT CASE WHEN NOT {oversize} THEN ARRAY[{cells}] END FROM {} t WHERE {condition}",
-            rows_of(table)
+            "SELECT CASE WHEN NOT {oversize} THEN ARRAY[{cells}]::bytea[] END FROM {} AND {condition}",
+            selected(schema, table, plan)
         );
         let parameters: Vec<_> = parameters.iter().map(|list| list as &(dyn ToSql + Sync)).collect();
         let found = self.answer(self.client.query(&query, &parameters)).await?;

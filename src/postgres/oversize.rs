@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::{Session, quote};
+use super::Session;
+use super::selection::column;
 use crate::error::Result;
 use crate::plan::{ColumnPlan, TablePlan};
 use crate::value::{self, ValueType};
@@ -29,15 +30,15 @@ impl fmt::Display for OversizedRow {
 impl Session {
     /// A condition on a row of the table. Most rows are cleared by their stored size, without being fetched.
     pub(super) fn is_oversized(&self, plan: &TablePlan) -> String {
-        let sum = |size: fn(&ColumnPlan) -> String| {
-            let columns = plan.columns.iter().filter(|column| column.codec.value_type.is_unbounded());
-            columns.map(|column| format!(" + coalesce({}, 0)", size(column))).collect::<String>()
+        let sum = |size: fn(&ColumnPlan, String) -> String| {
+            let columns = plan.columns.iter().filter(|it| it.codec.value_type.is_unbounded());
+            columns.map(|it| format!(" + coalesce({}, 0)", size(it, column(plan, it)))).collect::<String>()
         };
-        let stored = sum(|column| format!("pg_column_size({})", quote(&column.name)));
-        let as_text = sum(|column| match column.codec.value_type {
+        let stored = sum(|_, name| format!("pg_column_size({name})"));
+        let as_text = sum(|column, name| match column.codec.value_type {
             // Its text may be more than PostgreSQL can make.
-            ValueType::Bytes => format!("2::int8 * octet_length({})", quote(&column.name)),
-            _ => format!("octet_length({}::text)", quote(&column.name)),
+            ValueType::Bytes => format!("2::int8 * octet_length({name})"),
+            _ => format!("octet_length({name}::text)"),
         });
         let limit = self.backend.endpoint.max_row_bytes;
         let harmless = limit / BEST_COMPRESSION;
@@ -46,13 +47,13 @@ impl Session {
 
     /// `rows` is a table with a WHERE clause. Without a key, a row is named by its place.
     pub(super) async fn first_oversized(&self, plan: &TablePlan, rows: &str) -> Result<Option<OversizedRow>> {
-        let names: Vec<&str> = match &plan.key {
-            Some(key) => key.columns.iter().map(|&column| plan.columns[column].name.as_str()).collect(),
-            None => vec!["ctid"],
+        let named = |&index: &usize| (plan.columns[index].name.as_str(), column(plan, &plan.columns[index]));
+        let (names, columns): (Vec<&str>, Vec<String>) = match &plan.key {
+            Some(key) => key.columns.iter().map(named).unzip(),
+            None => (vec!["ctid"], vec!["ctid".to_owned()]),
         };
-        let cell =
-            |name: &&str| format!("convert_to(left({}::text, 200), pg_client_encoding())", quote(name));
-        let cells = names.iter().map(cell).collect::<Vec<_>>().join(", ");
+        let cell = |column: &String| format!("convert_to(left({column}::text, 200), pg_client_encoding())");
+        let cells = columns.iter().map(cell).collect::<Vec<_>>().join(", ");
         let query = format!("SELECT ARRAY[{cells}] FROM {rows} AND {} LIMIT 1", self.is_oversized(plan));
         let Some(row) = self.answer(self.client.query_typed_opt(&query, &[])).await? else { return Ok(None) };
         let pairs = names.iter().zip(row.try_get::<_, Vec<&[u8]>>(0)?);

@@ -8,6 +8,8 @@ use crate::config::InstanceName;
 use crate::error::Result;
 use crate::schema::{Obstacle, Setting, Table, TableName};
 
+const LACKS_KEY: &str = "has a replica identity that lacks its key";
+
 /// An obstacle in words.
 pub struct Advice {
     pub cause: String,
@@ -41,8 +43,14 @@ pub fn advice(table: &Table, obstacle: &Obstacle, role: &str, publication: &Inst
         ),
         Obstacle::NoIdentity { leaf, owned, needs } => {
             let (lack, setting) = match needs {
-                Setting::Default => ("has a replica identity that lacks its key", "DEFAULT".to_owned()),
-                Setting::Index(index) => ("has no primary key", format!("USING INDEX {}", quote(index))),
+                Setting::Default => (LACKS_KEY, "DEFAULT".to_owned()),
+                Setting::Index(index) => {
+                    let has_primary = table.unique_keys.iter().any(|key| key.primary);
+                    (
+                        if has_primary { LACKS_KEY } else { "has no primary key" },
+                        format!("USING INDEX {}", quote(index)),
+                    )
+                }
                 Setting::Full => ("has no key that the log can carry", "FULL".to_owned()),
             };
             let statement = format!("ALTER TABLE ONLY {} REPLICA IDENTITY {setting};", qualified(leaf));

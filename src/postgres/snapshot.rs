@@ -1,5 +1,6 @@
 //! Reads tables as they were at one moment, over several connections.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::pin::Pin;
 
@@ -8,8 +9,8 @@ use serde::Deserialize;
 use tokio_postgres::CopyOutStream;
 
 use super::copy::CopyDecoder;
-
-use super::{OversizedRow, Session, qualified, quote};
+use super::selection::{column, rows_of, selected};
+use super::{OversizedRow, Session, qualified};
 use crate::change::{Baseline, Cell, Lsn, Row, size_of_row};
 use crate::config::{Amount, InstanceName};
 use crate::error::{Kind, Result};
@@ -44,6 +45,11 @@ pub struct Extent {
 }
 
 impl Extent {
+    /// For rows that are joined to those of other tables, which each chunk would do anew.
+    pub fn in_one_piece(self) -> Self {
+        Self { pages: 0, has_large_values: true, ..self }
+    }
+
     pub fn chunks(&self, readers: usize) -> Vec<Chunk> {
         let step = (self.pages / (readers as u64 * 4)).clamp(PAGES_PER_CHUNK.start, PAGES_PER_CHUNK.end);
         let chunk = |start| Chunk {
@@ -97,28 +103,23 @@ impl Reader {
     /// Rows that are too large are left out, and the first of them is returned.
     pub async fn open(
         &mut self,
+        schema: &Schema,
         table: &Table,
         plan: &TablePlan,
         chunk: Chunk,
     ) -> Result<Option<OversizedRow>> {
-        let lock = format!("{}; SELECT FROM {} LIMIT 0", begin_in(&self.exported), rows_of(table));
-        self.session.execute(&lock).await?;
-        // A TRUNCATE or a rewrite empties the table even for older snapshots, and a name may have moved on.
-        let query = "SELECT to_regclass($1)::oid::text = $2 AND NOT EXISTS (
-            SELECT FROM json_each_text($3::json) leaf WHERE pg_relation_filenode(key::oid) IS DISTINCT FROM value::oid)";
-        let files =
-            table.leaves.iter().filter(|leaf| leaf.file_node.0 != 0).map(|leaf| (leaf.oid.0, leaf.file_node));
-        let files = serde_json::json!(files.collect::<std::collections::BTreeMap<_, _>>()).to_string();
-        if !self.session.value(query, &[&qualified(&table.name), &table.oid.0.to_string(), &files]).await? {
-            return Err(
-                Kind::Outdated.because(format!("{} was rewritten while it was being read", table.name))
-            );
+        let tables = BTreeSet::from_iter(plan.selection.other_tables().chain([table.oid]));
+        let tables = Vec::from_iter(tables.into_iter().filter_map(|oid| schema.table(oid)));
+        let locks = tables.iter().map(|table| format!("; SELECT FROM {} LIMIT 0", rows_of(table)));
+        self.session.execute(&(begin_in(&self.exported) + &String::from_iter(locks))).await?;
+        for table in tables {
+            self.refuse_if_rewritten(table).await?;
         }
 
-        let columns: Vec<String> = plan.columns.iter().map(|column| quote(&column.name)).collect();
+        let columns: Vec<String> = plan.columns.iter().map(|it| column(plan, it)).collect();
         let start = chunk.start.map(|start| format!(" AND ctid >= '({start},0)'")).unwrap_or_default();
         let end = chunk.end.map(|end| format!(" AND ctid < '({end},0)'")).unwrap_or_default();
-        let mut rows = format!("{} WHERE true{start}{end}", rows_of(table));
+        let mut rows = format!("{}{start}{end}", selected(schema, table, plan));
         let oversized =
             if chunk.has_large_values { self.session.first_oversized(plan, &rows).await? } else { None };
         if oversized.is_some() {
@@ -128,6 +129,21 @@ impl Reader {
         let output = self.session.answer(self.session.client.copy_out(&copy)).await?;
         self.copy = Some((Box::pin(output), CopyDecoder::default(), columns.len()));
         Ok(oversized)
+    }
+
+    /// A TRUNCATE or a rewrite empties the table even for older snapshots, and a name may have moved on.
+    async fn refuse_if_rewritten(&self, table: &Table) -> Result<()> {
+        let query = "SELECT to_regclass($1)::oid::text = $2 AND NOT EXISTS (
+            SELECT FROM json_each_text($3::json) leaf WHERE pg_relation_filenode(key::oid) IS DISTINCT FROM value::oid)";
+        let files =
+            table.leaves.iter().filter(|leaf| leaf.file_node.0 != 0).map(|leaf| (leaf.oid.0, leaf.file_node));
+        let files = serde_json::json!(BTreeMap::from_iter(files)).to_string();
+        match self.session.value(query, &[&qualified(&table.name), &table.oid.0.to_string(), &files]).await? {
+            true => Ok(()),
+            false => {
+                Err(Kind::Outdated.because(format!("{} was rewritten while it was being read", table.name)))
+            }
+        }
     }
 
     /// The open chunk's next rows; none when it is done.
@@ -154,11 +170,6 @@ impl Reader {
         }
         Ok(Some(rows).filter(|rows| !rows.is_empty()))
     }
-}
-
-/// Without ONLY, a table would bring the rows of those that inherit from it.
-pub(super) fn rows_of(table: &Table) -> String {
-    format!("{}{}", if table.partitioned { "" } else { "ONLY " }, qualified(&table.name))
 }
 
 impl Session {

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Column, Leaf, Oid, Table};
+use super::{Column, Leaf, Oid, Table, UniqueKey};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Imprint {
@@ -45,18 +45,18 @@ impl LeafImprint {
 }
 
 impl Imprint {
-    pub fn of(table: &Table) -> Self {
+    pub fn of(table: &Table, key: Option<&UniqueKey>) -> Self {
         Self {
             last_column_number: table.last_column_number,
             columns: table.columns.iter().map(ColumnImprint::of).collect(),
-            key_index: table.key().map(|key| key.oid),
+            key_index: key.map(|key| key.oid),
             leaves: table.leaves.iter().map(LeafImprint::of).collect(),
         }
     }
 
     /// Why `table` has to be read again, if it does.
-    pub fn outdated_by(&self, table: &Table) -> Option<&'static str> {
-        let now = Self::of(table);
+    pub fn outdated_by(&self, table: &Table, key: Option<&UniqueKey>) -> Option<&'static str> {
+        let now = Self::of(table, key);
         if !self.leaves.iter().map(|leaf| leaf.oid).eq(now.leaves.iter().map(|leaf| leaf.oid)) {
             return Some("its partitions changed");
         }

@@ -92,6 +92,7 @@ pub struct Column {
     pub type_oid: Oid,
     pub type_name: String,
     pub value_type: ValueType,
+    pub is_json: bool,
     /// Changes with the enums and composites in the type, since that changes the text of stored values.
     pub type_version: String,
     pub not_null: bool,
@@ -103,7 +104,7 @@ pub struct Column {
 }
 
 /// Columns are given by their index in [`Table::columns`], here and in [`ForeignKey`].
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct UniqueKey {
     pub oid: Oid,
     pub index: String,
@@ -166,14 +167,28 @@ pub struct Membership {
     pub filtered: bool,
 }
 
+impl Column {
+    /// Whether SQL's plain `=` between the two holds the same values equal as the graph does.
+    pub fn joins(&self, other: &Self) -> bool {
+        let is_string = |it: &Self| it.type_name == "text" || it.type_name.starts_with("character varying");
+        let both = |test: &dyn Fn(&Self) -> bool| test(self) && test(other);
+        self.value_type == other.value_type
+            && (self.type_oid == other.type_oid
+                || both(&|it| it.value_type == ValueType::Integer)
+                || both(&is_string))
+    }
+}
+
 impl Table {
-    /// The replica identity index, else the primary key, else the narrowest unique NOT NULL index.
-    pub fn key(&self) -> Option<&UniqueKey> {
+    /// Best first: the replica identity index, the primary key, then the narrowest unique NOT NULL index.
+    pub fn keys(&self) -> impl Iterator<Item = &UniqueKey> {
         // The log may leave a generated column out, and then it cannot tell which row is meant.
         let usable = |&column: &usize| self.columns[column].not_null && !self.columns[column].generated;
-        self.unique_keys.iter().filter(|key| key.columns.iter().all(usable)).min_by_key(|key| {
+        let mut keys = Vec::from_iter(self.unique_keys.iter().filter(|key| key.columns.iter().all(usable)));
+        keys.sort_by_key(|key| {
             (!key.replica_identity, !key.primary, key.deferrable, key.columns.len(), &key.columns)
-        })
+        });
+        keys.into_iter()
     }
 
     pub fn is_published(&self) -> bool {

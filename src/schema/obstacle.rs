@@ -1,6 +1,6 @@
 //! What keeps a table from being read or followed.
 
-use super::{Leaf, Publication, ReplicaIdentity, Table, TableName};
+use super::{Leaf, Publication, ReplicaIdentity, Table, TableName, UniqueKey};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Obstacle {
@@ -37,6 +37,27 @@ impl Leaf {
             ReplicaIdentity::Columns(_) => false,
         }
     }
+
+    /// The cheapest replica identity that carries the key, unless its own does.
+    fn identity_needed(&self, key: Option<&UniqueKey>) -> Option<Setting> {
+        let carries_key = |columns: &[usize]| {
+            key.is_some_and(|key| key.columns.iter().all(|column| columns.contains(column)))
+        };
+        match &self.identity {
+            ReplicaIdentity::Full => None,
+            ReplicaIdentity::Columns(columns) if carries_key(columns) => None,
+            _ => {
+                let is_key = |columns: &[usize]| key.is_some_and(|key| key.columns == columns);
+                Some(
+                    match self.unique_keys.iter().find(|index| !index.deferrable && is_key(&index.columns)) {
+                        Some(index) if index.primary => Setting::Default,
+                        Some(index) => Setting::Index(index.index.clone()),
+                        None => Setting::Full,
+                    },
+                )
+            }
+        }
+    }
 }
 
 impl Table {
@@ -48,18 +69,28 @@ impl Table {
         found.into_iter().flatten().collect()
     }
 
-    pub fn following_obstacles(&self, publication: Option<&Publication>) -> Vec<Obstacle> {
+    /// `key` is the one by which the graph tells its rows apart.
+    pub fn following_obstacles(
+        &self,
+        key: Option<&UniqueKey>,
+        publication: Option<&Publication>,
+    ) -> Vec<Obstacle> {
         let mut found = self.reading_obstacles();
-        found.extend(self.leaves.iter().filter_map(|leaf| self.leaf_obstacle(leaf, publication)));
+        found.extend(self.leaves.iter().filter_map(|leaf| self.leaf_obstacle(leaf, key, publication)));
         found
     }
 
-    fn leaf_obstacle(&self, leaf: &Leaf, publication: Option<&Publication>) -> Option<Obstacle> {
+    fn leaf_obstacle(
+        &self,
+        leaf: &Leaf,
+        key: Option<&UniqueKey>,
+        publication: Option<&Publication>,
+    ) -> Option<Obstacle> {
         let name = leaf.name.clone();
         if !leaf.logged {
             return Some(Obstacle::Unlogged(name));
         }
-        let needs = self.identity_needed(leaf);
+        let needs = leaf.identity_needed(key);
         let is_full =
             needs.as_ref().map_or(leaf.identity == ReplicaIdentity::Full, |it| *it == Setting::Full);
         let withheld = publication.is_some_and(|it| it.withholds_generated_columns)
@@ -74,28 +105,6 @@ impl Table {
             Some(membership) => membership.filtered.then_some(Obstacle::Filtered(name)),
             None => (!leaf.owned || publication.is_some_and(|it| !it.editable))
                 .then_some(Obstacle::Unpublished(name)),
-        }
-    }
-
-    /// The cheapest replica identity that carries the key, unless the leaf's own does.
-    fn identity_needed(&self, leaf: &Leaf) -> Option<Setting> {
-        let key = self.key();
-        let carries_key = |columns: &[usize]| {
-            key.is_some_and(|key| key.columns.iter().all(|column| columns.contains(column)))
-        };
-        match &leaf.identity {
-            ReplicaIdentity::Full => None,
-            ReplicaIdentity::Columns(columns) if carries_key(columns) => None,
-            _ => {
-                let is_key = |columns: &[usize]| key.is_some_and(|key| key.columns == columns);
-                Some(
-                    match leaf.unique_keys.iter().find(|index| !index.deferrable && is_key(&index.columns)) {
-                        Some(index) if index.primary => Setting::Default,
-                        Some(index) => Setting::Index(index.index.clone()),
-                        None => Setting::Full,
-                    },
-                )
-            }
         }
     }
 }

@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 use super::check::{self, Finding};
 use super::context::Goal;
 use super::failpoint::failpoint;
+use super::publishing::publication_changes;
 use super::replica::Replica;
 use crate::change::{Checkpoint, History, Ledger, Model, TableState};
 use crate::error::{Kind, Result};
-use crate::plan::{Plan, TablePlan, natural};
-use crate::schema::{Imprint, LeftOut, Oid, Schema, Table};
+use crate::plan::{Plan, TablePlan};
+use crate::schema::{LeftOut, Schema, Table};
 
 const LABEL_RETRY: Duration = Duration::from_secs(10);
 
@@ -32,41 +33,27 @@ impl Replica<'_> {
         self.adopt(schema).await
     }
 
-    /// Publishes what the plan has and can be followed, and nothing else. Returns whether there was anything to do.
+    /// Returns whether there was anything to do.
     async fn align_publication(&mut self, schema: &Schema) -> Result<bool> {
-        let Some(publication) = schema.publication.as_ref().filter(|it| it.editable) else {
-            return Ok(false);
-        };
-        let planned: HashSet<Oid> = self.plan_for(schema).tables.iter().map(|table| table.oid).collect();
-        let mut changed = false;
-        for table in &schema.tables {
-            let wanted =
-                planned.contains(&table.oid) && table.following_obstacles(Some(publication)).is_empty();
-            for leaf in &table.leaves {
-                let began = Instant::now();
-                let outcome = match &leaf.membership {
-                    None if wanted => self.source.publish(self.daemon.name(), &leaf.name).await,
-                    Some(membership) if membership.listed && !membership.filtered && !wanted => {
-                        self.source.unpublish(self.daemon.name(), &leaf.name).await
-                    }
-                    _ => continue,
-                };
-                changed = true;
-                match outcome {
-                    // The table stays unread, so this is tried again.
-                    Err(error) if matches!(error.kind, Kind::Conflict | Kind::Outdated) => {
-                        tracing::debug!("cannot change the publication for {} yet: {error}", leaf.name);
-                        self.retry_after = Instant::now() + began.elapsed() * 5;
-                    }
-                    outcome => outcome?,
+        let changes = publication_changes(schema, &self.plan_for(schema).await?);
+        for change in &changes {
+            let began = Instant::now();
+            match change.make(&self.source, self.daemon.name()).await {
+                // The table stays unread, so this is tried again.
+                Err(error) if matches!(error.kind, Kind::Conflict | Kind::Outdated) => {
+                    tracing::debug!("cannot change the publication yet: {error}");
+                    self.retry_after = Instant::now() + began.elapsed() * 5;
                 }
+                outcome => outcome?,
             }
         }
-        Ok(changed)
+        Ok(!changes.is_empty())
     }
 
-    fn plan_for(&self, schema: &Schema) -> Plan {
-        natural(schema, &self.daemon.setup.settings.mapping, self.daemon.name().as_str(), &self.model.plan)
+    async fn plan_for(&self, schema: &Schema) -> Result<Plan> {
+        self.source
+            .plan(schema, &self.daemon.setup.settings.mapping, self.daemon.name(), &self.model.plan)
+            .await
     }
 
     /// Makes `schema` the one that the graph has. It must not be older than the last.
@@ -77,33 +64,33 @@ impl Replica<'_> {
         {
             return Err(Kind::Outdated.because(format!("the publication {name} was dropped or changed")));
         }
-        let mut plan = self.plan_for(&schema);
+        let mut plan = self.plan_for(&schema).await?;
         // A table whose label is someone else's stays out of the plan altogether, or reading it would delete their nodes.
         let mut findings =
             check::of_labels(&self.workers.graph, name, &plan, &self.model, self.take_over).await?;
         self.has_label_conflict = !findings.is_empty();
         if self.has_label_conflict {
             findings.iter_mut().for_each(|finding| self.set_aside(finding, &mut schema));
-            plan = self.plan_for(&schema);
+            plan = self.plan_for(&schema).await?;
             self.retry_after = Instant::now() + LABEL_RETRY;
         }
+        findings.extend(plan.mistakes.iter().map(Finding::from));
         if self.daemon.goal != Goal::Load {
-            let obstacles = |table: &Table| table.following_obstacles(schema.publication.as_ref());
-            findings.extend(check::of_tables(&plan, &schema, &self.server, name, obstacles));
+            findings.extend(check::of_following(&plan, &schema, &self.server, name));
         }
         let ledger = self.ledger_for(&plan, &schema, findings);
         for note in plan.notes.iter().filter(|note| !self.model.plan.notes.contains(note)) {
             tracing::warn!("{note}");
         }
+        for mistake in
+            plan.mistakes.iter().filter(|it| it.table.is_none() && !self.model.plan.mistakes.contains(it))
+        {
+            tracing::warn!("{} ({})", mistake.cause, mistake.remedy);
+        }
 
         let is_new_plan = plan.tables != self.model.plan.tables;
-        let imprint = |table: &TablePlan| Some((table.oid, Imprint::of(schema.table(table.oid)?)));
-        let model = Model {
-            mapping: self.daemon.setup.settings.mapping.clone(),
-            imprints: plan.tables.iter().filter_map(imprint).collect(),
-            replaces: is_new_plan.then(|| self.model.plan.clone()),
-            plan,
-        };
+        let replaces = is_new_plan.then(|| self.model.plan.clone());
+        let model = Model { replaces, ..Model::new(&self.daemon.setup.settings.mapping, plan, &schema) };
         self.save_with_model(Checkpoint { ledger, ..self.checkpoint.clone() }, Some(model)).await?;
         (self.schema, self.take_over) = (schema, false);
         self.routes.forget();
@@ -143,8 +130,9 @@ impl Replica<'_> {
             let Some(table) = table.filter(|table| held.insert(table.clone())) else { continue };
             ledger.set(&table, TableState::Held { cause: advice.cause, remedy: advice.remedy });
         }
-        for table in plan.tables.iter().filter(|table| !held.contains(&table.name)) {
-            let Some(reason) = schema.table(table.oid).and_then(|source| self.reason_to_read(table, source))
+        for parts in plan.by_table().filter(|parts| !held.contains(&parts[0].name)) {
+            let table = &parts[0];
+            let Some(reason) = schema.table(table.oid).and_then(|source| self.reason_to_read(parts, source))
             else {
                 continue;
             };
@@ -157,13 +145,13 @@ impl Replica<'_> {
         ledger
     }
 
-    fn reason_to_read(&self, table: &TablePlan, source: &Table) -> Option<&'static str> {
-        if let Some(TableState::Held { .. }) = self.checkpoint.ledger.get(&table.name) {
+    fn reason_to_read(&self, parts: &[TablePlan], source: &Table) -> Option<&'static str> {
+        if let Some(TableState::Held { .. }) = self.checkpoint.ledger.get(&source.name) {
             return Some("it can be followed now");
         }
         if self.daemon.goal != Goal::Load && !source.is_published() {
             return Some("it is not in the publication yet");
         }
-        self.model.outdated_by(table, source)
+        self.model.outdated_by(parts, source)
     }
 }

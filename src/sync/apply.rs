@@ -47,8 +47,7 @@ impl Replica<'_> {
             // Rows without a key cannot be tried one by one here, or commit in steps, but a read of their table can.
             Err(error) if error.kind == Kind::Rejected || (error.kind == Kind::TooLarge && is_smallest) => {
                 let tables = writes.iter().map(|(id, _)| &self.model.plan[*id]);
-                let keyless: Vec<_> =
-                    tables.filter(|it| it.key.is_none()).map(|it| it.name.clone()).collect();
+                let keyless = Vec::from_iter(tables.filter(|it| it.key.is_none()).map(|it| it.name.clone()));
                 self.distrust(&keyless, &error.cause).await.and(Err(error))
             }
             Err(error) => Err(error),
@@ -83,8 +82,7 @@ impl Replica<'_> {
         let (mut writes, mut failed) = (window.into_writes(&self.model.plan), Vec::new());
         for (id, writes) in writes.iter_mut().filter(|(_, writes)| !writes.unknown.is_empty()) {
             let table = &self.model.plan[*id];
-            let Some(source) = self.schema.table(table.oid) else { continue };
-            match self.source.current_rows(source, table, &writes.unknown, &transactions).await {
+            match self.source.current_rows(&self.schema, table, &writes.unknown, &transactions).await {
                 Ok(found) => {
                     self.workers.claim.extend_reach(self.source.end_of_log().await?);
                     writes.resolve(table, found);

@@ -20,7 +20,7 @@ const PAUSE_FACTOR: u32 = 20;
 
 #[derive(Default)]
 pub struct Census {
-    due: RefCell<BTreeMap<TableName, TablePlan>>,
+    due: RefCell<BTreeMap<TableName, Vec<TablePlan>>>,
     /// Taken from `due`. Their counts may be from before the latest write.
     in_hand: RefCell<HashSet<TableName>>,
 }
@@ -49,7 +49,7 @@ impl Census {
     /// For all that was written since the last call.
     pub fn order(&self, replica: &mut Replica) {
         let (written, plan) = (std::mem::take(&mut replica.written), &replica.model.plan);
-        self.due.borrow_mut().retain(|name, table| plan.table(name) == Some(table));
+        self.due.borrow_mut().retain(|name, table| plan.parts(name) == table);
         let written: HashSet<&TableName> = written.into_iter().map(|id| &plan[id].name).collect();
         for (id, table) in plan.iter().filter(|_| !written.is_empty()) {
             let mut involved = table.references().map(|it| &it.reference().parent).chain([&table.name]);
@@ -60,7 +60,7 @@ impl Census {
                 || self.in_hand.borrow().contains(&table.name)
                 || replica.daemon.monitor.has_waiting(&table.name)
             {
-                self.due.borrow_mut().insert(table.name.clone(), table.clone());
+                self.due.borrow_mut().insert(table.name.clone(), plan.parts(&table.name).to_vec());
             }
         }
     }

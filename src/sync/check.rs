@@ -7,7 +7,7 @@ use crate::change::{Checkpoint, Model};
 use crate::config::{InstanceName, Settings};
 use crate::error::{Error, Kind, Result};
 use crate::neo4j::{Graph, GraphAddress};
-use crate::plan::{Label, Plan, natural};
+use crate::plan::{Label, Mapping, Mistake, Plan, TablePlan, derive};
 use crate::postgres::{Advice, Replication, Server, Session, SourceAddress, advice, quote};
 use crate::schema::{Obstacle, Schema, Table, TableName};
 
@@ -32,6 +32,12 @@ impl Finding {
     }
 }
 
+impl From<&Mistake> for Finding {
+    fn from(mistake: &Mistake) -> Self {
+        Self { table: mistake.table.clone(), ..Self::general(&mistake.cause, &mistake.remedy) }
+    }
+}
+
 impl From<Error> for Finding {
     fn from(error: Error) -> Self {
         Self::general(error.cause, error.remedy.unwrap_or_default())
@@ -48,15 +54,16 @@ pub async fn check(
     let (server, schema) = (session.server().await?, session.schema(&settings.name).await?);
     let mut findings = of_server(&session, &server, &schema, &settings.name).await?;
     findings.extend(replication(&session, &server, &settings.name).await.err().map(Into::into));
-    let plan = natural(&schema, &settings.mapping, settings.name.as_str(), &Plan::default());
-    findings.extend(of_tables(&plan, &schema, &server, &settings.name, |table| {
-        table.following_obstacles(schema.publication.as_ref())
-    }));
+    findings.extend(settings.mapping.require_live().err().map(Into::into));
+    let plan = session.plan(&schema, &settings.mapping, &settings.name, &Plan::default()).await?;
+    findings
+        .extend(plan.mistakes.iter().chain(&session.unsteady_filters(&plan, &schema).await?).map(Into::into));
+    findings.extend(of_following(&plan, &schema, &server, &settings.name));
     let Some(address) = graph else { return Ok(findings) };
     let of_graph = async {
         let graph = Graph::connect(address).await?;
         let model = graph.model(&settings.name).await?.unwrap_or_default();
-        let plan = natural(&schema, &settings.mapping, settings.name.as_str(), &model.plan);
+        let plan = derive(&schema, &settings.mapping, settings.name.as_str(), &model.plan);
         let mut findings = of_labels(&graph, &settings.name, &plan, &model, false).await?;
         findings.extend(
             graph
@@ -102,6 +109,15 @@ pub(super) fn refuse_if_any(findings: &[Finding]) -> Result<()> {
             }))
         }
     }
+}
+
+pub(super) fn refuse_misfit(plan: &Plan, mapping: &Mapping) -> Result<()> {
+    if plan.tables.is_empty() && !mapping.include.is_empty() {
+        return Err(Kind::Usage
+            .because("--include matches no table")
+            .remedy("`walgraph plan` lists the tables"));
+    }
+    plan.refuse_mistakes()
 }
 
 pub(super) fn same_source(checkpoint: &Checkpoint, server: &Server) -> Result<()> {
@@ -194,20 +210,36 @@ pub(super) async fn of_server(
     Ok(findings)
 }
 
-pub(super) fn of_tables(
+pub(super) fn of_reading(plan: &Plan, schema: &Schema, server: &Server, name: &InstanceName) -> Vec<Finding> {
+    of_tables(plan, schema, server, name, |table, _| table.reading_obstacles())
+}
+
+pub(super) fn of_following(
     plan: &Plan,
     schema: &Schema,
     server: &Server,
     name: &InstanceName,
-    obstacles: impl Fn(&Table) -> Vec<Obstacle>,
+) -> Vec<Finding> {
+    let publication = schema.publication.as_ref();
+    of_tables(plan, schema, server, name, |table, it| {
+        table.following_obstacles(it.key_in(table), publication)
+    })
+}
+
+fn of_tables(
+    plan: &Plan,
+    schema: &Schema,
+    server: &Server,
+    name: &InstanceName,
+    obstacles: impl Fn(&Table, &TablePlan) -> Vec<Obstacle>,
 ) -> Vec<Finding> {
     let mut findings = Vec::new();
-    for table in plan.tables.iter().filter_map(|table| schema.table(table.oid)) {
+    for (table, head) in plan.heads().filter_map(|head| Some((schema.table(head.oid)?, head))) {
         let finding = |it: &Obstacle| Finding {
             table: Some(table.name.clone()),
             advice: advice(table, it, &server.role, name),
         };
-        findings.extend(obstacles(table).iter().map(finding));
+        findings.extend(obstacles(table, head).iter().map(finding));
     }
     findings
 }
@@ -220,33 +252,36 @@ pub(super) async fn of_labels(
     model: &Model,
     take_over: bool,
 ) -> Result<Vec<Finding>> {
-    let ours: HashSet<&Label> =
-        model.plan.labels().chain(model.replaces.iter().flat_map(Plan::labels)).collect();
-    let new: Vec<_> = plan
-        .tables
-        .iter()
-        .filter_map(|it| Some((&it.name, it.label().filter(|it| !ours.contains(it))?)))
-        .collect();
+    let (former, mut new) = (|| model.replaces.iter().chain([&model.plan]), Vec::new());
+    let ours: HashSet<&Label> = former().flat_map(Plan::given_labels).collect();
+    for table in &plan.tables {
+        let labels = table.label().into_iter().chain(table.shape.further_labels());
+        new.extend(labels.filter(|label| !ours.contains(label)).map(|label| (table, label)));
+    }
     if new.is_empty() {
         return Ok(Vec::new());
     }
     let (in_use, neighbours) =
         (graph.labels_in_use(new.iter().map(|(_, label)| *label)).await?, graph.neighbours(name).await?);
-    let finding = |(table, label): (&TableName, &Label)| {
-        let (cause, remedy) =
-            match neighbours.iter().find(|(_, model)| model.plan.labels().any(|it| it == label)) {
-                Some((other, _)) => (
-                    format!("the label {label} belongs to the walgraph named {other}"),
-                    format!("set --label-prefix, or `walgraph drop --name {other}`"),
-                ),
-                None if in_use.contains(label) && !take_over => (
-                    format!("the graph already has {label} nodes that this walgraph did not make"),
-                    "set --label-prefix; or start with --resync, which makes those nodes equal to the table"
-                        .to_owned(),
-                ),
-                None => return None,
-            };
-        Some(Finding { table: Some(table.clone()), ..Finding::general(cause, remedy) })
+    let finding = |(table, label): (&TablePlan, &Label)| {
+        // Anyone's nodes may share a further label, but not one by which rows are found.
+        let is_own = table.label() == Some(label);
+        let is_theirs = |plan: &Plan| {
+            plan.labels().any(|it| it == label) || (is_own && plan.given_labels().any(|it| it == label))
+        };
+        let (cause, remedy) = match neighbours.iter().find(|(_, model)| is_theirs(&model.plan)) {
+            Some((other, _)) => (
+                format!("the label {label} belongs to the walgraph named {other}"),
+                format!("set --label-prefix, or `walgraph drop --name {other}`"),
+            ),
+            None if is_own && in_use.contains(label) && !take_over => (
+                format!("the graph already has {label} nodes that this walgraph did not make"),
+                "set --label-prefix; or start with --resync, which makes those nodes equal to the table"
+                    .to_owned(),
+            ),
+            None => return None,
+        };
+        Some(Finding { table: Some(table.name.clone()), ..Finding::general(cause, remedy) })
     };
     Ok(new.into_iter().filter_map(finding).collect())
 }

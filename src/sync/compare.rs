@@ -89,7 +89,7 @@ impl<'a> Comparison<'a> {
                 self.unclaimed.borrow_mut().0.remove(found.id.0);
                 if place >= count {
                     differences.duplicates.push((row.clone(), found.id));
-                } else if !found.wrong_properties.is_empty() || !found.wrong_references.is_empty() {
+                } else if !found.is_right() {
                     differences.wrong.push((row.clone(), found));
                 }
             }

@@ -32,6 +32,9 @@ pub async fn run(
     monitor: &Monitor,
     stop: &CancellationToken,
 ) -> Result<Outcome> {
+    if goal != Goal::Load {
+        setup.settings.mapping.require_live()?;
+    }
     let _failpoints = failpoint::arm();
     let daemon = Daemon {
         setup,

@@ -160,7 +160,8 @@ impl<'a> Follower<'a> {
         let is_strange = routes.is_of_unknown_partition(relation, schema);
         let route =
             routes.find(relation, &model.plan, schema).filter(|route| is_strange || !route.fits(change))?;
-        Some(model.plan[route.table].name.clone()).filter(|table| checkpoint.ledger.takes(table, transaction))
+        Some(model.plan[route.head()].name.clone())
+            .filter(|table| checkpoint.ledger.takes(table, transaction))
     }
 
     /// Most likely the catalog has changed since the last look. If that is not it, the table is read again.
@@ -185,11 +186,12 @@ impl<'a> Follower<'a> {
     fn fold(&mut self, relation: Oid, change: Change, transaction: &Transaction) {
         let Replica { model, schema, checkpoint, dropped, routes, .. } = &mut self.replica;
         let Some(route) = routes.find(relation, &model.plan, schema) else { return };
-        let table = &model.plan[route.table];
+        let table = &model.plan[route.head()];
         if checkpoint.ledger.takes(&table.name, transaction) {
-            let change = route.translate(change);
-            self.open_amount.add_row(change.size());
-            self.window.fold(route.table, table, change, transaction.xid);
+            for (part, change) in route.translate(change) {
+                self.open_amount.add_row(change.size());
+                self.window.fold(part, &model.plan[part], change, transaction.xid);
+            }
         } else if checkpoint.ledger.is_unread(&table.name) && dropped.last() != Some(&transaction.xid) {
             dropped.push(transaction.xid);
         }
@@ -223,7 +225,7 @@ impl<'a> Follower<'a> {
             self.replica.write_window(std::mem::take(&mut self.window), position).await?;
             let Replica { daemon, model, written, .. } = &mut self.replica;
             daemon.monitor.count_commits(&std::mem::take(&mut self.commit_times));
-            for (table, counts) in counts {
+            for (table, counts) in counts.into_iter().filter(|(part, _)| model.plan.is_head(*part)) {
                 daemon.monitor.count_changes(&model.plan[table].name, counts);
                 written.insert(table);
             }

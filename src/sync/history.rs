@@ -1,17 +1,11 @@
 //! Finds out whether the slot goes on from where the graph is, and makes a new one if not.
 
-use std::collections::BTreeSet;
-use std::time::Duration;
-
 use super::failpoint::failpoint;
 use super::replica::Replica;
+use super::slot::create_slot;
 use crate::change::{Checkpoint, History, Lsn, Position};
 use crate::error::{Error, Kind, Result};
-use crate::postgres::{Replication, Snapshot, Stream};
-
-/// How long the slot's creation first waits for open writers before they are named. It doubles each time.
-const FIRST_PATIENCE: Duration = Duration::from_secs(2);
-const LONGEST_PATIENCE: Duration = Duration::from_secs(3600);
+use crate::postgres::{Replication, Stream};
 
 impl Replica<'_> {
     /// Returns the stream, and where it starts: at or before the checkpoint.
@@ -66,7 +60,7 @@ impl Replica<'_> {
         if checkpoint.history.position().is_some() {
             checkpoint.history = History::Lost;
         }
-        self.model.plan.tables.iter().for_each(|table| checkpoint.ledger.distrust(&table.name, &gap.cause));
+        self.model.plan.heads().for_each(|table| checkpoint.ledger.distrust(&table.name, &gap.cause));
         self.save(checkpoint).await.map(|()| gap)
     }
 
@@ -105,38 +99,11 @@ impl Replica<'_> {
         let gone = || Kind::Outdated.because(format!("the publication {name} was dropped"));
         let publication = self.schema.publication.as_ref().ok_or_else(gone)?.oid;
         failpoint("published");
-        let snapshot = self.create_slot(replication).await?;
+        let snapshot = create_slot(replication, &self.source, &self.server, name).await?;
         failpoint("slot_created");
         let current_at = self.source.pulse().await?.now;
         let position = Position { lsn: snapshot.baseline.until, current_at, ..Position::default() };
         let history = History::Followed { timeline: replication.timeline, publication, position };
         self.read_everything(&snapshot, history, "it has not been read since the slot was made").await
-    }
-
-    /// The server gives up by itself after each wait, so a process that is stopped meanwhile leaves no slot.
-    async fn create_slot(&self, replication: &mut Replication) -> Result<Snapshot> {
-        let mut patience = FIRST_PATIENCE;
-        loop {
-            let before = self.source.writers(None).await?;
-            match replication.create_slot(&self.source, &self.server, patience).await {
-                Err(error)
-                    if error.kind == Kind::Conflict
-                        && self.source.slot(self.daemon.name()).await?.is_none() => {}
-                outcome => return outcome,
-            }
-            let visibility = self.source.visibility().await?;
-            let blockers: BTreeSet<String> = (before.iter().filter(|writer| !visibility.sees(writer.xid)))
-                .map(|writer| {
-                    writer.pid.map_or(format!("prepared transaction {}", writer.xid.0), |pid| {
-                        format!("process {pid}")
-                    })
-                })
-                .collect();
-            let blockers = Vec::from_iter(blockers).join(", ");
-            tracing::warn!(
-                "the slot cannot be made until the transactions that are open have ended: {blockers}"
-            );
-            patience = (patience * 2).min(LONGEST_PATIENCE);
-        }
     }
 }

@@ -58,7 +58,8 @@ pub fn phases<'w>(plan: &Plan, writes: &'w Writes, limit: Amount, shares: usize)
 fn merge_unrelated<T>(plan: &Plan, tables: impl Iterator<Item = (TableId, Vec<T>)>) -> Vec<Vec<T>> {
     let (mut phases, mut members, mut parents) = (Vec::<Vec<T>>::new(), HashSet::new(), HashSet::new());
     for (id, steps) in tables.filter(|(_, steps)| !steps.is_empty()) {
-        let (name, own) = (&plan[id].name, || plan[id].references().map(|it| &it.reference().parent));
+        let (name, own) =
+            (plan[id].shape.own_label(), || plan[id].references().map(|it| &it.reference().parent_label));
         match phases.last_mut() {
             Some(phase) if !parents.contains(name) && !own().any(|it| members.contains(it)) => {
                 phase.extend(steps)

@@ -6,16 +6,15 @@ use std::time::Instant;
 
 use super::compare::{Comparison, Differences};
 use super::failpoint::failpoint;
-use super::progress::Progress;
 use super::replica::Replica;
-use super::scan::{Readers, Scan};
 use super::workers::Company;
 use super::writer::Writer;
 use crate::change::{Lsn, Rejection, Row, TableState, Visibility};
 use crate::error::{Kind, Result};
+use crate::metrics::Progress;
 use crate::neo4j::{EntityId, Target, Trust};
 use crate::plan::{Label, Referrer, TableId};
-use crate::postgres::{OversizedRow, Snapshot};
+use crate::postgres::{OversizedRow, Readers, Scan, Snapshot};
 use crate::schema::{Oid, Table};
 use crate::status::Phase;
 
@@ -66,10 +65,11 @@ impl Replica<'_> {
         self.unread_tables(is_free)
     }
 
-    /// In load order.
+    /// Their first parts, in load order.
     pub fn unread_tables(&self, wanted: impl Fn(&Table) -> bool) -> Vec<TableId> {
+        let plan = &self.model.plan;
         let tables =
-            self.model.plan.iter().filter(|(_, table)| self.checkpoint.ledger.is_unread(&table.name));
+            plan.iter().filter(|(id, it)| plan.is_head(*id) && self.checkpoint.ledger.is_unread(&it.name));
         tables.filter(|(_, it)| self.schema.table(it.oid).is_some_and(&wanted)).map(|(id, _)| id).collect()
     }
 
@@ -82,14 +82,15 @@ impl Replica<'_> {
         self.workers.claim.extend_reach(snapshot.baseline.until);
         // Recording a table changes the replica, which the scans would otherwise borrow.
         let (plan, schema) = (self.model.plan.clone(), self.schema.clone());
-        let scans = Scan::all(&self.source, &schema, tables.iter().map(|&id| &plan[id])).await?;
+        let scans =
+            Scan::all(&self.source, &schema, tables.iter().map(|&id| plan.parts(&plan[id].name))).await?;
         let progress =
-            Progress::new("reading", Some(self.daemon.monitor), scans.iter().map(|scan| &scan.extent));
+            Progress::new("reading", Some(self.daemon.monitor), scans.iter().map(Scan::estimated_rows));
         let in_use = self.workers.graph.labels_in_use(plan.all_labels()).await?;
         let mut readers = Readers::open(snapshot, self.workers.count).await?;
         for (&id, scan) in tables.iter().zip(&scans) {
-            let table = scan.plan;
-            let read = self.reconcile_table(&mut readers, (id, scan), &in_use, &progress).await;
+            let table = scan.table;
+            let read = self.reconcile_table(&mut readers, scan, &in_use, &progress).await;
             let (rejection, failure) = match read
                 .map_err(|error| error.during(format!("reading {}", table.name)))
             {
@@ -120,22 +121,39 @@ impl Replica<'_> {
     async fn reconcile_table(
         &self,
         readers: &mut Readers,
+        scan: &Scan<'_>,
+        in_use: &HashSet<Label>,
+        progress: &Progress<'_>,
+    ) -> Result<Option<Rejection>> {
+        let mut rejection = None;
+        progress.begin(&scan.table.name, scan.estimated_rows());
+        for (id, _) in self.model.plan.iter().filter(|(_, part)| part.oid == scan.table.oid) {
+            rejection = rejection.or(self.reconcile_part(readers, (id, scan), in_use, progress).await?);
+        }
+        progress.end();
+        Ok(rejection)
+    }
+
+    async fn reconcile_part(
+        &self,
+        readers: &mut Readers,
         (id, scan): (TableId, &Scan<'_>),
         in_use: &HashSet<Label>,
         progress: &Progress<'_>,
     ) -> Result<Option<Rejection>> {
         let (workers, plan) = (&self.workers, &self.model.plan);
-        let comparison = Comparison::begin(&workers.graph, scan.plan, in_use).await?;
+        let comparison = Comparison::begin(&workers.graph, &plan[id], in_use).await?;
         let rejection = OnceCell::new();
         let take = async |rows: Vec<Row>| {
+            let count = rows.len();
             self.mend(id, comparison.batch(rows).await?)
                 .await?
                 .into_iter()
                 .for_each(|it| _ = rejection.set(it));
-
+            progress.advance(count);
             Ok(())
         };
-        let oversized = readers.read(scan, workers.limits().batch, progress, take).await?;
+        let oversized = readers.read(scan, &plan[id], workers.limits().batch, take).await?;
         failpoint("table_copied");
         for strays in comparison.strays().batches(workers.limits().batch.rows) {
             workers
@@ -145,7 +163,7 @@ impl Replica<'_> {
         // This also links the keys that close a cycle.
         workers.run(plan, Company::Alone, async |writer| writer.wake(id, None).await).await?;
         let oversized =
-            oversized.map(|row| Rejection::new(&scan.plan.name, row.to_string(), OversizedRow::REMEDY));
+            oversized.map(|row| Rejection::new(&scan.table.name, row.to_string(), OversizedRow::REMEDY));
         Ok(oversized.or(rejection.into_inner()))
     }
 

@@ -1,6 +1,6 @@
 //! One attempt's hold on both servers, and its knowledge of what the graph has.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::Instant;
 
 use super::check;
@@ -10,10 +10,10 @@ use super::routes::Routes;
 use super::workers::{Company, Workers};
 use super::writer::Writer;
 use crate::change::{Checkpoint, History, Model, Xid};
-use crate::error::{Kind, Result};
+use crate::error::Result;
 use crate::metrics;
 use crate::neo4j::{Graph, Index};
-use crate::plan::{TableId, natural};
+use crate::plan::TableId;
 use crate::postgres::{OpenWriter, Server, Session, Snapshot};
 use crate::schema::{Schema, TableName};
 use crate::status::Phase;
@@ -58,27 +58,24 @@ impl<'a> Replica<'a> {
             return Err(refusal);
         }
 
-        let plan = natural(&schema, &settings.mapping, name.as_str(), &model.plan);
+        let mut plan = source.plan(&schema, &settings.mapping, name, &model.plan).await?;
         let is_new_mapping = stored.is_none() || model.mapping != settings.mapping || other_source.is_some();
-        if is_new_mapping && plan.tables.is_empty() && !settings.mapping.include.is_empty() {
-            return Err(Kind::Usage
-                .because("--include matches no table")
-                .remedy("`walgraph plan` lists the tables"));
+        // Where it is the source that has changed, the daemon only holds the table back.
+        if is_new_mapping || daemon.goal == Goal::Load {
+            check::refuse_misfit(&plan, &settings.mapping)?;
         }
         let mut findings = Vec::new();
         if daemon.goal == Goal::Load {
-            findings
-                .extend(check::of_tables(&plan, &schema, &server, name, |table| table.reading_obstacles()));
+            findings.extend(check::of_reading(&plan, &schema, &server, name));
         } else {
+            plan.mistakes = source.unsteady_filters(&plan, &schema).await?;
+            plan.refuse_mistakes()?;
             findings.extend(check::of_server(&source, &server, &schema, name).await?);
             // Later, a table that cannot be followed is only held back.
             let was_followed =
                 stored.as_ref().is_some_and(|it| it.history != History::Unfollowed) && other_source.is_none();
             if !was_followed && source.slot(name).await?.is_none_or(|slot| !slot.serves(&server)) {
-                let publication = schema.publication.as_ref();
-                findings.extend(check::of_tables(&plan, &schema, &server, name, |it| {
-                    it.following_obstacles(publication)
-                }));
+                findings.extend(check::of_following(&plan, &schema, &server, name));
             }
         }
         // If our checkpoint vanished while we ran, what is left of our labels is still ours.
@@ -162,7 +159,7 @@ impl<'a> Replica<'a> {
     ) -> Result<()> {
         self.adopt(snapshot.schema(self.daemon.name()).await?).await?;
         let mut ledger = self.checkpoint.ledger.clone();
-        self.model.plan.tables.iter().for_each(|table| ledger.distrust(&table.name, reason));
+        self.model.plan.heads().for_each(|table| ledger.distrust(&table.name, reason));
         self.workers.claim.forget_reach();
         self.save(Checkpoint { history, ledger, source: self.server.id.clone() }).await?;
         let is_loading = self.daemon.goal == Goal::Load;
@@ -173,7 +170,7 @@ impl<'a> Replica<'a> {
     /// Has tables read again. Until then the stream passes them by.
     pub async fn distrust(&mut self, tables: &[TableName], reason: &str) -> Result<()> {
         let mut checkpoint = self.checkpoint.clone();
-        for table in tables.iter().filter(|table| self.model.plan.table(table).is_some()) {
+        for table in tables.iter().filter(|table| self.model.plan.has(table)).collect::<BTreeSet<_>>() {
             tracing::info!("{table} will be read again: {reason}");
             checkpoint.ledger.distrust(table, reason);
             self.blockers.remove(table);

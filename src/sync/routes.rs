@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::change::{Cell, Change, Row};
-use crate::plan::{Plan, TableId, TablePlan};
+use crate::plan::{ColumnPlan, Plan, TableId};
 use crate::postgres::Relation;
 use crate::schema::{Oid, Schema, Table};
 
@@ -17,9 +17,10 @@ pub struct Routes {
 }
 
 pub struct Route {
-    pub table: TableId,
-    /// For each of the plan's columns, its place in the log's rows. None if the two do not agree.
-    places: Option<Vec<Place>>,
+    /// For each of the table's parts, where its columns are in the log's rows.
+    parts: Vec<(TableId, Vec<Place>)>,
+    /// Without that, the places mean nothing.
+    agrees_with_plan: bool,
     /// Where the key is in the log's rows.
     key: Vec<usize>,
     /// Truncating it says nothing of the table's other rows.
@@ -62,63 +63,84 @@ impl Routes {
         let find = || {
             let holds = |it: &&Table| it.oid == relation || it.leaves.iter().any(|leaf| leaf.oid == relation);
             let source = schema.tables.iter().find(holds)?;
-            let (table, table_plan) = plan.iter().find(|(_, table)| table.oid == source.oid)?;
-            let places =
-                self.relations.get(&relation).and_then(|relation| places(relation, table_plan, source));
-            let place = |&column: &usize| match places.as_ref()?[column] {
-                Place::At(index) => Some(index),
-                Place::Null | Place::Generated => None,
-            };
-            let key = table_plan.key.iter().flat_map(|key| &key.columns).filter_map(place).collect();
-            Some(Route { table, places, key, is_partition: source.partitioned })
+            Route::new(self.relations.get(&relation), plan, source)
         };
         self.routes.entry(relation).or_insert_with(find).as_ref()
     }
 }
 
 impl Route {
+    fn new(relation: Option<&Relation>, plan: &Plan, source: &Table) -> Option<Self> {
+        let places = relation.and_then(|relation| places(relation, source));
+        let place = |column: &ColumnPlan| {
+            let sent = places.as_ref().and_then(|places| places.get(&column.number));
+            sent.map_or(if column.generated { Place::Generated } else { Place::Null }, |&index| {
+                Place::At(index)
+            })
+        };
+        let parts = plan.iter().filter(|(_, part)| part.oid == source.oid);
+        let parts =
+            Vec::from_iter(parts.map(|(id, part)| (id, Vec::from_iter(part.columns.iter().map(place)))));
+        let (head, of_head) = parts.first().map(|(id, places)| (&plan[*id], places))?;
+        let index = |column: usize| match of_head[column] {
+            Place::At(index) => Some(index),
+            Place::Null | Place::Generated => None,
+        };
+        let identifies = |column| match index(column).zip(relation) {
+            Some((index, relation)) => relation.columns[index].in_identity,
+            None => head.key.is_none(),
+        };
+        Some(Self {
+            agrees_with_plan: places.is_some() && head.identity_columns().into_iter().all(identifies),
+            key: head.key.iter().flat_map(|key| &key.columns).filter_map(|&column| index(column)).collect(),
+            is_partition: source.partitioned,
+            parts,
+        })
+    }
+
+    /// The table's first part.
+    pub fn head(&self) -> TableId {
+        self.parts[0].0
+    }
+
     pub fn fits(&self, change: &Change) -> bool {
         match change {
             Change::Truncate => !self.is_partition,
             Change::TooLarge => false,
             // A key is NULL only if, at the time, the table did not have it.
             _ => {
-                self.places.is_some()
+                self.agrees_with_plan
                     && change.rows().all(|row| self.key.iter().all(|&it| row.get(it) != Some(&Cell::Null)))
             }
         }
     }
 
-    /// For a change that [`Self::fits`].
-    pub fn translate(&self, change: Change) -> Change {
-        let arrange = |mut row: Row| {
+    /// What a change that [`Self::fits`] is to each part.
+    pub fn translate(&self, change: Change) -> impl Iterator<Item = (TableId, Change)> {
+        let arrange = |places: &[Place], mut row: Row| {
             let cell = |place: &Place| match place {
                 Place::At(index) => row.get_mut(*index).map(std::mem::take).unwrap_or_default(),
                 Place::Null => Cell::Null,
                 Place::Generated => Cell::Unchanged,
             };
-            self.places.iter().flatten().map(cell).collect()
+            places.iter().map(cell).collect()
         };
-        change.map_rows(arrange)
+        let copies = self.parts.iter().zip(std::iter::repeat_n(change, self.parts.len()));
+        copies.map(move |((id, places), change)| (*id, change.map_rows(|row| arrange(places, row))))
     }
 }
 
-fn places(relation: &Relation, plan: &TablePlan, source: &Table) -> Option<Vec<Place>> {
-    let mut places: Vec<Place> =
-        plan.columns.iter().map(|it| if it.generated { Place::Generated } else { Place::Null }).collect();
-    let mut previous = None;
+/// By each column's number, its place in the log's rows. None if the log and the catalog do not agree.
+fn places(relation: &Relation, source: &Table) -> Option<HashMap<i16, usize>> {
+    let (mut places, mut previous) = (HashMap::new(), None);
     for (index, sent) in relation.columns.iter().enumerate() {
         let column =
-            source.columns.iter().position(|it| *it.name == *sent.name && it.type_oid == sent.type_oid)?;
+            source.columns.iter().find(|it| *it.name == *sent.name && it.type_oid == sent.type_oid)?;
         // Only a partition has an order of its own. Elsewhere, two columns have swapped their names.
-        if !source.partitioned && previous.replace(column) > Some(column) {
+        if !source.partitioned && previous.replace(column.number) > Some(column.number) {
             return None;
         }
-        places[column] = Place::At(index);
+        places.insert(column.number, index);
     }
-    let identifies = |column: usize| match places[column] {
-        Place::At(index) => relation.columns[index].in_identity,
-        Place::Null | Place::Generated => plan.key.is_none(),
-    };
-    plan.identity_columns().into_iter().all(identifies).then_some(places)
+    Some(places)
 }

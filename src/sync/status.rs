@@ -5,6 +5,7 @@ use super::check::same_source;
 use crate::change::{Checkpoint, History};
 use crate::error::Result;
 use crate::neo4j::Graph;
+use crate::plan::{Referrer, TablePlan};
 use crate::postgres::{Pulse, Server, Session};
 use crate::status::{Condition, Phase, Problem, Status, TableStatus};
 
@@ -45,11 +46,9 @@ async fn ask_graph(setup: &Setup, status: &mut Status) -> Result<Option<Checkpoi
     let (in_use, mut tables) = (graph.labels_in_use(plan.all_labels()).await?, Vec::new());
     for (name, mut table) in TableStatus::all(&plan, &checkpoint.ledger) {
         // One that is unread may lack its indexes.
-        let counted = plan.table(name).filter(|_| table.state != Condition::Unread);
-        if let Some(counted) =
-            counted.filter(|it| it.references().any(|it| in_use.contains(it.waiting_label())))
-        {
-            table.waiting_references = graph.count_waiting(counted).await?;
+        let (parts, may_wait) = (plan.parts(name), |it: Referrer| in_use.contains(it.waiting_label()));
+        if table.state != Condition::Unread && parts.iter().flat_map(TablePlan::references).any(may_wait) {
+            table.waiting_references = graph.count_waiting(parts).await?;
         }
         tables.push(table);
     }

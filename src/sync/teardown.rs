@@ -13,7 +13,7 @@ use crate::config::Settings;
 use crate::error::Result;
 use crate::metrics::Monitor;
 use crate::neo4j::{Graph, Index};
-use crate::plan::{BOOKKEEPING_PREFIX, Edit, Plan, TablePlan, names_of, natural};
+use crate::plan::{Edit, Plan, TablePlan, derive, names_of};
 use crate::postgres::Session;
 
 /// Tells `removed` of each thing that is gone.
@@ -77,7 +77,7 @@ pub async fn tear_down(setup: &Setup, with_data: bool, removed: impl Fn(&str)) -
 /// The data that an earlier `drop` kept. Its constraints still bear walgraph's names, which no one else's do.
 async fn left_behind(setup: &Setup, source: &Session, graph: &Graph) -> Result<Option<Model>> {
     let Settings { name, mapping, .. } = &setup.settings;
-    let plan = natural(&source.schema(name).await?, mapping, name.as_str(), &Plan::default());
+    let plan = derive(&source.schema(name).await?, mapping, name.as_str(), &Plan::default());
     let (in_use, ours) = (graph.labels_in_use(plan.labels()).await?, graph.own_indexes().await?);
     let is_filled =
         |table: &&TablePlan| table.key.is_some() && table.label().is_some_and(|it| in_use.contains(it));
@@ -130,7 +130,7 @@ async fn clean_graph(
 }
 
 fn bookkeeping_removals(table: &TablePlan) -> Vec<Edit> {
-    let mut names = names_of(table.properties.iter().filter(|it| it.name.0.starts_with(BOOKKEEPING_PREFIX)));
+    let mut names = names_of(table.properties.iter().filter(|it| it.name.is_bookkeeping()));
     names.extend(table.markers());
     let waiting_rows = table.label().is_none().then_some(Edit::RemoveWaitingRows);
     waiting_rows.into_iter().chain((!names.is_empty()).then_some(Edit::RemoveProperties(names))).collect()

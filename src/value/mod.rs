@@ -5,10 +5,13 @@
 
 mod array;
 mod codec;
+mod json;
 mod number;
 mod time;
+mod writing;
 
 pub use codec::Codec;
+pub use json::field;
 pub use time::{Duration, Instant, Time};
 
 use std::fmt::Write;

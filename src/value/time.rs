@@ -2,9 +2,9 @@
 
 use chrono::{FixedOffset, NaiveDate, NaiveTime, Timelike};
 
-const DAY: i64 = 86_400;
+pub(super) const DAY: i64 = 86_400;
 const MICROS: i128 = 1_000_000;
-const DAYS_IN_400_YEARS: i64 = 146_097;
+pub(super) const DAYS_IN_400_YEARS: i64 = 146_097;
 
 /// Counted from 1970-01-01. PostgreSQL's calendar reaches further than chrono's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

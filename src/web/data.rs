@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::metrics::{Monitor, Sample};
-use crate::plan::{Plan, Shape, TablePlan};
+use crate::plan::{Arrow, Plan, TablePlan};
 
 /// All that changes from second to second.
 pub fn live(monitor: &Monitor, lag_limit: f64) -> Value {
@@ -27,21 +27,9 @@ pub fn live(monitor: &Monitor, lag_limit: f64) -> Value {
 pub fn model(plan: &Plan) -> Value {
     let node = |table: &TablePlan| Some(json!({"table": table.name.to_string(), "label": table.label()?}));
     let edges = |table: &TablePlan| -> Vec<Value> {
-        let edge = |from, kind, to, is_join| json!({"table": table.name.to_string(), "from": from, "type": kind, "to": to, "join": is_join});
-        match &table.shape {
-            Shape::Node { label, links } => links
-                .iter()
-                .map(|it| edge(label, &it.relationship_type, &it.reference.parent_label, false))
-                .collect(),
-            Shape::Relationship(join) => {
-                vec![edge(
-                    &join.ends[0].parent_label,
-                    &join.relationship_type,
-                    &join.ends[1].parent_label,
-                    true,
-                )]
-            }
-        }
+        let (name, is_join) = (table.name.to_string(), table.label().is_none());
+        let edge = |it: Arrow| json!({"table": name, "from": it.start, "type": it.relationship_type, "to": it.end, "join": is_join});
+        table.shape.arrows().into_iter().map(edge).collect()
     };
     json!({
         "nodes": plan.tables.iter().filter_map(node).collect::<Value>(),

@@ -117,6 +117,7 @@ impl<'a> Assembly<'a> {
             type_oid: column.type_oid,
             type_name: column.type_name.clone(),
             value_type: self.types.of_column(column),
+            is_json: self.types.is_json(column.type_oid),
             type_version: self.types.version(column.type_oid),
             not_null: column.not_null,
             generated: namesakes().any(|it| !it.generated.is_empty()),

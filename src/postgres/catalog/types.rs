@@ -23,6 +23,13 @@ impl<'a> Types<'a> {
         }
     }
 
+    pub fn is_json(&self, oid: Oid) -> bool {
+        self.by_oid.get(&oid).is_some_and(|found| match found.base {
+            Some(base) => self.is_json(base),
+            None => found.built_in && matches!(found.name.as_str(), "json" | "jsonb"),
+        })
+    }
+
     /// The versions of the enums and composites in it.
     pub fn version(&self, oid: Oid) -> String {
         let Some(found) = self.by_oid.get(&oid) else { return String::new() };

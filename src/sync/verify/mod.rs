@@ -15,15 +15,13 @@ use tokio_util::sync::CancellationToken;
 use self::report::Report;
 use self::round::Round;
 use super::check::required_checkpoint;
-use super::progress::Progress;
-use super::scan::{Readers, Scan};
 use super::wait::signal_daemon;
 use super::workers::Workers;
 use super::{Goal, Setup};
 use crate::error::{Kind, Result};
-use crate::metrics::Monitor;
+use crate::metrics::{Monitor, Progress};
 use crate::neo4j::{Graph, KeyText};
-use crate::postgres::{Session, Signal};
+use crate::postgres::{Readers, Scan, Session, Signal};
 use crate::schema::TableName;
 
 const ROUNDS: usize = 3;
@@ -89,11 +87,11 @@ impl Verifier {
 
         let is_open = |table: &TableName| !self.report.covers(table) && !round.problems.contains_key(table);
         let scans =
-            Scan::all(source, &round.schema, round.plan.tables.iter().filter(|it| is_open(&it.name))).await?;
-        let progress = Progress::new("comparing", None, scans.iter().map(|scan| &scan.extent));
+            Scan::all(source, &round.schema, round.plan.by_table().filter(|it| is_open(&it[0].name))).await?;
+        let progress = Progress::new("comparing", None, scans.iter().map(Scan::estimated_rows));
         let mut readers = Readers::open(&round.snapshot, self.readers).await?;
         for scan in &scans {
-            let (table, mut tally) = (&scan.plan.name, round.compare(&mut readers, scan, &progress).await?);
+            let (table, mut tally) = (&scan.table.name, round.compare(&mut readers, scan, &progress).await?);
             if !tally.is_clean() && round.is_disturbed(scan).await? {
                 self.suspects.get(table).into_iter().for_each(|earlier| tally.keep_only(earlier));
                 if !tally.is_clean() && !is_last {

@@ -6,7 +6,7 @@ use std::fmt;
 use indicatif::HumanCount;
 
 use crate::neo4j::KeyText;
-use crate::plan::{Referrer, TablePlan};
+use crate::plan::{Referrer, Shape, TablePlan};
 use crate::postgres::OversizedRow;
 use crate::schema::TableName;
 use crate::sync::compare::Differences;
@@ -29,6 +29,7 @@ impl Fault {
         let key = |row: &[_]| KeyText::of(table, row);
         let relationship = |index: &usize| match table.references().nth(*index) {
             Some(Referrer::Link { link, .. }) => format!("relationship {}", link.relationship_type),
+            Some(Referrer::Embedding(_)) => "the node that it is embedded in".to_owned(),
             _ => "an end of the relationship".to_owned(),
         };
         let mut faults: Vec<_> = differences.missing.iter().map(|row| (key(row), Self::Missing)).collect();
@@ -36,9 +37,12 @@ impl Fault {
         for (row, found) in &differences.wrong {
             let properties =
                 found.wrong_properties.iter().map(|&it| format!("property {}", table.properties[it].name));
+            let label = found.lacks_label.then(|| "a label".to_owned());
             faults.push((
                 key(row),
-                Self::Wrong(properties.chain(found.wrong_references.iter().map(relationship)).collect()),
+                Self::Wrong(
+                    properties.chain(found.wrong_references.iter().map(relationship)).chain(label).collect(),
+                ),
             ));
         }
         faults
@@ -61,16 +65,18 @@ impl fmt::Display for Fault {
 pub struct Tally {
     pub rows: u64,
     pub oversized: Option<OversizedRow>,
-    faults: Vec<(KeyText, Fault)>,
+    faults: Vec<(KeyText, String)>,
     /// Beyond those that are kept.
     more: usize,
 }
 
 impl Tally {
-    pub fn add(&mut self, faults: Vec<(KeyText, Fault)>) {
+    /// `part` is named where the table has several.
+    pub fn add(&mut self, faults: Vec<(KeyText, Fault)>, part: Option<&Shape>) {
+        let part = part.map(|shape| format!("{shape} is ")).unwrap_or_default();
         let room = KEPT - self.faults.len();
         self.more += faults.len().saturating_sub(room);
-        self.faults.extend(faults.into_iter().take(room));
+        self.faults.extend(faults.into_iter().take(room).map(|(key, fault)| (key, format!("{part}{fault}"))));
     }
 
     pub fn is_clean(&self) -> bool {

@@ -7,16 +7,15 @@ use super::report::{Fault, Tally};
 use super::touched::Touched;
 use crate::change::{Checkpoint, Model, Row};
 use crate::error::{Error, Result};
+use crate::metrics::Progress;
 use crate::neo4j::{Graph, KeyText};
-use crate::plan::{Label, Plan, natural};
-use crate::postgres::{Session, Signal, Snapshot};
+use crate::plan::{Aspect, Label, Mistake, Plan, TablePlan, store_rows_alike};
+use crate::postgres::{Readers, Scan, Session, Signal, Snapshot};
 use crate::schema::{Schema, TableName};
 use crate::sync::Setup;
 use crate::sync::check::required_checkpoint;
 use crate::sync::compare::Comparison;
-use crate::sync::progress::Progress;
 use crate::sync::retry::despite_conflicts;
-use crate::sync::scan::{Readers, Scan};
 use crate::sync::wait::signal_daemon;
 
 pub struct Round<'a> {
@@ -51,10 +50,8 @@ impl<'a> Round<'a> {
         let model = graph.model(name).await?.unwrap_or_default();
         let mut schema = snapshot.schema(name).await?;
         // Those that are held back for their label are not in the plan.
-        schema
-            .tables
-            .retain(|it| checkpoint.ledger.get(&it.name).is_none() || model.plan.table(&it.name).is_some());
-        let plan = natural(&schema, &model.mapping, name.as_str(), &model.plan);
+        schema.tables.retain(|it| checkpoint.ledger.get(&it.name).is_none() || model.plan.has(&it.name));
+        let plan = source.plan(&schema, &model.mapping, name, &model.plan).await?;
         let (problems, in_use) =
             (problems(&checkpoint, &model, &plan), graph.labels_in_use(plan.all_labels()).await?);
         Ok(Self { setup, source, graph, is_running, snapshot, schema, plan, problems, in_use, touched })
@@ -66,24 +63,41 @@ impl<'a> Round<'a> {
         scan: &Scan<'_>,
         progress: &Progress<'_>,
     ) -> Result<Tally> {
-        let (table, limit) = (scan.plan, self.setup.settings.limits.batch);
         let tally = RefCell::new(Tally::default());
+        progress.begin(&scan.table.name, scan.estimated_rows());
+        for part in scan.parts {
+            self.compare_part(readers, (scan, part), progress, &tally).await?;
+        }
+        progress.end();
+        Ok(tally.into_inner())
+    }
+
+    async fn compare_part(
+        &self,
+        readers: &mut Readers,
+        (scan, table): (&Scan<'_>, &TablePlan),
+        progress: &Progress<'_>,
+        tally: &RefCell<Tally>,
+    ) -> Result<()> {
+        let limit = self.setup.settings.limits.batch;
         let record = async |mut faults: Vec<(KeyText, Fault)>| {
             if let Some(touched) = self.touched.as_ref().filter(|_| !faults.is_empty()) {
                 let now = self.source.signal(&self.setup.settings.name, &Signal::default()).await?;
                 touched.read_up_to(now.lsn, &self.snapshot.baseline, &self.plan, &self.schema).await?;
                 faults.retain(|(key, _)| !touched.has_row(&table.name, key));
             }
-            tally.borrow_mut().add(faults);
+            tally.borrow_mut().add(faults, (scan.parts.len() > 1).then_some(&table.shape));
             Ok::<_, Error>(())
         };
         let comparison = Comparison::begin(self.graph, table, &self.in_use).await?;
         let take = async |rows: Vec<Row>| {
-            tally.borrow_mut().rows += rows.len() as u64;
+            tally.borrow_mut().rows += if table.aspect == Aspect::Row { rows.len() as u64 } else { 0 };
+            progress.advance(rows.len());
             record(Fault::all(table, comparison.batch(rows).await?)).await
         };
-        let oversized = readers.read(scan, limit, progress, take).await?;
-        tally.borrow_mut().oversized = oversized;
+        if let Some(oversized) = readers.read(scan, table, limit, take).await? {
+            tally.borrow_mut().oversized = Some(oversized);
+        }
         for strays in comparison.strays().batches(limit.rows) {
             let keys = despite_conflicts(async || {
                 let mut transaction = self.graph.begin().await?;
@@ -92,7 +106,7 @@ impl<'a> Round<'a> {
             });
             record(keys.await?.into_iter().map(|key| (key, Fault::Stray)).collect()).await?;
         }
-        Ok(tally.into_inner())
+        Ok(())
     }
 
     /// Whether a daemon may have been applying DDL meanwhile.
@@ -102,21 +116,23 @@ impl<'a> Round<'a> {
 
     /// Whether the daemon's work on something else could explain a difference in a row that did not change.
     pub async fn is_disturbed(&self, scan: &Scan<'_>) -> Result<bool> {
+        let references = || scan.parts.iter().flat_map(TablePlan::references);
         let changed_parent =
-            |touched: &Touched| scan.plan.references().any(|it| touched.has_table(&it.reference().parent));
+            |touched: &Touched| references().any(|it| touched.has_table(&it.reference().parent));
         Ok(self.is_running && self.touched.as_ref().is_none_or(changed_parent) || self.has_moved_on().await?)
     }
 }
 
 fn problems(checkpoint: &Checkpoint, model: &Model, plan: &Plan) -> BTreeMap<TableName, String> {
     let mut problems = BTreeMap::new();
-    for table in
-        plan.tables.iter().filter(|it| model.plan.table(&it.name).is_none_or(|old| !it.stores_rows_like(old)))
-    {
+    for parts in plan.by_table().filter(|parts| !store_rows_alike(parts, model.plan.parts(&parts[0].name))) {
         problems
-            .insert(table.name.clone(), "the graph has it by an earlier schema, or not at all".to_owned());
+            .insert(parts[0].name.clone(), "the graph has it by an earlier schema, or not at all".to_owned());
     }
-    for table in model.plan.tables.iter().filter(|table| plan.table(&table.name).is_none()) {
+    for Mistake { table, cause, remedy } in &plan.mistakes {
+        problems.extend(table.clone().map(|table| (table, format!("{cause} ({remedy})"))));
+    }
+    for table in model.plan.heads().filter(|table| !plan.has(&table.name)) {
         problems.insert(table.name.clone(), "it is gone from the source".to_owned());
     }
     for (table, reason) in checkpoint.ledger.unread() {

@@ -56,10 +56,12 @@ impl Touched {
                     if let Some(route) =
                         routes.find(relation, plan, schema).filter(|route| route.fits(&change))
                     {
-                        let (table, mut change) = (&plan[route.table], route.translate(change));
-                        change.fill_from_old_row();
-                        let keys = change.rows().map(|row| KeyText::of(table, row));
-                        self.keys.borrow_mut().entry(table.name.clone()).or_default().extend(keys);
+                        // All parts have the same key.
+                        for (part, mut change) in route.translate(change).take(1) {
+                            change.fill_from_old_row();
+                            let keys = change.rows().map(|row| KeyText::of(&plan[part], row));
+                            self.keys.borrow_mut().entry(plan[part].name.clone()).or_default().extend(keys);
+                        }
                     }
                 }
                 _ => {}

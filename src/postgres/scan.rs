@@ -4,31 +4,41 @@ use std::cell::{OnceCell, RefCell};
 
 use futures_util::future::try_join_all;
 
-use super::progress::Progress;
+use super::snapshot::{Extent, Reader};
+use super::{OversizedRow, Session, Snapshot};
 use crate::change::Row;
 use crate::config::Amount;
 use crate::error::Result;
 use crate::plan::TablePlan;
-use crate::postgres::{Extent, OversizedRow, Reader, Session, Snapshot};
 use crate::schema::{Schema, Table};
 
+/// Of one table, part by part.
 pub struct Scan<'a> {
-    pub plan: &'a TablePlan,
-    table: &'a Table,
-    pub extent: Extent,
+    pub parts: &'a [TablePlan],
+    pub table: &'a Table,
+    schema: &'a Schema,
+    extent: Extent,
 }
 
 impl<'a> Scan<'a> {
     pub async fn all(
         source: &Session,
         schema: &'a Schema,
-        tables: impl Iterator<Item = &'a TablePlan>,
+        tables: impl Iterator<Item = &'a [TablePlan]>,
     ) -> Result<Vec<Self>> {
         let mut scans = Vec::new();
-        for (plan, table) in tables.filter_map(|plan| Some((plan, schema.table(plan.oid)?))) {
-            scans.push(Self { plan, table, extent: source.extent(table).await? });
+        for (parts, table) in tables.filter_map(|parts| Some((parts, schema.table(parts[0].oid)?))) {
+            let extent = source.extent(table).await?;
+            let extent =
+                if parts[0].selection.unification.is_some() { extent.in_one_piece() } else { extent };
+            scans.push(Self { parts, table, schema, extent });
         }
         Ok(scans)
+    }
+
+    /// Each part reads them anew.
+    pub fn estimated_rows(&self) -> u64 {
+        self.extent.estimated_rows * self.parts.len() as u64
     }
 }
 
@@ -39,12 +49,12 @@ impl Readers {
         try_join_all((0..count).map(|_| snapshot.reader())).await.map(Self)
     }
 
-    /// Hands over every row, in batches and in no order. Returns the first that is too large for that.
+    /// Hands over every row of one part, in batches and in no order. Returns the first that is too large for that.
     pub async fn read(
         &mut self,
         scan: &Scan<'_>,
+        part: &TablePlan,
         limit: Amount,
-        progress: &Progress<'_>,
         take: impl AsyncFn(Vec<Row>) -> Result<()>,
     ) -> Result<Option<OversizedRow>> {
         let oversized = OnceCell::new();
@@ -52,20 +62,16 @@ impl Readers {
         let next_chunk = || chunks.borrow_mut().next();
         let read = async |reader: &mut Reader| -> Result<()> {
             while let Some(chunk) = next_chunk() {
-                if let Some(row) = reader.open(scan.table, scan.plan, chunk).await? {
+                if let Some(row) = reader.open(scan.schema, scan.table, part, chunk).await? {
                     oversized.get_or_init(|| row);
                 }
                 while let Some(rows) = reader.next_batch(limit).await? {
-                    let count = rows.len();
                     take(rows).await?;
-                    progress.advance(count as u64);
                 }
             }
             Ok(())
         };
-        progress.begin(&scan.table.name, &scan.extent);
         try_join_all(self.0.iter_mut().map(read)).await?;
-        progress.end();
         Ok(oversized.into_inner())
     }
 }

@@ -5,8 +5,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{HumanCount, HumanDuration, ProgressBar, ProgressStyle};
 
-use crate::metrics::{Monitor, Reading};
-use crate::postgres::Extent;
+use super::{Monitor, Reading};
 use crate::schema::TableName;
 use crate::status::ReadProgress;
 
@@ -22,13 +21,13 @@ pub struct Progress<'a> {
 }
 
 impl<'a> Progress<'a> {
-    pub fn new<'e>(
+    /// `estimates` are of each table's rows.
+    pub fn new(
         activity: &'static str,
         monitor: Option<&'a Monitor>,
-        extents: impl ExactSizeIterator<Item = &'e Extent>,
+        estimates: impl ExactSizeIterator<Item = u64>,
     ) -> Self {
-        let tables = extents.len();
-        let rows = extents.map(|extent| extent.estimated_rows).sum();
+        let (tables, rows) = (estimates.len(), estimates.sum());
         tracing::info!("{activity} {}, about {} rows", count_of_tables(tables), HumanCount(rows));
         let style =
             ProgressStyle::with_template(TEMPLATE).expect("the template is valid").progress_chars("=> ");
@@ -39,15 +38,14 @@ impl<'a> Progress<'a> {
         Self { bar, monitor, tables, table: RefCell::default(), logged: Cell::new(Instant::now()) }
     }
 
-    pub fn begin(&self, table: &TableName, extent: &Extent) {
-        self.table
-            .replace(Some((table.clone(), ReadProgress { rows: 0, estimated_rows: extent.estimated_rows })));
+    pub fn begin(&self, table: &TableName, estimated_rows: u64) {
+        self.table.replace(Some((table.clone(), ReadProgress { rows: 0, estimated_rows })));
         self.bar.set_message(table.to_string());
         self.count(0);
     }
 
-    pub fn advance(&self, rows: u64) {
-        let bar = &self.bar;
+    pub fn advance(&self, rows: usize) {
+        let (bar, rows) = (&self.bar, rows as u64);
         bar.inc(rows);
         self.count(rows);
         if bar.is_hidden() && self.logged.get().elapsed() >= LOG_INTERVAL {

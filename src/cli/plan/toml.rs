@@ -1,0 +1,80 @@
+//! A plan, as the configuration file that gives it.
+
+use std::collections::BTreeMap;
+
+use crate::plan::{
+    Direction, ForeignKeyMapping, Form, Mapping, Plan, TableMapping, completed, section, spelling, toml_key,
+    toml_string,
+};
+use crate::schema::{Schema, Table};
+
+pub fn plan(plan: &Plan, schema: &Schema, mapping: &Mapping) -> String {
+    let mut text = format!(
+        "# Use it with --config. What you delete here is inferred again.\nmodel = {}\n\n\
+         [tables]\ninclude = {}\nexclude = {}\n\n[mapping]\nlabel_prefix = {}\n",
+        toml_string(mapping.model.name()),
+        list(&mapping.include),
+        list(&mapping.exclude),
+        toml_string(&mapping.label_prefix)
+    );
+    completed(plan, schema, mapping).iter().for_each(|(source, entry)| text += &table(source, entry));
+    text
+}
+
+fn table(source: &Table, entry: &TableMapping) -> String {
+    let (some, name) =
+        (|names: &Vec<String>| (!names.is_empty()).then(|| list(names)), spelling(&source.name));
+    let form = entry.form.and_then(|form| match form {
+        Form::Node => Some("node"),
+        Form::Relationship => Some("relationship"),
+        Form::Clique => Some("clique"),
+        Form::Embedded => None,
+    });
+    let settings = [
+        ("as", form.map(toml_string)),
+        ("embed", entry.host.as_deref().map(list)),
+        ("label", entry.label.as_deref().map(toml_string)),
+        ("labels", some(&entry.further_labels)),
+        ("type", entry.relationship_type.as_deref().map(toml_string)),
+        ("from", entry.from.as_deref().map(list)),
+        ("to", entry.to.as_deref().map(list)),
+        ("key", entry.key.as_deref().map(list)),
+        ("keep", entry.keep.as_deref().map(list)),
+        ("drop", Some(list(&entry.drop))),
+        ("hide", some(&entry.hide)),
+        ("rename", inline(&entry.rename, |name| toml_string(name))),
+        ("filter", entry.filter.as_deref().map(toml_string)),
+        ("fields", inline(&entry.fields, |path| list(path))),
+    ];
+    let columns = Vec::from_iter(source.columns.iter().map(|column| toml_key(&column.name))).join(", ");
+    let keys =
+        String::from_iter(entry.foreign_keys.iter().map(|key| format!("\n{}", foreign_key(&name, key))));
+    format!("\n[{}]\n# Columns: {columns}\n{}{keys}", section(&name), lines(settings))
+}
+
+pub fn foreign_key(table: &str, key: &ForeignKeyMapping) -> String {
+    let is_link = key.relationship_type.is_some() || key.direction != Direction::default();
+    let settings = [
+        ("columns", Some(list(&key.columns))),
+        ("references", key.parent.as_deref().map(toml_string)),
+        ("parent_columns", key.parent_columns.as_deref().map(list)),
+        ("type", key.relationship_type.as_deref().map(toml_string)),
+        ("direction", is_link.then(|| serde_json::json!(key.direction).to_string())),
+        ("ignore", key.ignore.then(|| "true".to_owned())),
+    ];
+    format!("[[{}.foreign_keys]]\n{}", section(table), lines(settings))
+}
+
+fn lines<const N: usize>(settings: [(&str, Option<String>); N]) -> String {
+    settings.into_iter().filter_map(|(name, value)| Some(format!("{name} = {}\n", value?))).collect()
+}
+
+fn list(names: &[String]) -> String {
+    format!("[{}]", Vec::from_iter(names.iter().map(|name| toml_string(name))).join(", "))
+}
+
+fn inline<T>(entries: &BTreeMap<String, T>, show: impl Fn(&T) -> String) -> Option<String> {
+    let entries =
+        Vec::from_iter(entries.iter().map(|(key, value)| format!("{} = {}", toml_key(key), show(value))));
+    (!entries.is_empty()).then(|| format!("{{ {} }}", entries.join(", ")))
+}

@@ -1,0 +1,76 @@
+//! Where text goes, with errors that say so.
+
+use std::fmt::Display;
+use std::fs::{File, Permissions};
+use std::io::{self, BufWriter, Seek, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use tempfile::TempPath;
+
+use crate::error::{Error, Kind, Result};
+
+pub struct Output {
+    writer: BufWriter<File>,
+    name: String,
+    /// A file gets its name only once it is whole.
+    unfinished: Option<(TempPath, PathBuf)>,
+}
+
+impl Output {
+    pub fn standard() -> Result<Self> {
+        let file = io::stdout().as_fd().try_clone_to_owned().map(File::from);
+        Self::new(file, "standard output".to_owned())
+    }
+
+    pub fn file(path: &Path) -> Result<Self> {
+        let name = path.display().to_string();
+        // A link, a pipe or a device must stay what it is.
+        if path.symlink_metadata().is_ok_and(|it| !it.is_file()) {
+            return Self::new(File::create(path), name);
+        }
+        let permissions = path.metadata().map_or(Permissions::from_mode(0o666), |it| it.permissions());
+        let file =
+            tempfile::Builder::new().permissions(permissions).tempfile_in(path.parent().unwrap_or(path));
+        let (file, temporary) = file.map_err(|error| cannot_write(&name, error.kind()))?.into_parts();
+        Ok(Self { unfinished: Some((temporary, path.to_owned())), ..Self::new(Ok(file), name)? })
+    }
+
+    /// For what must come later in another output.
+    pub(super) fn spool() -> Result<Self> {
+        Self::new(tempfile::tempfile(), temporary_file())
+    }
+
+    fn new(file: io::Result<File>, name: String) -> Result<Self> {
+        let file = file.map_err(|error| cannot_write(&name, error))?;
+        Ok(Self { writer: BufWriter::with_capacity(1 << 16, file), name, unfinished: None })
+    }
+
+    pub(super) fn write(&mut self, text: &str) -> Result<()> {
+        self.writer.write_all(text.as_bytes()).map_err(|error| cannot_write(&self.name, error))
+    }
+
+    pub(super) fn append(&mut self, mut spool: Self) -> Result<()> {
+        spool.writer.rewind().map_err(|error| cannot_write(&spool.name, error))?;
+        io::copy(spool.writer.get_mut(), &mut self.writer)
+            .map(drop)
+            .map_err(|error| cannot_write(&self.name, error))
+    }
+
+    pub(super) fn finish(mut self) -> Result<()> {
+        self.writer.flush().map_err(|error| cannot_write(&self.name, error))?;
+        let Some((temporary, path)) = self.unfinished else { return Ok(()) };
+        temporary.persist(path).map_err(|error| cannot_write(&self.name, error.error))
+    }
+}
+
+pub fn temporary_file() -> String {
+    format!("a temporary file in {}", std::env::temp_dir().display())
+}
+
+pub fn cannot_write(place: &str, cause: impl Display) -> Error {
+    Kind::Refused
+        .because(format!("cannot write to {place}: {cause}"))
+        .remedy("make room, or choose another place with --output, and with TMPDIR for temporary files")
+}

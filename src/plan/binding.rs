@@ -1,0 +1,112 @@
+//! Which of the mapping's entries is for which table.
+//!
+//! A mapping goes by name, so a rename in the source would quietly let through what it drops. Hence a plan remembers
+//! to which table and columns each entry applied, and until the entry is edited it must still fit those.
+
+use std::collections::{BTreeMap, HashMap};
+
+use serde::{Deserialize, Serialize};
+
+use super::mapping::{Mapping, TableMapping, section, spelling};
+use super::remarks::{Objection, Remarks};
+use crate::schema::{Oid, Schema, Table};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Binding {
+    /// The entry's name.
+    pub name: String,
+    pub entry: TableMapping,
+    /// The numbers of the columns that the entry drops.
+    pub dropped: Vec<i16>,
+}
+
+pub fn find_table<'a>(schema: &'a Schema, name: &str) -> Result<&'a Table, Objection> {
+    let is_qualified = |it: &&Table| format!("{}.{}", it.name.schema, it.name.name) == name;
+    let is_public = |it: &&Table| it.name.schema == "public" && it.name.name == name;
+    let tables = || schema.tables.iter();
+    let found = tables().find(|it| spelling(&it.name) == name).or_else(|| tables().find(is_qualified));
+    found.or_else(|| tables().find(is_public)).ok_or_else(|| {
+        if let Some(it) = schema.left_out.iter().find(|it| spelling(&it.table) == name) {
+            return Objection::new(
+                format!("{} is left out, as {}", it.table, it.reason),
+                "remove the setting",
+            );
+        }
+        // In another schema, the same name is nearer than its spelling says.
+        let namesakes: Vec<&Table> = tables().filter(|it| it.name.name == name).collect();
+        let candidates = if namesakes.is_empty() { tables().collect() } else { namesakes };
+        let known: Vec<String> = candidates.iter().map(|it| spelling(&it.name)).collect();
+        Objection::unknown(format!("there is no table `{name}`"), name, known.iter().map(String::as_str))
+    })
+}
+
+/// For each of the `chosen` tables that has an entry.
+pub fn bind(
+    schema: &Schema,
+    chosen: &[&Table],
+    mapping: &Mapping,
+    previous: &BTreeMap<Oid, Binding>,
+    remarks: &mut Remarks,
+) -> BTreeMap<Oid, Binding> {
+    let (mut named, mut lost) = (HashMap::<Oid, &String>::new(), BTreeMap::new());
+    for name in mapping.tables.keys() {
+        match find_table(schema, name) {
+            Ok(table) => {
+                if let Some(other) = named.insert(table.oid, name) {
+                    let cause = format!("`{}` is for the same table", section(other));
+                    remarks.object(Some(&table.name), &section(name), Objection::new(cause, "merge the two"));
+                }
+            }
+            Err(objection) => _ = lost.insert(name, objection),
+        }
+    }
+    let mut bindings = BTreeMap::new();
+    for table in chosen {
+        let former = previous.get(&table.oid).filter(|it| mapping.tables.get(&it.name) == Some(&it.entry));
+        let binding = match (named.get(&table.oid), former) {
+            (Some(&name), _) => of_named(table, name, &mapping.tables[name], former, remarks),
+            (None, Some(former)) => {
+                let is_lost = lost.remove(&former.name).is_some();
+                let Some(binding) = of_renamed(table, former, is_lost, remarks) else { continue };
+                binding
+            }
+            (None, None) => continue,
+        };
+        bindings.insert(table.oid, binding);
+    }
+    lost.into_iter().for_each(|(name, objection)| remarks.object(None, &section(name), objection));
+    bindings
+}
+
+fn of_named(
+    table: &Table,
+    name: &str,
+    entry: &TableMapping,
+    former: Option<&Binding>,
+    remarks: &mut Remarks,
+) -> Binding {
+    let mut dropped = Vec::new();
+    for column in &table.columns {
+        let is_unlisted =
+            |keep: &Vec<String>| !keep.contains(&column.name) && !entry.hide.contains(&column.name);
+        if entry.drop.contains(&column.name) || entry.keep.as_ref().is_some_and(is_unlisted) {
+            dropped.push(column.number);
+        } else if former.is_some_and(|it| it.name == name && it.dropped.contains(&column.number)) {
+            dropped.push(column.number);
+            let cause = format!("a column that it drops is now called `{}`", column.name);
+            let remedy = "name it in `drop`; or in `rename`, if the graph may have it";
+            remarks.object(Some(&table.name), &section(name), Objection::new(cause, remedy));
+        }
+    }
+    Binding { name: name.to_owned(), entry: entry.clone(), dropped }
+}
+
+/// If another table has taken its name, it is free to go, unless the entry kept something back.
+fn of_renamed(table: &Table, former: &Binding, is_lost: bool, remarks: &mut Remarks) -> Option<Binding> {
+    (is_lost || !former.dropped.is_empty() || former.entry.filter.is_some()).then(|| {
+        let cause = format!("the table that it was for is now {}", table.name);
+        let remedy = format!("give it a section `{}`, or exclude it", section(&spelling(&table.name)));
+        remarks.object(Some(&table.name), &section(&former.name), Objection(cause, remedy));
+        former.clone()
+    })
+}

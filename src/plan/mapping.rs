@@ -1,0 +1,148 @@
+//! The user's say in the plan, as it was written. Whether it fits the source shows when a plan is made.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use wildmatch::WildMatch;
+
+use crate::error::{Kind, Result};
+use crate::schema::TableName;
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Mapping {
+    pub include: Vec<String>,
+    pub exclude: Vec<String>,
+    pub label_prefix: String,
+    pub model: GraphModel,
+    /// By the table's name, as the file spells it.
+    pub tables: BTreeMap<String, TableMapping>,
+}
+
+/// The rules for all that the mapping leaves open.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum GraphModel {
+    #[default]
+    Natural,
+    Nodes,
+    Compact,
+    Clique,
+    Attributes,
+    Unified,
+}
+
+/// What a table's rows are in the graph.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Form {
+    Node,
+    Relationship,
+    Clique,
+    Embedded,
+}
+
+/// A foreign key is named by its columns.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TableMapping {
+    pub form: Option<Form>,
+    pub label: Option<String>,
+    pub further_labels: Vec<String>,
+    pub relationship_type: Option<String>,
+    pub from: Option<Vec<String>>,
+    pub to: Option<Vec<String>>,
+    /// The foreign key to the node that takes the columns, where more than one could be meant.
+    pub host: Option<Vec<String>>,
+    pub key: Option<Vec<String>>,
+    pub keep: Option<Vec<String>>,
+    pub drop: Vec<String>,
+    pub hide: Vec<String>,
+    pub rename: BTreeMap<String, String>,
+    pub filter: Option<String>,
+    /// For each property, a JSON column and the way into it.
+    pub fields: BTreeMap<String, Vec<String>>,
+    pub foreign_keys: Vec<ForeignKeyMapping>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ForeignKeyMapping {
+    pub columns: Vec<String>,
+    /// With this, the database need not declare it.
+    pub parent: Option<String>,
+    pub parent_columns: Option<Vec<String>>,
+    pub relationship_type: Option<String>,
+    pub direction: Direction,
+    pub ignore: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Direction {
+    #[default]
+    ToParent,
+    FromParent,
+}
+
+impl GraphModel {
+    pub const NAMES: [(&str, Self); 6] = [
+        ("natural", Self::Natural),
+        ("nodes", Self::Nodes),
+        ("compact", Self::Compact),
+        ("clique", Self::Clique),
+        ("attributes", Self::Attributes),
+        ("unified", Self::Unified),
+    ];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
+}
+
+impl Mapping {
+    pub fn require_live(&self) -> Result<()> {
+        if self.model != GraphModel::Unified {
+            return Ok(());
+        }
+        Err(Kind::Usage.because("the model unified depends on the data, so it cannot be followed").remedy(
+            "use it with `load` or `export`; in a live graph, the mapping's `embed` merges one-to-one tables",
+        ))
+    }
+
+    pub(super) fn reason_to_leave_out(&self, table: &TableName) -> Option<String> {
+        if let Some(pattern) = self.exclude.iter().find(|pattern| matches(pattern, table)) {
+            return Some(format!("excluded by {pattern}"));
+        }
+        let included = self.include.is_empty() || self.include.iter().any(|pattern| matches(pattern, table));
+        (!included).then(|| "not included".to_owned())
+    }
+}
+
+/// A pattern is held against the table's name, with and without its schema.
+pub(super) fn matches(pattern: &str, table: &TableName) -> bool {
+    let pattern = WildMatch::new(pattern);
+    pattern.matches(&table.name) || pattern.matches(&format!("{}.{}", table.schema, table.name))
+}
+
+/// How a mapping names a table. No two have the same spelling.
+pub fn spelling(table: &TableName) -> String {
+    let is_bare = table.schema == "public" && !table.name.contains('.');
+    if is_bare { table.name.clone() } else { table.to_string() }
+}
+
+/// A name as the key of a TOML table.
+pub fn toml_key(name: &str) -> String {
+    let is_bare = !name.is_empty() && name.chars().all(|it| it.is_ascii_alphanumeric() || "_-".contains(it));
+    if is_bare { name.to_owned() } else { toml_string(name) }
+}
+
+pub fn toml_string(text: &str) -> String {
+    // TOML's escapes include JSON's, but it has one more control character.
+    serde_json::json!(text).to_string().replace('\u{7f}', "\\u007F")
+}
+
+/// The dotted name of a table's section in the file.
+pub fn section(entry: &str) -> String {
+    format!("mapping.tables.{}", toml_key(entry))
+}

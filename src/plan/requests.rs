@@ -1,0 +1,180 @@
+//! The labels and relationship types that a table's parts would like to have.
+
+use heck::{ToShoutySnakeCase, ToUpperCamelCase};
+
+use super::names::{Request, Scope, Slot};
+use super::outline::{Figure, Outline};
+use super::subject::{Subject, Treatment, find};
+use super::{Aspect, Shape, TablePlan};
+use crate::schema::{Oid, TableName};
+
+pub struct Requester<'a> {
+    pub subject: &'a Subject,
+    pub subjects: &'a [Subject],
+    pub prefix: &'a str,
+    /// The table's parts in the graph.
+    pub previous: &'a [TablePlan],
+}
+
+impl<'a> Requester<'a> {
+    pub fn requests(&self, outlines: &[Outline]) -> Vec<Request<'a>> {
+        let (mut requests, mut pairs) = (Vec::new(), Vec::new());
+        let Subject { table, entry, .. } = self.subject;
+        for outline in outlines {
+            match outline.figure {
+                Figure::Node(ref keys) => {
+                    requests.push(self.label());
+                    let further = entry.further_labels.iter().enumerate();
+                    requests.extend(further.map(|(index, label)| self.further_label(index, label)));
+                    requests.extend(keys.iter().map(|&key| self.link(key, table.oid)));
+                }
+                Figure::Value(column) => requests.push(self.value_label(column)),
+                Figure::Join(ends) => pairs.push(ends),
+                Figure::HostLink(host, key) => requests.push(self.link(key, table.foreign_keys[host].parent)),
+                Figure::Embedded(_) => {}
+            }
+        }
+        requests.extend((!pairs.is_empty()).then(|| self.joins(&pairs)).into_iter().flatten());
+        requests
+    }
+
+    fn request(&self, slot: Slot, description: String, scopes: Vec<Scope>, name: String) -> Request<'a> {
+        let (subject, first_choice) = (self.subject, name.clone());
+        Request {
+            subject,
+            slot,
+            description,
+            scopes,
+            chosen_by: None,
+            first_choice,
+            second_choice: name,
+            in_graph: None,
+        }
+    }
+
+    fn stem(&self) -> String {
+        let inferred = || or_else(with_schema(&self.subject.table.name).to_upper_camel_case(), "Table");
+        format!("{}{}", self.prefix, self.subject.entry.label.clone().unwrap_or_else(inferred))
+    }
+
+    fn label_in_graph(&self, aspect: Aspect) -> Option<String> {
+        self.previous.iter().filter(|it| it.aspect == aspect).find_map(|it| Some(it.label()?.0.clone()))
+    }
+
+    fn label(&self) -> Request<'a> {
+        let description = format!("table {}", self.subject.table.name);
+        Request {
+            chosen_by: self.subject.entry.label.as_ref().map(|_| "label"),
+            in_graph: self.label_in_graph(Aspect::Row),
+            ..self.request(Slot::Label, description, vec![Scope::Labels], self.stem())
+        }
+    }
+
+    fn further_label(&self, index: usize, label: &str) -> Request<'a> {
+        let description = format!("a further label of {}", self.subject.table.name);
+        let name = format!("{}{label}", self.prefix);
+        Request {
+            chosen_by: Some("labels"),
+            ..self.request(Slot::FurtherLabel(index), description, vec![Scope::Labels], name)
+        }
+    }
+
+    fn value_label(&self, index: usize) -> Request<'a> {
+        let (table, words) = (&self.subject.table, shown_name(self.subject, index).to_upper_camel_case());
+        let description = format!("column {} of {}", table.columns[index].name, table.name);
+        let name = format!("{}{}", self.stem(), or_else(words, "Column"));
+        Request {
+            second_choice: format!("{name}Value"),
+            in_graph: self.label_in_graph(Aspect::Value(table.columns[index].number)),
+            ..self.request(Slot::ValueLabel(index), description, vec![Scope::Labels], name)
+        }
+    }
+
+    /// One type for all pairs, but for those whose parents an earlier pair has too.
+    fn joins(&self, pairs: &[[usize; 2]]) -> Vec<Request<'a>> {
+        let Subject { table, entry, .. } = self.subject;
+        let inferred = || or_else(with_schema(&table.name).to_shouty_snake_case(), "TABLE");
+        let name = entry.relationship_type.clone().unwrap_or_else(inferred);
+        let in_graph = self.previous.iter().find_map(|part| match &part.shape {
+            Shape::Relationship(join) if part.aspect == Aspect::Row => Some(join.relationship_type.0.clone()),
+            _ => None,
+        });
+        let mut requests = vec![Request {
+            chosen_by: entry.relationship_type.as_ref().map(|_| "type"),
+            in_graph,
+            ..self.request(Slot::Join, format!("table {}", table.name), vec![Scope::JoinTypes], name.clone())
+        }];
+        for &pair in pairs {
+            let [start, end] = pair.map(|key| table.foreign_keys[key].parent);
+            let scopes = vec![Scope::From(start), Scope::Between(start, end)];
+            if requests[0].scopes.contains(&scopes[1]) {
+                let [a, b] = pair.map(|key| words_of(&self.subject.names(table.foreign_keys[key].columns())));
+                let name = format!("{name}_{}", format!("{a} {b}").to_shouty_snake_case());
+                requests.push(self.request(
+                    Slot::Pair(pair),
+                    format!("a pair of {}", table.name),
+                    scopes,
+                    name,
+                ));
+            } else {
+                requests[0].scopes.extend(scopes);
+            }
+        }
+        requests
+    }
+
+    /// `child` is the table whose nodes have it.
+    fn link(&self, index: usize, child: Oid) -> Request<'a> {
+        let (table, choice) = (&self.subject.table, &self.subject.links[index]);
+        let key = &table.foreign_keys[index];
+        let parent = &find(self.subjects, key.parent).expect("foreign keys lead to chosen tables").table.name;
+        let columns = self.subject.names(key.columns());
+        let parent_words = or_else(parent.name.to_shouty_snake_case(), "TABLE");
+        let (inferred, detail) = match &columns[..] {
+            [column] if column.eq_ignore_ascii_case("id") => (parent_words, column),
+            [column] => (or_else(without_id(column).to_shouty_snake_case(), &parent_words), &parent.name),
+            _ => (parent_words, &words_of(&columns)),
+        };
+        let mut links = self.previous.iter().flat_map(|part| part.shape.links());
+        let in_graph = links.find(|it| it.reference.columns == columns && it.reference.parent == *parent);
+        let [start, end] = choice.direction.order(child, key.parent);
+        let description = format!("foreign key ({}) of {}", columns.join(", "), table.name);
+        let scopes = vec![Scope::From(start), Scope::Between(start, end)];
+        let name = choice.relationship_type.clone().unwrap_or(inferred);
+        Request {
+            chosen_by: choice.relationship_type.as_ref().map(|_| "foreign_keys"),
+            second_choice: format!("{name} {detail}").to_shouty_snake_case(),
+            in_graph: in_graph.map(|link| link.relationship_type.0.clone()),
+            ..self.request(Slot::Link(index), description, scopes, name)
+        }
+    }
+}
+
+/// Of the relationship from a row to one of its values. Each ends at a label of its own, so none collides.
+pub fn value_type(subject: &Subject, column: usize) -> String {
+    format!("HAS_{}", or_else(shown_name(subject, column).to_shouty_snake_case(), "COLUMN"))
+}
+
+pub fn shown_name(subject: &Subject, column: usize) -> &str {
+    match &subject.treatments[column] {
+        Treatment::Renamed(name) => name,
+        _ => &subject.table.columns[column].name,
+    }
+}
+
+pub fn with_schema(table: &TableName) -> String {
+    if table.schema == "public" { table.name.clone() } else { format!("{} {}", table.schema, table.name) }
+}
+
+fn words_of(columns: &[String]) -> String {
+    columns.iter().map(|column| without_id(column)).collect::<Vec<_>>().join(" ")
+}
+
+fn without_id(column: &str) -> &str {
+    column.strip_suffix("_id").or_else(|| column.strip_suffix("Id")).unwrap_or(column)
+}
+
+/// A name without a letter or digit leaves nothing behind.
+fn or_else(name: String, fallback: &str) -> String {
+    if name.is_empty() { fallback.to_owned() } else { name }
+}

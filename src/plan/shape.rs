@@ -1,0 +1,192 @@
+//! What a row is in the graph, and how it refers to others.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Direction, Label, PropertyName, RelationshipType};
+use crate::schema::TableName;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Shape {
+    Node {
+        label: Label,
+        /// Other tables may have these too, so nothing is found by them.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        further_labels: Vec<Label>,
+        links: Vec<Link>,
+    },
+    Relationship(Box<Join>),
+    Embedded(Box<Embedding>),
+}
+
+/// A relationship between a row's node and its parent.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Link {
+    pub relationship_type: RelationshipType,
+    #[serde(default)]
+    pub direction: Direction,
+    /// Set on the child, in place of the relationship, while the parent is absent.
+    pub marker: PropertyName,
+    pub reference: Reference,
+    /// The parent's table is not loaded before the child's.
+    pub closes_cycle: bool,
+}
+
+/// A row that is itself a relationship.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Join {
+    pub relationship_type: RelationshipType,
+    /// While an end is absent, the row is a node with this label.
+    pub waiting_label: Label,
+    /// Start and end.
+    pub ends: [Reference; 2],
+}
+
+/// A row that is some of the properties of its parent's node.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Embedding {
+    /// While the host is absent, the row is a node with this label.
+    pub waiting_label: Label,
+    /// From the row's key to the host's. So a host has at most one such row, and a row never moves.
+    pub host: Reference,
+    /// All that the row has.
+    pub properties: Vec<PropertyName>,
+}
+
+/// How a row names its parent: some of its properties equal some of the parent's.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Reference {
+    pub columns: Vec<String>,
+    pub properties: Vec<PropertyName>,
+    pub parent: TableName,
+    pub parent_label: Label,
+    pub parent_properties: Vec<PropertyName>,
+    /// The parent's properties are its key: they never change, and no two nodes share them.
+    pub to_key: bool,
+}
+
+/// A reference together with what it is part of.
+#[derive(Debug, Clone, Copy)]
+pub enum Referrer<'a> {
+    Link { label: &'a Label, link: &'a Link },
+    Join { join: &'a Join, end: usize },
+    Embedding(&'a Embedding),
+}
+
+/// One kind of relationship that the graph has. No two of a plan have the same type and labels.
+#[derive(Debug, Clone, Copy)]
+pub struct Arrow<'a> {
+    pub start: &'a Label,
+    pub relationship_type: &'a RelationshipType,
+    pub end: &'a Label,
+}
+
+/// A relationship as one of its ends sees it.
+#[derive(Debug, Clone, Copy)]
+pub struct Attachment<'a> {
+    pub arrow: Arrow<'a>,
+    pub starts: bool,
+}
+
+impl Shape {
+    /// The label of the nodes that are its rows, be they only the waiting ones.
+    pub fn own_label(&self) -> &Label {
+        match self {
+            Self::Node { label, .. } => label,
+            Self::Relationship(join) => &join.waiting_label,
+            Self::Embedded(embedding) => &embedding.waiting_label,
+        }
+    }
+
+    pub fn links(&self) -> &[Link] {
+        match self {
+            Self::Node { links, .. } => links,
+            Self::Relationship(_) | Self::Embedded(_) => &[],
+        }
+    }
+
+    pub fn further_labels(&self) -> &[Label] {
+        match self {
+            Self::Node { further_labels, .. } => further_labels,
+            Self::Relationship(_) | Self::Embedded(_) => &[],
+        }
+    }
+
+    pub fn arrows(&self) -> Vec<Arrow<'_>> {
+        match self {
+            Self::Node { label, links, .. } => links.iter().map(|link| link.arrow(label)).collect(),
+            Self::Relationship(join) => vec![join.arrow()],
+            Self::Embedded(_) => Vec::new(),
+        }
+    }
+}
+
+impl Link {
+    pub fn arrow<'a>(&'a self, child: &'a Label) -> Arrow<'a> {
+        let [start, end] = self.direction.order(child, &self.reference.parent_label);
+        Arrow { start, relationship_type: &self.relationship_type, end }
+    }
+}
+
+impl Join {
+    pub fn arrow(&self) -> Arrow<'_> {
+        let [start, end] = self.ends.each_ref().map(|end| &end.parent_label);
+        Arrow { start, relationship_type: &self.relationship_type, end }
+    }
+}
+
+impl Direction {
+    /// Start and end.
+    pub fn order<T>(self, child: T, parent: T) -> [T; 2] {
+        match self {
+            Self::ToParent => [child, parent],
+            Self::FromParent => [parent, child],
+        }
+    }
+}
+
+impl<'a> Referrer<'a> {
+    /// The label of the nodes that wait on it.
+    pub fn waiting_label(self) -> &'a Label {
+        match self {
+            Self::Link { label, .. } => label,
+            Self::Join { join, .. } => &join.waiting_label,
+            Self::Embedding(embedding) => &embedding.waiting_label,
+        }
+    }
+
+    /// The relationship that it is, unless it is none.
+    pub fn at_parent(self) -> Option<Attachment<'a>> {
+        let (arrow, starts) = match self {
+            Self::Link { label, link } => (link.arrow(label), link.direction == Direction::FromParent),
+            Self::Join { join, end } => (join.arrow(), end == 0),
+            Self::Embedding(_) => return None,
+        };
+        Some(Attachment { arrow, starts })
+    }
+
+    pub fn reference(self) -> &'a Reference {
+        match self {
+            Self::Link { link, .. } => &link.reference,
+            Self::Join { join, end } => &join.ends[end],
+            Self::Embedding(embedding) => &embedding.host,
+        }
+    }
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Node { label, further_labels, .. } => {
+                write!(f, "(:{label}{})", String::from_iter(further_labels.iter().map(|it| format!(":{it}"))))
+            }
+            Self::Relationship(join) => {
+                let Arrow { start, relationship_type, end } = join.arrow();
+                write!(f, "(:{start})-[:{relationship_type}]->(:{end})")
+            }
+            Self::Embedded(embedding) => write!(f, "in (:{})", embedding.host.parent_label),
+        }
+    }
+}

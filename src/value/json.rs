@@ -1,0 +1,96 @@
+//! One field of a JSON document, as a property.
+
+use std::collections::HashMap;
+use std::mem::discriminant;
+
+use serde_json::value::RawValue;
+
+use super::{Value, number, text};
+
+/// Each step of `path` is an object's key or an array's index. What no other property type holds exactly is
+/// its JSON text.
+pub fn field(document: &[u8], path: &[String]) -> Value {
+    let document = text(document);
+    let found = path.iter().try_fold(document.trim(), |json, step| member(json, step));
+    match found {
+        None | Some("null") => Value::Null,
+        Some(json) => scalar(json).or_else(|| list(json)).unwrap_or_else(|| Value::String(json.to_owned())),
+    }
+}
+
+fn member<'a>(json: &'a str, step: &str) -> Option<&'a str> {
+    match json.starts_with('[') {
+        true => items(json)?.get(step.parse::<usize>().ok()?).copied(),
+        false => Some(serde_json::from_str::<HashMap<String, &RawValue>>(json).ok()?.get(step)?.get()),
+    }
+}
+
+fn items(json: &str) -> Option<Vec<&str>> {
+    Some(serde_json::from_str::<Vec<&RawValue>>(json).ok()?.into_iter().map(RawValue::get).collect())
+}
+
+fn scalar(json: &str) -> Option<Value> {
+    match json.as_bytes().first()? {
+        b'"' => serde_json::from_str(json).ok().map(Value::String),
+        b't' | b'f' => Some(Value::Boolean(json == "true")),
+        b'-' | b'0'..=b'9' if json.contains(['.', 'e', 'E']) => float(json),
+        b'-' | b'0'..=b'9' => json.parse().ok().map(Value::Integer),
+        _ => None,
+    }
+}
+
+fn float(json: &str) -> Option<Value> {
+    let float: f64 = json.parse().ok()?;
+    let digits = json.split(['e', 'E']).next()?;
+    let is_in_range = float.is_normal() || !digits.contains(|it| ('1'..='9').contains(&it));
+    (is_in_range && number::fits_float(json)).then_some(Value::Float(float))
+}
+
+/// Whole numbers among fractions are floats too.
+fn list(json: &str) -> Option<Value> {
+    let items = items(json)?;
+    let alike = |read: fn(&str) -> Option<Value>| {
+        let values: Vec<Value> = items.iter().map(|item| read(item)).collect::<Option<_>>()?;
+        values.iter().all(|it| discriminant(it) == discriminant(&values[0])).then_some(Value::List(values))
+    };
+    alike(scalar).or_else(|| alike(float))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(document: &str, path: &str) -> Value {
+        field(document.as_bytes(), &Vec::from_iter(path.split('.').map(String::from)))
+    }
+
+    #[test]
+    fn a_path_leads_through_objects_and_arrays() {
+        let document = r#" {"a": {"0": [true, {"b": "x\n"}]}, "n": null} "#;
+        assert_eq!(at(document, "a.0.1.b"), Value::String("x\n".into()));
+        assert_eq!(at(document, "a.0.0"), Value::Boolean(true));
+        for absent in ["n", "n.x", "z", "a.0.2", "a.0.b", "a.0.0.0"] {
+            assert_eq!(at(document, absent), Value::Null, "{absent}");
+        }
+    }
+
+    #[test]
+    fn no_digit_is_lost() {
+        let of = |json: &str| at(&format!("[{json}]"), "0");
+        assert_eq!(of("-12"), Value::Integer(-12));
+        assert_eq!(of("1.50"), Value::Float(1.5));
+        assert_eq!(of("[1, 2.5]"), Value::List(vec![Value::Float(1.0), Value::Float(2.5)]));
+        assert_eq!(of("[]"), Value::List(Vec::new()));
+        for json in [
+            "9223372036854775808",
+            "0.10000000000000000001",
+            "1e400",
+            "1e-400",
+            "[1, null]",
+            r#"[1, "a"]"#,
+            "{}",
+        ] {
+            assert_eq!(of(json), Value::String(json.into()));
+        }
+    }
+}
