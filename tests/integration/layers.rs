@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 const CORE: &[&str] = &["change", "config", "error", "plan", "schema", "status", "value"];
 const ADAPTERS: &[&str] = &["metrics", "neo4j", "postgres"];
-const JOBS: &[&str] = &["sync", "web"];
+const JOBS: &[&str] = &["export", "sync", "web"];
 const LIBRARIES: &[(&str, &str)] = &[
     ("neo4rs::", "neo4j"),
     ("tokio_postgres::", "postgres"),
@@ -13,6 +13,7 @@ const LIBRARIES: &[(&str, &str)] = &[
     ("openssl::", "postgres"),
     ("pg_walstream::", "postgres"),
     ("prometheus::", "metrics"),
+    ("redb::", "export"),
     ("axum::", "web"),
     ("ureq::", "web"),
 ];

@@ -15,26 +15,36 @@ const MORE_TABLES: &str = "
                       FOREIGN KEY (room, place) REFERENCES shelf);
     CREATE TABLE loan (book_id int REFERENCES book, days int);
     CREATE TABLE likes (author_id int NOT NULL REFERENCES author, book_id int NOT NULL REFERENCES book);
+    CREATE TABLE cover (book_id int PRIMARY KEY REFERENCES book ON DELETE CASCADE, colour text);
+    INSERT INTO cover VALUES (1, 'red'), (2, 'blue');
     INSERT INTO shelf VALUES (1, 1, 'a'), (1, 2, 'b');
     INSERT INTO box VALUES (1, 1, 1, 'a');
     INSERT INTO loan VALUES (1, 7), (1, 7);
     INSERT INTO likes VALUES (1, 1), (2, 1);";
 
+/// The shapes that only a mapping gives.
+const MAPPING: &str = "
+    mapping.tables.cover.embed = ['book_id']
+    mapping.tables.author = { labels = ['Person'], foreign_keys = [{ columns = ['mentor_id'], direction = 'from_parent' }] }";
+
 const WRITES: &[&str] = &[
     "INSERT INTO author VALUES (3, 'third', 1); INSERT INTO book VALUES (4, 'd', 3); INSERT INTO tag VALUES ('odd');
-     INSERT INTO book_tag VALUES (4, 'odd', 1); INSERT INTO loan VALUES (4, 1); INSERT INTO likes VALUES (3, 4)",
+     INSERT INTO book_tag VALUES (4, 'odd', 1); INSERT INTO loan VALUES (4, 1); INSERT INTO likes VALUES (3, 4);
+     INSERT INTO cover VALUES (4, 'green')",
     "UPDATE book SET title = 'e'; UPDATE book_tag SET weight = 2; UPDATE box SET place = 2, code = 'b'",
     "UPDATE book SET author_id = 2; UPDATE author SET mentor_id = 3; UPDATE shelf SET code = code || 'x'",
     "DELETE FROM author WHERE id = 2; DELETE FROM book WHERE id = 1; DELETE FROM tag WHERE name = 'odd';
      DELETE FROM shelf WHERE place = 2",
-    "UPDATE book_tag SET weight = 3; DELETE FROM loan WHERE days = 1",
+    "UPDATE book_tag SET weight = 3; UPDATE cover SET colour = 'grey'; DELETE FROM loan WHERE days = 1",
     "INSERT INTO author VALUES (2); INSERT INTO book VALUES (1); INSERT INTO tag VALUES ('odd');
      INSERT INTO shelf VALUES (1, 2, 'b')",
-    "DELETE FROM book_tag WHERE book_id = 2; DELETE FROM likes WHERE author_id = 1; DELETE FROM box",
+    "DELETE FROM book_tag WHERE book_id = 2; DELETE FROM likes WHERE author_id = 1; DELETE FROM box;
+     DELETE FROM cover WHERE book_id = 2",
     "TRUNCATE author CASCADE",
 ];
 
 const MIGRATIONS: &[&str] = &[
+    "DROP TABLE cover",
     "ALTER TABLE book RENAME title TO heading",
     "ALTER TABLE book_tag DROP weight",
     "ALTER TABLE book DROP CONSTRAINT book_author_id_fkey",
@@ -47,6 +57,7 @@ const MIGRATIONS: &[&str] = &[
 const CROWD: &str = "
     INSERT INTO author SELECT i, 'x', 1 FROM generate_series(1, 2) i;
     INSERT INTO book SELECT i, 'x', 1 FROM generate_series(1, 3000) i WHERE i <> 4;
+    INSERT INTO cover SELECT i, 'x' FROM generate_series(1, 3) i;
     INSERT INTO book_tag SELECT i, 'old', 1 FROM generate_series(5, 3000) i";
 
 struct Examiner {
@@ -95,7 +106,7 @@ fn faults(step: &Value, is_bounded: bool) -> Vec<String> {
     let operator = step["operatorType"].as_str().unwrap().split('@').next().unwrap();
     let details = step["arguments"]["Details"].as_str().unwrap_or_default();
     // A row has one relationship for each of its own keys, and Neo4j keeps those apart from a hub's others.
-    let is_own_key = details.contains("]->(p)");
+    let is_own_key = details.contains("]->(p)") || details.contains("]-(p)");
     let is_wrong = match operator {
         // An aggregation has one row to buffer.
         "Eager" => !step["children"][0]["operatorType"].as_str().unwrap().starts_with("EagerAggregation"),
@@ -118,6 +129,7 @@ fn every_statement_seeks() {
     // The tables are tiny and the graph is not, as when a plan is cached before a table is filled.
     world.ask("UNWIND range(1, 1000) AS i CREATE (:Other)-[:OTHER]->(:Other)");
     world.set("RUST_LOG", "walgraph=trace");
+    world.configure(MAPPING);
     world.run(&["check", "--fix"]).succeeds();
     let daemon = world.follow();
     world.sql("SET session_replication_role = replica");
@@ -127,7 +139,8 @@ fn every_statement_seeks() {
     }
     world.ask("MATCH (n:~Book {id: 1}) SET n.id = 0");
     world.ask("MATCH ()-[e:BOOK_TAG {book_id: 5}]->() SET e.weight = 9");
-    world.ask("MATCH (n:~Book {id: 2}) SET n.title = 'wrong'");
+    world.ask("MATCH (n:~Book {id: 2}) SET n.title = 'wrong', n.colour = 'wrong'");
+    world.ask("MATCH (n:~Author {id: 2}) REMOVE n:~Person");
     for command in [&["verify", "--repair"][..], &["status"]] {
         let output = world.run(command);
         examiner.examine(&(output.stderr.clone() + &daemon.log()));
@@ -140,8 +153,16 @@ fn every_statement_seeks() {
     }
     assert!(examiner.faults.is_empty(), "{}", examiner.faults.join("\n"));
 
-    let shapes =
-        ["DETACH DELETE", "RETURN p0 LIMIT 1", "[e:`TAGGED`]->(target)", "REMOVE n:", "valueType", "(other)"];
+    let shapes = [
+        "DETACH DELETE",
+        "RETURN p0 LIMIT 1",
+        "[e:`TAGGED`]->(target)",
+        "REMOVE n:",
+        "valueType",
+        "(other)",
+        "SET host",
+        "SET n:",
+    ];
     for shape in shapes {
         assert!(examiner.seen.iter().any(|it| it.contains(shape)), "no statement has {shape}");
     }

@@ -14,6 +14,7 @@ pub const POSTGRES_VERSION_VARIABLE: &str = "XTASK_POSTGRES_VERSION";
 pub const NEO4J_VERSION_VARIABLE: &str = "XTASK_NEO4J_VERSION";
 
 const LONG_TERM_NEO4J: &str = "5.26.30";
+const TINKERGRAPH: &str = "3.7.4";
 
 /// Tests run side by side, and apt does not.
 static TURN: Mutex<()> = Mutex::new(());
@@ -85,6 +86,15 @@ fn subfolders(folder: &str) -> impl Iterator<Item = PathBuf> {
 /// The folder that holds Neo4j's jars.
 pub fn neo4j() -> Result<PathBuf> {
     jars("neo4j", &neo4j_version(), include_str!("../neo4j.pom.xml"))
+}
+
+/// Java with TinkerGraph, for a source file to run.
+pub fn tinkergraph() -> Result<Command> {
+    let libraries = jars("tinkergraph", TINKERGRAPH, include_str!("../tinkergraph.pom.xml"))?;
+    let mut java =
+        Command::new(client_program("javac", "default-jdk-headless")?.canonicalize()?.with_file_name("java"));
+    java.arg("-cp").arg(libraries.join("*"));
+    Ok(java)
 }
 
 /// The folder with what `pom` depends on, which Maven fetches once.

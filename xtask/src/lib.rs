@@ -8,6 +8,7 @@ mod proxy;
 
 pub use install::{
     NEO4J_VERSION_VARIABLE, POSTGRES_VERSION_VARIABLE, build_tools, client_program, jars, prometheus,
+    tinkergraph,
 };
 pub use neo4j::{Neo4j, Neo4jOptions, Purpose};
 pub use postgres::Postgres;

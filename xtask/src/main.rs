@@ -85,6 +85,7 @@ fn test(arguments: &[String]) -> Result<()> {
     xtask::client_program("chromedriver", "chromium-driver")?;
     xtask::client_program("systemd-analyze", "systemd")?;
     xtask::prometheus("promtool")?;
+    xtask::tinkergraph()?;
     // Each test starts its own; this one installs PostgreSQL, and shows that it runs.
     drop(Postgres::start(&[])?);
     let neo4j = Neo4j::start(&Neo4jOptions::default())?;

@@ -55,6 +55,12 @@ pub struct Neo4j {
 
 impl Neo4j {
     pub fn start(options: &Neo4jOptions) -> Result<Self> {
+        let mut neo4j = Self::prepare(options)?;
+        neo4j.restart().map(|()| neo4j)
+    }
+
+    /// One that has never run.
+    pub fn prepare(options: &Neo4jOptions) -> Result<Self> {
         let home = tempfile::Builder::new().prefix("walgraph-neo4j-").tempdir()?;
         let (bolt_port, http_port) = (free_port()?, free_port()?);
         let mut settings = vec![
@@ -73,15 +79,16 @@ impl Neo4j {
         fs::create_dir(&conf)?;
         fs::write(conf.join("neo4j.conf"), settings.join("\n"))?;
 
-        let mut neo4j = Self { server: None, home, options: options.clone(), bolt_port, http_port };
+        let neo4j = Self { server: None, home, options: options.clone(), bolt_port, http_port };
         if let Some(password) = options.password {
-            run_quietly(neo4j.java("org.neo4j.cli.AdminTool")?.args([
-                "dbms",
-                "set-initial-password",
-                password,
-            ]))?;
+            neo4j.admin(["dbms", "set-initial-password", password])?;
         }
-        neo4j.restart().map(|()| neo4j)
+        Ok(neo4j)
+    }
+
+    /// Runs `neo4j-admin`.
+    pub fn admin<'a>(&self, arguments: impl IntoIterator<Item = &'a str>) -> Result<()> {
+        run_quietly(self.java("org.neo4j.cli.AdminTool")?.args(arguments).current_dir(self.home.path()))
     }
 
     /// As a crash would.

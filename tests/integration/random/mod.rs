@@ -1,7 +1,8 @@
-//! Random schemas, transactions, DDL, stops and crashes, judged by SQL's own joins.
+//! Random schemas, mappings, transactions, DDL, stops and crashes, judged by SQL's own joins.
 //!
 //! `RANDOM_SEEDS=100..200` runs other seeds than the usual ones.
 
+mod mapping;
 mod schema;
 mod workload;
 
@@ -12,24 +13,44 @@ use crate::support::World;
 use crate::support::samples::TYPE_DEFINITIONS;
 
 const ROUNDS: usize = 8;
+const MODELS: [&str; 5] = ["natural", "nodes", "compact", "clique", "attributes"];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Shaping {
+    Default,
+    /// One for the whole run.
+    Model,
+    /// Another model and mapping at some restarts.
+    Mappings,
+}
 
 #[test]
 fn first_half_of_the_seeds() {
-    seeds().step_by(2).for_each(exercise);
+    seeds().step_by(2).for_each(|seed| exercise(seed, Shaping::Default));
 }
 
 #[test]
 fn second_half_of_the_seeds() {
-    seeds().skip(1).step_by(2).for_each(exercise);
+    seeds().skip(1).step_by(2).for_each(|seed| exercise(seed, Shaping::Default));
+}
+
+#[test]
+fn under_each_live_model() {
+    seeds().for_each(|seed| exercise(seed, Shaping::Model));
+}
+
+#[test]
+fn under_mappings_that_change() {
+    seeds().for_each(|seed| exercise(seed, Shaping::Mappings));
 }
 
 fn seeds() -> std::ops::Range<u64> {
-    let range = std::env::var("RANDOM_SEEDS").unwrap_or_else(|_| "0..6".into());
+    let range = std::env::var("RANDOM_SEEDS").unwrap_or_else(|_| "0..4".into());
     let (first, end) = range.split_once("..").expect("RANDOM_SEEDS is FIRST..END");
     first.parse().unwrap()..end.parse().unwrap()
 }
 
-fn exercise(seed: u64) {
+fn exercise(seed: u64, shaping: Shaping) {
     eprintln!("=== seed {seed}");
     let mut rng = Rng::with_seed(seed);
     let mut world = World::new(TYPE_DEFINITIONS);
@@ -38,7 +59,15 @@ fn exercise(seed: u64) {
     world.set("WALGRAPH_BATCH_ROWS", [3, 16, 4000][rng.usize(..3)]);
     eprintln!("{:?}", world.variables);
     let mut schema = Schema::create(&world, &mut rng);
+    if shaping != Shaping::Default {
+        schema.add_shapes_for_models(&world, &mut rng);
+    }
     workload::fill(&world, &schema, &mut rng);
+    match shaping {
+        Shaping::Default => {}
+        Shaping::Model => world.configure(&format!("model = '{}'", MODELS[1 + seed as usize % 4])),
+        Shaping::Mappings => mapping::choose(&mut world, &mut rng),
+    }
 
     let (mut daemon, mut committed) = (Some(world.start(&[])), 0);
     for round in 0..ROUNDS {
@@ -53,7 +82,16 @@ fn exercise(seed: u64) {
                 1 => daemon.take().into_iter().for_each(|daemon| daemon.stop()),
                 2..=5 => daemon = daemon.or_else(|| Some(world.start(&[]))),
                 // The first rounds have no DDL, whose re-reading could cover up for the stream.
-                6..=8 if round >= ROUNDS / 2 => schema.alter(&world, &mut rng),
+                6..=8 if round >= ROUNDS / 2 && shaping != Shaping::Mappings => {
+                    schema.alter(&world, &mut rng)
+                }
+                // A mapping goes by names, so it is made anew after DDL.
+                6 | 7 if round % 2 == 1 && shaping == Shaping::Mappings => {
+                    drop(daemon.take());
+                    (0..rng.usize(..3)).for_each(|_| schema.alter(&world, &mut rng));
+                    mapping::choose(&mut world, &mut rng);
+                    daemon = Some(world.start(&[]));
+                }
                 _ => committed += usize::from(workload::transact(&world, &schema, &mut rng)),
             }
         }
@@ -62,6 +100,12 @@ fn exercise(seed: u64) {
     }
     assert!(committed > ROUNDS * 8, "only {committed} transactions committed");
     world.assert_verifies();
+    if shaping == Shaping::Mappings {
+        // It removes only what the last plan has.
+        drop(daemon);
+        world.run(&["drop", "--yes", "--data"]).succeeds();
+        assert_eq!([world.labels(), world.constraints()], ["", ""]);
+    }
 }
 
 /// Whether PostgreSQL took it. It is shown if the test fails.

@@ -69,6 +69,32 @@ impl Schema {
         schema
     }
 
+    /// Tables that nothing refers to, of which the models and the mapping make different things.
+    pub fn add_shapes_for_models(&mut self, world: &World, rng: &mut Rng) {
+        // How many foreign keys are the table's key, and how many others it has.
+        for (in_key, others) in [(0, 2), (3, 0), (2, 1), (1, 0), (1, 1)] {
+            let (mut columns, mut clauses, mut width) = (Vec::new(), String::new(), 1);
+            columns.extend((in_key == 0).then(|| self.column(rng, Role::Key)));
+            for index in 0..in_key + others {
+                let (reference, clause) = self.reference(rng, index >= in_key);
+                columns.extend(reference);
+                clauses += &format!(", {clause}");
+                width = if index < in_key { columns.len() } else { width };
+            }
+            columns.extend([Role::Payload, Role::Bulk].map(|role| self.column(rng, role)));
+            let table = Table { name: self.name(rng), columns, targets: Vec::new() };
+            let key = match in_key != 1 && rng.u8(..5) == 0 {
+                true => format!("); ALTER TABLE {} REPLICA IDENTITY FULL", table.name),
+                false => format!(", PRIMARY KEY ({}))", table.list(0..width)),
+            };
+            assert!(attempt(
+                world,
+                &format!("CREATE TABLE {} ({}{clauses}{key}", table.name, definitions(&table.columns))
+            ));
+            self.tables.push(table);
+        }
+    }
+
     fn name(&mut self, rng: &mut Rng) -> String {
         self.names += 1;
         quoted(&format!("{}{}", if rng.u8(..4) == 0 { pick(rng, AWKWARD) } else { "n" }, self.names))

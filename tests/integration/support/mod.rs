@@ -1,7 +1,7 @@
 mod authority;
 mod browser;
 mod graph;
-mod oracle;
+pub mod oracle;
 mod process;
 mod prometheus;
 pub mod samples;

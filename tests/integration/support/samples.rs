@@ -19,6 +19,19 @@ pub const LIBRARY: &str = "
     INSERT INTO tag VALUES ('old'), ('new');
     INSERT INTO book_tag VALUES (1, 'old', 5), (2, 'old', NULL), (2, 'new', 1);";
 
+/// The mapping guide's example.
+pub const FILMS: &str = r#"
+    CREATE TABLE studio (id int PRIMARY KEY, code text NOT NULL UNIQUE);
+    CREATE TABLE person (id int PRIMARY KEY, full_name text, salary int, active bool);
+    CREATE TABLE profile (person_id int PRIMARY KEY REFERENCES person ON DELETE CASCADE ON UPDATE CASCADE, bio text);
+    CREATE TABLE movie (id int PRIMARY KEY, title text, studio_code text, director_id int REFERENCES person, details jsonb);
+    CREATE TABLE casting (id int PRIMARY KEY, movie_id int REFERENCES movie, person_id int REFERENCES person, role text);
+    INSERT INTO studio VALUES (1, 'north');
+    INSERT INTO person VALUES (1, 'first', 918273645, true), (2, 'second', 918273645, true), (3, 'third', 918273645, false);
+    INSERT INTO profile VALUES (1, 'tall'), (3, 'short');
+    INSERT INTO movie VALUES (1, 'a', 'north', 2, '{"release": {"year": 1999}, "genres": ["x", "y"], "budget": 918273645}');
+    INSERT INTO casting VALUES (1, 1, 1, 'lead'), (2, 1, 1, 'twin'), (3, 1, 3, 'extra');"#;
+
 /// 32 kB that do not compress, so PostgreSQL stores them out of line.
 pub const TOASTED: &str = "(SELECT string_agg(md5(i::text), '') FROM generate_series(1, 1000) i)";
 

@@ -6,6 +6,7 @@ use std::process::Command;
 
 use postgres::{Client, NoTls, SimpleQueryMessage};
 use serde_json::Value;
+use tempfile::NamedTempFile;
 use xtask::{NEO4J_VARIABLE, Neo4j, Postgres};
 
 use super::{Daemon, Graph, Output, Proxy, oracle, run, until, walgraph};
@@ -18,6 +19,7 @@ pub struct World {
     pub source_url: String,
     /// For every command.
     pub variables: BTreeMap<&'static str, String>,
+    config: NamedTempFile,
     client: RefCell<Client>,
     pub postgres: Postgres,
 }
@@ -41,6 +43,7 @@ impl World {
             graph_url,
             source_url: postgres.url("app"),
             variables: BTreeMap::new(),
+            config: NamedTempFile::new().unwrap(),
             client: RefCell::new(Client::connect(&postgres.url("app"), NoTls).unwrap()),
             postgres,
         };
@@ -58,6 +61,12 @@ impl World {
 
     pub fn set(&mut self, variable: &'static str, value: impl ToString) {
         self.variables.insert(variable, value.to_string());
+    }
+
+    /// The file that every later command reads, and the oracle too.
+    pub fn configure(&mut self, toml: &str) {
+        std::fs::write(&self.config, toml).unwrap();
+        self.set("WALGRAPH_CONFIG", self.config.path().display().to_string());
     }
 
     /// So that a few hundred rows already take several windows, phases and workers.
@@ -112,6 +121,20 @@ impl World {
     pub fn labels(&self) -> String {
         self.ask("MATCH (n) UNWIND labels(n) AS label WITH label WHERE label STARTS WITH '~' RETURN DISTINCT label ORDER BY label")
             .replace(&self.prefix, "")
+    }
+
+    /// Every relationship in a line, with its ends as `property` names them, in which `?` is the node.
+    pub fn relationships(&self, property: &str) -> String {
+        let end = |it: &str| {
+            format!("head([l IN labels({it}) WHERE l STARTS WITH '~']) + ' ' + {}", property.replace('?', it))
+        };
+        let query = format!(
+            "MATCH (a)-[e]->(b) WHERE any(l IN labels(a) WHERE l STARTS WITH '~')
+             RETURN {} + ' ' + type(e) + ' ' + {} AS it ORDER BY it",
+            end("a"),
+            end("b")
+        );
+        self.ask(&query).replace(&self.prefix, "")
     }
 
     pub fn constraints(&self) -> String {
@@ -182,7 +205,8 @@ impl World {
 
     /// By SQL's own joins, with no help from walgraph.
     pub fn differences(&self) -> Vec<String> {
-        oracle::differences(&mut self.connect(), &self.graph, &self.prefix, &self.name)
+        let rules = oracle::Rules::parse(&std::fs::read_to_string(&self.config).unwrap());
+        oracle::differences(&mut self.connect(), &self.graph, &self.prefix, &self.name, &rules)
     }
 
     #[track_caller]

@@ -1,123 +1,59 @@
-//! Compares the graph with the source, and shares nothing with the product: see `oracle.sql`.
+//! What the graph has, in the same words as the source's.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::HashMap;
 
 use neo4rs::BoltType;
-use postgres::Client;
 
-use super::Graph;
-
-/// Each node and relationship in words, with how often it is there.
-type Census = BTreeMap<String, isize>;
-
-pub fn differences(source: &mut Client, graph: &Graph, prefix: &str, name: &str) -> Vec<String> {
-    let mut census = Census::new();
-    let named_types = count_source(source, &mut census);
-    count_graph(graph, prefix, &named_types, &mut census);
-    count_waiting(graph, name, &mut census);
-    let differing = census.iter().filter(|(_, count)| **count != 0);
-    let line = |(what, count): (&String, &isize)| {
-        let what: String = what.chars().take(1500).collect();
-        format!("{} x{}: {what:?}", if *count > 0 { "missing" } else { "unexpected" }, count.abs())
-    };
-    differing.take(12).map(line).collect()
-}
-
-/// Names are compared without case and punctuation; other tests hold their exact spelling.
-fn squash(name: &str) -> String {
-    name.to_lowercase().chars().filter(|character| character.is_alphanumeric()).collect()
-}
-
-fn properties(mut tokens: Vec<String>) -> String {
-    tokens.sort();
-    tokens.join(" | ")
-}
-
-/// Returns the relationship types whose names it knows: those of one-column foreign keys, each after its
-/// label, and those of join tables, after no label.
-fn count_source(source: &mut Client, census: &mut Census) -> HashSet<(String, String)> {
-    source.batch_execute(include_str!("oracle.sql")).unwrap();
-    let mut source =
-        source.build_transaction().isolation_level(postgres::IsolationLevel::RepeatableRead).start().unwrap();
-    let mut query = |sql: &str| source.query(sql, &[]).unwrap_or_else(|error| panic!("{sql}: {error:?}"));
-    let mut add = |what: String| *census.entry(what).or_default() += 1;
-    let (mut rows, mut joins, mut named) =
-        (HashMap::<String, String>::new(), HashMap::<u32, String>::new(), HashSet::new());
-    let mut unjoined = HashSet::new();
-    for table in query("SELECT oid, name, is_join, query FROM row_queries") {
-        let (name, is_join) = (squash(table.get(1)), table.get(2));
-        for row in query(table.get(3)) {
-            let tokens = properties(row.get::<_, Vec<Option<String>>>(1).into_iter().flatten().collect());
-            let text = if is_join { tokens } else { format!("({name} {tokens})") };
-            match is_join {
-                true => _ = unjoined.insert(row.get::<_, String>(0)),
-                false => add(text.clone()),
-            }
-            rows.insert(row.get(0), text);
-        }
-        joins.extend(is_join.then(|| (table.get(0), name)));
-    }
-    let mut starts: HashMap<u32, HashMap<String, String>> = HashMap::new();
-    for reference in query("SELECT child, name, query, table_name FROM reference_queries") {
-        let (table, name): (u32, Option<&str>) = (reference.get(0), reference.get(1));
-        let pairs =
-            query(reference.get(2)).into_iter().map(|row| (row.get::<_, String>(0), row.get::<_, String>(1)));
-        let name = joins.get(&table).cloned().or(name.map(squash));
-        let owner = if joins.contains_key(&table) { String::new() } else { squash(reference.get(3)) };
-        named.extend(name.clone().map(|name| (owner, name)));
-        let name = name.unwrap_or_default();
-        match (joins.contains_key(&table), starts.get(&table)) {
-            (false, _) => pairs
-                .for_each(|(child, parent)| add(format!("{}-[{name} ]->{}", rows[&child], rows[&parent]))),
-            (true, None) => _ = starts.insert(table, pairs.collect()),
-            (true, Some(starts)) => {
-                for (row, end) in pairs.filter(|(row, _)| starts.contains_key(row)) {
-                    add(format!("{}-[{name} {}]->{}", rows[&starts[&row]], rows[&row], rows[&end]));
-                    unjoined.remove(&row);
-                }
-            }
-        }
-    }
-    unjoined.iter().for_each(|row| add(format!("waiting {}", rows[row])));
-    named
-}
+use super::{Census, property, sorted, squash, value_node};
+use crate::support::Graph;
 
 /// What users add in these tests has `user` in front: `UserLabel`, `USER_TYPE`, `user_property`.
-fn count_graph(graph: &Graph, prefix: &str, named_types: &HashSet<(String, String)>, census: &mut Census) {
-    let mut remove = |what: String| *census.entry(what).or_default() -= 1;
+pub fn count(graph: &Graph, prefix: &str, has_value_nodes: bool, census: &mut Census) {
     let ours = format!("[label IN labels(n) WHERE label STARTS WITH '{prefix}']");
     let mut nodes = HashMap::new();
     for node in
         graph.values(&format!("MATCH (n) WHERE {ours} <> [] RETURN [elementId(n), {ours}, {}]", entries("n")))
     {
         let [id, labels, entries] = items(&node) else { panic!("{node:?}") };
-        let labels: String = items(labels).iter().map(|label| squash(&text(label)[prefix.len()..])).collect();
-        let described = format!("({labels} {})", stored(entries));
-        remove(described.clone());
-        nodes.insert(text(id).to_owned(), (labels, described));
+        let labels = sorted(items(labels).iter().map(|label| squash(&text(label)[prefix.len()..])).collect());
+        nodes.insert(text(id).to_owned(), (labels, stored(entries)));
     }
     let query = format!(
         "MATCH (n) WHERE {ours} <> [] MATCH (n)-[r]->(m) WHERE NOT type(r) STARTS WITH 'USER_'
-         RETURN [elementId(n), type(r), {}, elementId(m)]",
+         RETURN [elementId(n), type(r), elementId(m), {}]",
         entries("r")
     );
-    for relationship in graph.values(&query) {
-        let [start, name, entries, end] = items(&relationship) else { panic!("{relationship:?}") };
-        let ((label, start), (_, end)) = (&nodes[text(start)], &nodes[text(end)]);
-        let owner = if items(entries).is_empty() { label.clone() } else { String::new() };
-        let name = named_types.get(&(owner, squash(text(name)))).map_or("", |(_, name)| name);
-        remove(format!("{start}-[{name} {}]->{end}", stored(entries)));
+    let (found, mut relationships) = (graph.values(&query), Vec::new());
+    for relationship in &found {
+        let [start, name, end, entries] = items(relationship) else { panic!("{relationship:?}") };
+        let [start, name, end] = [start, name, end].map(text);
+        if has_value_nodes && name.starts_with("HAS_") {
+            let value = sorted(nodes.remove(end).expect("no two rows share a value's node").1);
+            let token = value.strip_prefix(&property("value", "")).unwrap_or(&value);
+            nodes.get_mut(start).unwrap().1.push(value_node(&squash(name), token));
+        } else {
+            relationships.push((start, squash(name), sorted(stored(entries)), end));
+        }
+    }
+    let describe =
+        |(labels, properties): &(String, Vec<String>)| format!("({labels} {})", sorted(properties.clone()));
+    nodes.values().for_each(|node| census.add(describe(node), -1));
+    for (start, name, properties, end) in relationships {
+        let owner = if properties.is_empty() { nodes[start].0.clone() } else { String::new() };
+        let name = census.named_types.get(&(owner, name)).map_or("", |(_, name)| name);
+        census
+            .add(format!("{}-[{name} {properties}]->{}", describe(&nodes[start]), describe(&nodes[end])), -1);
     }
 }
 
-/// Join rows that lack an end.
-fn count_waiting(graph: &Graph, name: &str, census: &mut Census) {
+/// Rows that lack an end or a host.
+pub fn count_waiting(graph: &Graph, name: &str, census: &mut Census) {
     let query = format!(
         "MATCH (n) WHERE any(label IN labels(n) WHERE label STARTS WITH '_WalgraphWaiting_{name}_') RETURN {}",
         entries("n")
     );
     for row in graph.values(&query) {
-        *census.entry(format!("waiting {}", stored(&row))).or_default() -= 1;
+        census.add(format!("waiting {}", sorted(stored(&row))), -1);
     }
 }
 
@@ -127,7 +63,7 @@ fn entries(it: &str) -> String {
     )
 }
 
-fn stored(entries: &BoltType) -> String {
+fn stored(entries: &BoltType) -> Vec<String> {
     let entries: HashMap<&str, &BoltType> =
         items(entries).iter().map(|it| (text(&items(it)[0]), &items(it)[1])).collect();
     let is_twin =
@@ -138,9 +74,9 @@ fn stored(entries: &BoltType) -> String {
             (_, Some(exact)) => format!("{}={}", token(value), text(exact)),
             (_, None) => token(value),
         };
-        format!("{name}\u{1e}{token}")
+        property(name, &token)
     };
-    properties(entries.iter().filter(|(name, _)| !is_twin(name)).map(entry).collect())
+    entries.iter().filter(|(name, _)| !is_twin(name)).map(entry).collect()
 }
 
 fn token(value: &BoltType) -> String {

@@ -92,6 +92,17 @@ CREATE TEMP VIEW unique_keys AS
 SELECT indrelid AS owner, (indkey::int2[])[0:indnkeyatts - 1] AS places, indisreplident, indisprimary
 FROM pg_index WHERE indisunique AND indpred IS NULL AND indexprs IS NULL;
 
+CREATE TEMP TABLE keys AS
+SELECT DISTINCT ON (owner) owner, places FROM unique_keys
+WHERE NOT EXISTS (SELECT FROM columns WHERE attrelid = owner AND attnum = ANY (places) AND NOT attnotnull) AND owner >= 16384
+ORDER BY owner, NOT indisreplident, NOT indisprimary, cardinality(places);
+
+CREATE FUNCTION pg_temp.places(owner oid, names text[]) RETURNS int2[] LANGUAGE sql AS
+$$ SELECT array_agg(attnum ORDER BY attnum) FROM columns WHERE attrelid = owner AND attname = ANY (names) $$;
+
+CREATE FUNCTION pg_temp.names(owner oid, places int2[]) RETURNS text[] LANGUAGE sql AS
+$$ SELECT ARRAY(SELECT attname::text FROM columns WHERE attrelid = owner AND attnum = ANY (places) ORDER BY attnum) $$;
+
 CREATE TEMP VIEW join_tables AS
 SELECT a.child AS oid FROM foreign_keys a JOIN foreign_keys b ON a.child = b.child AND a.places < b.places
 WHERE (SELECT count(*) FROM foreign_keys WHERE a.child IN (child, parent)) = 2 AND a.child NOT IN (a.parent, b.parent)
@@ -102,21 +113,19 @@ WHERE (SELECT count(*) FROM foreign_keys WHERE a.child IN (child, parent)) = 2 A
 
 -- For each table, a query for each row's address and its properties' tokens.
 CREATE TEMP VIEW row_queries AS
-SELECT t.oid, t.name, t.oid IN (SELECT oid FROM join_tables) AS is_join,
+SELECT t.oid, t.name, t.relname::text, t.oid IN (SELECT oid FROM join_tables) AS is_join,
        format('SELECT tableoid::text || ctid::text, ARRAY[%s]::text[] FROM %s', string_agg(format(
            'CASE WHEN num_nulls(%1$I) = 0 THEN %2$L || chr(30) || pg_temp.token(concat(%1$I) COLLATE "default", %3$s, %4$s, %5$L) END',
            attname, attname, atttypid, atttypmod, coalesce(
-               attnum = ANY ((SELECT places FROM unique_keys WHERE owner = t.oid AND NOT EXISTS (
-                                  SELECT FROM columns WHERE attrelid = t.oid AND attnum = ANY (places) AND NOT attnotnull)
-                              ORDER BY NOT indisreplident, NOT indisprimary, cardinality(places) LIMIT 1)::int2[]), false)
+               attnum = ANY ((SELECT places FROM keys WHERE owner = t.oid)::int2[]), false)
                OR EXISTS (SELECT FROM foreign_keys WHERE child = t.oid AND attname = ANY (columns) OR parent = t.oid AND attname = ANY (targets))
        ), ', ') FILTER (WHERE attname IS NOT NULL), t.rows) AS query
 FROM tables t LEFT JOIN columns ON attrelid = t.oid
-GROUP BY t.oid, t.name, t.rows;
+GROUP BY t.oid, t.name, t.relname, t.rows;
 
 CREATE TEMP VIEW reference_queries AS
-SELECT child, c.name AS table_name, CASE WHEN cardinality(columns) = 1 AND columns[1] <> 'id' THEN regexp_replace(columns[1], '(_id|Id)$', '') END AS name,
+SELECT child, parent, columns, targets, CASE WHEN cardinality(columns) = 1 AND columns[1] <> 'id' THEN regexp_replace(columns[1], '(_id|Id)$', '') END AS name,
        format('SELECT c.tableoid::text || c.ctid::text, p.tableoid::text || p.ctid::text FROM %s c JOIN %s p ON %s',
               c.rows, p.rows, condition) AS query
 FROM foreign_keys JOIN tables c ON c.oid = child JOIN tables p ON p.oid = parent
-ORDER BY child, places;
+ORDER BY child, places, parent;

@@ -1,0 +1,175 @@
+//! The graph that the models and the mapping's settings are documented to give.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::source::{ForeignKey, Row, Table};
+use super::{Census, Rules, property, sorted, squash, value_node};
+
+enum Form<'a> {
+    Node,
+    /// A relationship for each two of these.
+    Relationships(Vec<&'a ForeignKey>),
+    Embedded(&'a ForeignKey),
+}
+
+/// By its row's address.
+type Nodes<'a> = HashMap<&'a String, (String, Vec<String>)>;
+
+pub fn count(tables: &[Table], rules: &Rules) -> Census {
+    let forms = Vec::from_iter(tables.iter().map(|table| (table, form(table, tables, &rules.model))));
+    let (mut nodes, mut census) = (Nodes::new(), Census::default());
+    for (table, form) in &forms {
+        for (address, row) in &table.rows {
+            let properties = match form {
+                Form::Node if rules.model == "attributes" && !table.key.is_empty() => shown(table, row)
+                    .map(|(name, token)| value_node(&format!("has{}", squash(name)), token))
+                    .collect(),
+                Form::Relationships(keys) if keys[..2].iter().all(|key| is_set(key, row)) => continue,
+                Form::Embedded(_) => continue,
+                _ => properties(table, row),
+            };
+            nodes.insert(address, (labels(table), properties));
+        }
+    }
+    for (table, form) in &forms {
+        let Form::Embedded(host) = form else { continue };
+        for (address, row) in &table.rows {
+            let mut row = row.clone();
+            row.retain(|column, _| {
+                !host.columns.contains(column) || table.choice.rename.contains_key(column)
+            });
+            match host.parents.get(address) {
+                Some(host) => nodes.get_mut(host).unwrap().1.extend(properties(table, &row)),
+                None => census.add(format!("waiting {}", sorted(properties(table, &row))), 1),
+            }
+        }
+    }
+    let mut counter = Counter { nodes, census };
+    for (table, form) in &forms {
+        table.rows.iter().for_each(|(address, row)| counter.add_row(table, form, address, row));
+    }
+    counter.census
+}
+
+fn form<'a>(table: &'a Table, tables: &[Table], model: &str) -> Form<'a> {
+    let (choice, keys) = (&table.choice, &table.foreign_keys);
+    let named = |columns: &Vec<String>| keys.iter().find(|key| key.columns == *columns).unwrap();
+    let key: BTreeSet<&String> = match table.key.is_empty() {
+        true => table.columns.iter().map(|(name, _)| name).collect(),
+        false => table.key.iter().collect(),
+    };
+    let (within, others): (Vec<_>, Vec<_>) =
+        keys.iter().partition(|it| it.columns.iter().all(|it| key.contains(it)));
+    let is_all_references = within.len() >= 2
+        && within.iter().flat_map(|it| &it.columns).collect::<BTreeSet<_>>() == key
+        && key.iter().all(|column| table.not_null.contains(column));
+    let is_leaf = tables.iter().flat_map(|it| &it.foreign_keys).all(|key| key.parent != table.oid);
+    match (choice.r#as.as_str(), model) {
+        _ if !choice.embed.is_empty() => Form::Embedded(named(&choice.embed)),
+        _ if !choice.from.is_empty() => Form::Relationships(vec![named(&choice.from), named(&choice.to)]),
+        ("clique", _) => Form::Relationships([within, others].concat()),
+        ("", "clique") if is_leaf && is_all_references => Form::Relationships([within, others].concat()),
+        ("relationship", _) => Form::Relationships(keys.iter().collect()),
+        ("", "compact") if is_leaf && keys.len() == 2 => Form::Relationships(keys.iter().collect()),
+        ("", "" | "natural") if table.is_join => Form::Relationships(keys.iter().collect()),
+        _ => Form::Node,
+    }
+}
+
+fn labels(Table { name, choice, .. }: &Table) -> String {
+    sorted(
+        [choice.label.as_ref().unwrap_or(name)]
+            .into_iter()
+            .chain(&choice.labels)
+            .map(|it| squash(it))
+            .collect(),
+    )
+}
+
+fn shown<'a>(
+    Table { choice, .. }: &'a Table,
+    row: &'a Row,
+) -> impl Iterator<Item = (&'a String, &'a String)> {
+    let is_kept = |column: &String| choice.keep.as_ref().is_none_or(|keep| keep.contains(column));
+    let shown = row
+        .iter()
+        .filter(move |(it, _)| is_kept(it) && !choice.drop.contains(it) && !choice.hide.contains(it));
+    shown.map(|(column, token)| (choice.rename.get(column).unwrap_or(column), token))
+}
+
+fn properties(table: &Table, row: &Row) -> Vec<String> {
+    shown(table, row).map(|(name, token)| property(name, token)).collect()
+}
+
+fn is_set(key: &ForeignKey, row: &Row) -> bool {
+    key.columns.iter().all(|column| row.contains_key(column))
+}
+
+struct Counter<'a> {
+    nodes: Nodes<'a>,
+    census: Census,
+}
+
+impl Counter<'_> {
+    fn add_row(&mut self, table: &Table, form: &Form, address: &String, row: &Row) {
+        let parent = |key: &ForeignKey| key.parents.get(address).cloned();
+        if self.nodes.contains_key(address) {
+            self.census.add(self.node(address), 1);
+            let keys = if let Form::Relationships(keys) = form {
+                keys.clone()
+            } else {
+                table.foreign_keys.iter().collect()
+            };
+            for key in keys.into_iter().filter(|key| parent(key).is_some()) {
+                self.add_link(key, Some(address.clone()), parent(key));
+            }
+        }
+        match form {
+            Form::Node => {}
+            Form::Embedded(host) => {
+                for key in
+                    table.foreign_keys.iter().filter(|key| key.columns != host.columns && is_set(key, row))
+                {
+                    self.add_link(key, parent(host), parent(key));
+                }
+            }
+            Form::Relationships(keys) => {
+                let mut seen = BTreeSet::new();
+                for (a, b) in keys
+                    .iter()
+                    .enumerate()
+                    .flat_map(|(place, a)| keys[place + 1..].iter().map(move |b| (a, b)))
+                {
+                    // A later pair with the same parents has a longer name.
+                    let name = Some(table.choice.r#type.as_ref().unwrap_or(&table.name))
+                        .filter(|_| seen.insert([a.parent, b.parent]));
+                    if is_set(a, row) && is_set(b, row) {
+                        self.add_relationship([parent(a), parent(b)], name, sorted(properties(table, row)));
+                    }
+                }
+            }
+        }
+    }
+
+    fn add_link(&mut self, key: &ForeignKey, child: Option<String>, parent: Option<String>) {
+        let ends = if key.choice.direction == "from_parent" { [parent, child] } else { [child, parent] };
+        self.add_relationship(ends, key.choice.r#type.as_ref().or(key.name.as_ref()), String::new());
+    }
+
+    fn add_relationship(&mut self, ends: [Option<String>; 2], name: Option<&String>, properties: String) {
+        let [Some(start), Some(end)] = ends else {
+            return self.census.add(format!("waiting {properties}"), 1);
+        };
+        let owner = if properties.is_empty() { self.nodes[&start].0.clone() } else { String::new() };
+        let name = name.map(|name| squash(name));
+        self.census.named_types.extend(name.clone().map(|name| (owner, name)));
+        let text =
+            format!("{}-[{} {properties}]->{}", self.node(&start), name.unwrap_or_default(), self.node(&end));
+        self.census.add(text, 1);
+    }
+
+    fn node(&self, address: &String) -> String {
+        let (labels, properties) = &self.nodes[address];
+        format!("({labels} {})", sorted(properties.clone()))
+    }
+}

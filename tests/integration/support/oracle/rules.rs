@@ -1,0 +1,61 @@
+//! The configuration file, as far as the oracle follows it. Tables are in `public`, and lists have brackets.
+
+use std::collections::BTreeMap;
+
+use config::{FileFormat, Format, Value};
+use serde::Deserialize;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Rules {
+    /// Empty for the default.
+    pub model: String,
+    mapping: Section,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Section {
+    tables: BTreeMap<String, Choice>,
+}
+
+#[derive(Default, Clone, Deserialize)]
+#[serde(default)]
+pub struct Choice {
+    pub r#as: String,
+    pub label: Option<String>,
+    pub labels: Vec<String>,
+    pub r#type: Option<String>,
+    pub from: Vec<String>,
+    pub to: Vec<String>,
+    pub embed: Vec<String>,
+    pub key: Vec<String>,
+    pub keep: Option<Vec<String>>,
+    pub drop: Vec<String>,
+    pub hide: Vec<String>,
+    pub rename: BTreeMap<String, String>,
+    pub filter: Option<String>,
+    pub foreign_keys: Vec<KeyChoice>,
+}
+
+#[derive(Default, Clone, Deserialize)]
+#[serde(default)]
+pub struct KeyChoice {
+    pub columns: Vec<String>,
+    pub references: String,
+    /// Only of one that the database does not declare.
+    pub parent_columns: Vec<String>,
+    pub r#type: Option<String>,
+    pub direction: String,
+    pub ignore: bool,
+}
+
+impl Rules {
+    pub fn parse(toml: &str) -> Self {
+        Value::new(None, FileFormat::Toml.parse(None, toml).unwrap()).try_deserialize().unwrap()
+    }
+
+    pub fn tables(&self) -> &BTreeMap<String, Choice> {
+        &self.mapping.tables
+    }
+}
