@@ -2,6 +2,7 @@
 
 mod baseline;
 mod floor;
+mod importer;
 mod race;
 mod report;
 
@@ -23,7 +24,7 @@ pub struct Options {
     #[arg(long, default_value_t = 1.0)]
     scale: f64,
     /// Measure only these
-    #[arg(long, value_enum, value_delimiter = ',', default_value = "walgraph,baseline,floor")]
+    #[arg(long, value_enum, value_delimiter = ',', default_value = "walgraph,baseline,floor,importer")]
     only: Vec<Contender>,
     /// Instead, compare walgraph at 0.3 times the scale and at 3 times
     #[arg(long)]
@@ -38,6 +39,7 @@ enum Contender {
     Walgraph,
     Baseline,
     Floor,
+    Importer,
 }
 
 struct Bench<'a> {
@@ -57,7 +59,7 @@ pub fn run(options: &Options, is_interrupted: impl Fn() -> bool) -> Result<()> {
 
 impl Bench<'_> {
     fn compare(&self, &Options { scale, ref only, .. }: &Options) -> Result<()> {
-        let mut report = Report { walgraph: None, baseline: None, floor_seconds: None };
+        let mut report = Report::default();
         if only.contains(&Contender::Walgraph) {
             let rig = self.with_movies(scale)?;
             report.walgraph = Some(measure("walgraph", &rig, || rig.daemon())?);
@@ -69,6 +71,11 @@ impl Bench<'_> {
         if only.contains(&Contender::Floor) {
             let rig = self.with_movies(scale)?;
             report.floor_seconds = Some(floor::load(&rig)?.as_secs_f64());
+            movies::check(&rig)?;
+        }
+        if only.contains(&Contender::Importer) {
+            let mut rig = self.with_movies(scale)?;
+            report.importer_seconds = Some(importer::load(&mut rig)?.as_secs_f64());
             movies::check(&rig)?;
         }
         print!("{}", report.table());

@@ -46,7 +46,7 @@ impl Probe {
     }
 
     /// One marker may overtake rows of its own batch, but one that is committed after that cannot.
-    fn catch_up(&mut self, process: &mut Process) -> Result<()> {
+    pub fn catch_up(&mut self, process: &mut Process) -> Result<()> {
         self.delay(Duration::from_millis(200), process)?;
         self.delay(Duration::from_millis(10), process).map(drop)
     }

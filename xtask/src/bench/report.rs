@@ -14,10 +14,12 @@ pub struct Figures {
     pub idle_percent: f64,
 }
 
+#[derive(Default)]
 pub struct Report {
     pub walgraph: Option<Figures>,
     pub baseline: Option<Figures>,
     pub floor_seconds: Option<f64>,
+    pub importer_seconds: Option<f64>,
 }
 
 struct Line {
@@ -56,7 +58,11 @@ impl Report {
     pub fn table(&self) -> String {
         let mut table =
             "| | walgraph | Baseline | Floor | Baseline / walgraph | Floor / walgraph |\n|---|--:|--:|--:|--:|--:|\n".to_owned();
-        for Line { title, unit, values } in self.lines() {
+        let mut lines = Vec::from(self.lines());
+        let [_, baseline, floor] = lines[0].values;
+        let title = "Load through the offline importer".to_owned();
+        lines.insert(1, Line { title, unit: "s", values: [self.importer_seconds, baseline, floor] });
+        for Line { title, unit, values } in lines {
             let shown = values.map(|value| value.map(|value| amount(value, unit)).unwrap_or_default());
             let ratio =
                 |other: Option<f64>| Some(format!("{:.2}", other? / values[0].filter(|&it| it > 0.0)?));
