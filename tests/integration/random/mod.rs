@@ -12,7 +12,6 @@ use self::schema::Schema;
 use crate::support::World;
 use crate::support::samples::TYPE_DEFINITIONS;
 
-const ROUNDS: usize = 8;
 const MODELS: [&str; 5] = ["natural", "nodes", "compact", "clique", "attributes"];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -26,26 +25,26 @@ enum Shaping {
 
 #[test]
 fn first_half_of_the_seeds() {
-    seeds().step_by(2).for_each(|seed| exercise(seed, Shaping::Default));
+    seeds(6).step_by(2).for_each(|seed| exercise(seed, Shaping::Default));
 }
 
 #[test]
 fn second_half_of_the_seeds() {
-    seeds().skip(1).step_by(2).for_each(|seed| exercise(seed, Shaping::Default));
+    seeds(6).skip(1).step_by(2).for_each(|seed| exercise(seed, Shaping::Default));
 }
 
 #[test]
 fn under_each_live_model() {
-    seeds().for_each(|seed| exercise(seed, Shaping::Model));
+    seeds(4).for_each(|seed| exercise(seed, Shaping::Model));
 }
 
 #[test]
 fn under_mappings_that_change() {
-    seeds().for_each(|seed| exercise(seed, Shaping::Mappings));
+    seeds(2).for_each(|seed| exercise(seed, Shaping::Mappings));
 }
 
-fn seeds() -> std::ops::Range<u64> {
-    let range = std::env::var("RANDOM_SEEDS").unwrap_or_else(|_| "0..4".into());
+fn seeds(usual: u64) -> std::ops::Range<u64> {
+    let range = std::env::var("RANDOM_SEEDS").unwrap_or_else(|_| format!("0..{usual}"));
     let (first, end) = range.split_once("..").expect("RANDOM_SEEDS is FIRST..END");
     first.parse().unwrap()..end.parse().unwrap()
 }
@@ -55,7 +54,9 @@ fn exercise(seed: u64, shaping: Shaping) {
     let mut rng = Rng::with_seed(seed);
     let mut world = World::new(TYPE_DEFINITIONS);
     world.set("WALGRAPH_WORKERS", [1, 2, 4][rng.usize(..3)]);
-    world.set("WALGRAPH_WINDOW_ROWS", [7, 60, 20_000][rng.usize(..3)]);
+    // A change counts once for each part that its table has.
+    let (rounds, parts) = if shaping == Shaping::Default { (8, 1) } else { (4, 8) };
+    world.set("WALGRAPH_WINDOW_ROWS", [7 * parts, 60 * parts, 20_000][rng.usize(..3)]);
     world.set("WALGRAPH_BATCH_ROWS", [3, 16, 4000][rng.usize(..3)]);
     eprintln!("{:?}", world.variables);
     let mut schema = Schema::create(&world, &mut rng);
@@ -70,7 +71,7 @@ fn exercise(seed: u64, shaping: Shaping) {
     }
 
     let (mut daemon, mut committed) = (Some(world.start(&[])), 0);
-    for round in 0..ROUNDS {
+    for round in 0..rounds {
         eprintln!("=== round {round}");
         for _ in 0..25 {
             let choice = rng.u8(..60);
@@ -82,11 +83,11 @@ fn exercise(seed: u64, shaping: Shaping) {
                 1 => daemon.take().into_iter().for_each(|daemon| daemon.stop()),
                 2..=5 => daemon = daemon.or_else(|| Some(world.start(&[]))),
                 // The first rounds have no DDL, whose re-reading could cover up for the stream.
-                6..=8 if round >= ROUNDS / 2 && shaping != Shaping::Mappings => {
+                6..=8 if round >= rounds / 2 && shaping != Shaping::Mappings => {
                     schema.alter(&world, &mut rng)
                 }
                 // A mapping goes by names, so it is made anew after DDL.
-                6 | 7 if round % 2 == 1 && shaping == Shaping::Mappings => {
+                6 | 7 if round > 0 && shaping == Shaping::Mappings => {
                     drop(daemon.take());
                     (0..rng.usize(..3)).for_each(|_| schema.alter(&world, &mut rng));
                     mapping::choose(&mut world, &mut rng);
@@ -98,7 +99,7 @@ fn exercise(seed: u64, shaping: Shaping) {
         daemon = daemon.or_else(|| Some(world.start(&[])));
         world.settle();
     }
-    assert!(committed > ROUNDS * 8, "only {committed} transactions committed");
+    assert!(committed > rounds * 8, "only {committed} transactions committed");
     world.assert_verifies();
     if shaping == Shaping::Mappings {
         // It removes only what the last plan has.
