@@ -1,6 +1,6 @@
 //! The pieces that statements share. Names are quoted here and nowhere else; values are always parameters.
 
-use crate::plan::{Direction, Label, Link, Property, PropertyName, Reference};
+use crate::plan::{Direction, Embedding, Label, Link, Property, PropertyName, Reference};
 
 pub fn quote(name: impl AsRef<str>) -> String {
     // Neo4j expands \uXXXX before it parses, even between backticks, so a backslash is written as one.
@@ -102,4 +102,9 @@ pub fn removal(names: &[PropertyName]) -> String {
 
 pub fn count_where(condition: &str) -> String {
     format!("count(CASE WHEN {condition} THEN 1 END)")
+}
+
+/// Whether the host `n` has a row.
+pub fn has_guest(embedding: &Embedding) -> String {
+    format!("n.{} IS NOT NULL", quote(&embedding.host.properties[0]))
 }

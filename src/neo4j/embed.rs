@@ -48,11 +48,6 @@ impl Transaction {
     }
 }
 
-/// Whether the host `n` has a row.
-pub fn has_guest(embedding: &Embedding) -> String {
-    format!("n.{} IS NOT NULL", quote(&embedding.host.properties[0]))
-}
-
 fn as_map(embedding: &Embedding) -> String {
     format!("n {{{}}}", joined(embedding.properties.iter().map(|name| format!(".{}", quote(name))), ", "))
 }

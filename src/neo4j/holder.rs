@@ -5,8 +5,7 @@ use serde::Deserialize;
 
 use super::bolt;
 use super::client::{ITEMS, Statement};
-use super::cypher::{all_equal, bears, cells, properties_of, quote, using_index};
-use super::embed::has_guest;
+use super::cypher::{all_equal, bears, cells, has_guest, properties_of, quote, using_index};
 use crate::change::Row;
 use crate::plan::{Embedding, Join, Label, Property, Shape, TablePlan, names_of};
 

@@ -1,8 +1,7 @@
 //! Deletes rows. Each statement's work is bounded, however many relationships a node has.
 
 use super::client::Transaction;
-use super::cypher::{joined, properties_of, quote};
-use super::embed::has_guest;
+use super::cypher::{has_guest, joined, properties_of, quote};
 use super::holder::{EntityId, Holder, Target, on_nodes, on_relationships};
 use crate::error::Result;
 use crate::plan::{Attachment, PropertyName, Referrer, Shape, TablePlan};

@@ -2,8 +2,9 @@
 
 use super::bolt;
 use super::client::{Graph, ITEMS, Statement, Transaction};
-use super::cypher::{all_equal, bears, cells, find_parent, none_null, properties_of, quote, using_index};
-use super::embed::has_guest;
+use super::cypher::{
+    all_equal, bears, cells, find_parent, has_guest, none_null, properties_of, quote, using_index,
+};
 use super::holder::{EntityId, Holder, Target, on_nodes};
 use crate::change::Row;
 use crate::error::Result;

@@ -1,7 +1,6 @@
 //! Has PostgreSQL judge the mapping's row filters.
 
-use super::selection::{filtered, rows_of};
-use super::{Session, qualified, quote};
+use super::{Session, filtered, qualified, quote, rows_of};
 use crate::config::InstanceName;
 use crate::error::Result;
 use crate::plan::{Mapping, Mistake, Plan, derive, section, spelling};

@@ -39,7 +39,7 @@ pub use slot::Replication;
 pub use snapshot::Snapshot;
 pub use stream::Stream;
 
-use crate::schema::TableName;
+use crate::schema::{Table, TableName};
 
 pub fn quote(identifier: &str) -> String {
     format!("\"{}\"", identifier.replace('"', "\"\""))
@@ -47,4 +47,14 @@ pub fn quote(identifier: &str) -> String {
 
 fn qualified(table: &TableName) -> String {
     format!("{}.{}", quote(&table.schema), quote(&table.name))
+}
+
+/// Without ONLY, a table would bring the rows of those that inherit from it.
+fn rows_of(table: &Table) -> String {
+    format!("{}{}", if table.partitioned { "" } else { "ONLY " }, qualified(&table.name))
+}
+
+/// A table with a WHERE clause. It has no alias, as the filter may use its name, and may end in a comment.
+fn filtered(table: &Table, filter: Option<&str>) -> String {
+    format!("{} WHERE ({}\n)", rows_of(table), filter.unwrap_or("true"))
 }

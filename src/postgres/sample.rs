@@ -2,8 +2,7 @@
 
 use serde::Deserialize;
 
-use super::selection::rows_of;
-use super::{Session, quote};
+use super::{Session, quote, rows_of};
 use crate::error::Result;
 use crate::plan::Suggestion;
 

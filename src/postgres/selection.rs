@@ -1,18 +1,8 @@
 //! A part's rows and columns, in SQL.
 
-use super::{qualified, quote, unified};
+use super::{filtered, quote, unified};
 use crate::plan::{ColumnPlan, TablePlan};
 use crate::schema::{Schema, Table};
-
-/// Without ONLY, a table would bring the rows of those that inherit from it.
-pub fn rows_of(table: &Table) -> String {
-    format!("{}{}", if table.partitioned { "" } else { "ONLY " }, qualified(&table.name))
-}
-
-/// A table with a WHERE clause. It has no alias, as the filter may use its name, and may end in a comment.
-pub fn filtered(table: &Table, filter: Option<&str>) -> String {
-    format!("{} WHERE ({}\n)", rows_of(table), filter.unwrap_or("true"))
-}
 
 /// What follows FROM, up to a WHERE clause that AND can go on with.
 pub fn selected(schema: &Schema, table: &Table, plan: &TablePlan) -> String {

@@ -9,8 +9,8 @@ use serde::Deserialize;
 use tokio_postgres::CopyOutStream;
 
 use super::copy::CopyDecoder;
-use super::selection::{column, rows_of, selected};
-use super::{OversizedRow, Session, qualified};
+use super::selection::{column, selected};
+use super::{OversizedRow, Session, qualified, rows_of};
 use crate::change::{Baseline, Cell, Lsn, Row, size_of_row};
 use crate::config::{Amount, InstanceName};
 use crate::error::{Kind, Result};

@@ -2,8 +2,7 @@
 //!
 //! Member `i` is `m{i}`. Beside it, `m{i}r{k}` has in `n` how many rows of its referrer `k` name it.
 
-use super::quote;
-use super::selection::filtered;
+use super::{filtered, quote};
 use crate::plan::{ColumnPlan, Condition, Inbound, Rows, TablePlan, Unification};
 use crate::schema::Schema;
 

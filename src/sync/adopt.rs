@@ -3,9 +3,11 @@
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use super::check::{self, Finding};
+use super::check;
 use super::context::Goal;
 use super::failpoint::failpoint;
+use super::finding::Finding;
+use super::labels::label_conflicts;
 use super::publishing::publication_changes;
 use super::replica::Replica;
 use crate::change::{Checkpoint, History, Ledger, Model, TableState};
@@ -67,7 +69,7 @@ impl Replica<'_> {
         let mut plan = self.plan_for(&schema).await?;
         // A table whose label is someone else's stays out of the plan altogether, or reading it would delete their nodes.
         let mut findings =
-            check::of_labels(&self.workers.graph, name, &plan, &self.model, self.take_over).await?;
+            label_conflicts(&self.workers.graph, name, &plan, &self.model, self.take_over).await?;
         self.has_label_conflict = !findings.is_empty();
         if self.has_label_conflict {
             findings.iter_mut().for_each(|finding| self.set_aside(finding, &mut schema));

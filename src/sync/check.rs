@@ -1,48 +1,15 @@
 //! What stands in the way. `check` prints it, and a start refuses on it before it has changed anything.
 
-use std::collections::HashSet;
-
 use super::Setup;
-use crate::change::{Checkpoint, Model};
+use super::finding::Finding;
+use super::labels::label_conflicts;
+use crate::change::Checkpoint;
 use crate::config::{InstanceName, Settings};
 use crate::error::{Error, Kind, Result};
 use crate::neo4j::{Graph, GraphAddress};
-use crate::plan::{Label, Mapping, Mistake, Plan, TablePlan, derive};
-use crate::postgres::{Advice, Replication, Server, Session, SourceAddress, advice, quote};
-use crate::schema::{Obstacle, Schema, Table, TableName};
-
-const TABLE_REMEDY: &str = "give each table a primary key, or run the statement shown (`walgraph check --fix` sets \
-                            the REPLICA IDENTITY of tables that this role owns), or leave the table out with --exclude";
-
-pub struct Finding {
-    /// None if it concerns a whole server.
-    pub table: Option<TableName>,
-    pub advice: Advice,
-}
-
-impl Finding {
-    fn general(cause: impl Into<String>, remedy: impl Into<String>) -> Self {
-        Self { table: None, advice: Advice { cause: cause.into(), remedy: remedy.into(), fix: None } }
-    }
-
-    pub fn cause(&self) -> String {
-        self.table
-            .as_ref()
-            .map_or_else(|| self.advice.cause.clone(), |table| format!("{table}: {}", self.advice.cause))
-    }
-}
-
-impl From<&Mistake> for Finding {
-    fn from(mistake: &Mistake) -> Self {
-        Self { table: mistake.table.clone(), ..Self::general(&mistake.cause, &mistake.remedy) }
-    }
-}
-
-impl From<Error> for Finding {
-    fn from(error: Error) -> Self {
-        Self::general(error.cause, error.remedy.unwrap_or_default())
-    }
-}
+use crate::plan::{Mapping, Plan, TablePlan, derive};
+use crate::postgres::{Replication, Server, Session, SourceAddress, advice, quote};
+use crate::schema::{Obstacle, Schema, Table};
 
 /// Everything that a first `run` would refuse. Without `graph`, only of the source.
 pub async fn check(
@@ -64,7 +31,7 @@ pub async fn check(
         let graph = Graph::connect(address).await?;
         let model = graph.model(&settings.name).await?.unwrap_or_default();
         let plan = derive(&schema, &settings.mapping, settings.name.as_str(), &model.plan);
-        let mut findings = of_labels(&graph, &settings.name, &plan, &model, false).await?;
+        let mut findings = label_conflicts(&graph, &settings.name, &plan, &model, false).await?;
         findings.extend(
             graph
                 .checkpoint(&settings.name)
@@ -89,26 +56,6 @@ pub async fn fix(
         report(statement, session.alter(statement).await);
     }
     Ok(())
-}
-
-pub(super) fn refuse_if_any(findings: &[Finding]) -> Result<()> {
-    match findings {
-        [] => Ok(()),
-        [only] if only.table.is_none() => {
-            Err(Kind::Refused.because(only.cause()).remedy(&only.advice.remedy))
-        }
-        _ => {
-            let list: String =
-                findings.iter().map(|it| format!("\n  - {}\n    {}", it.cause(), it.advice.remedy)).collect();
-            let error = Kind::Refused.because(format!("cannot start, and nothing was changed:{list}"));
-            let concerns_keys = findings.iter().any(|it| it.advice.remedy.contains("REPLICA IDENTITY"));
-            Err(error.remedy(if concerns_keys {
-                TABLE_REMEDY
-            } else {
-                "do as shown, or leave tables out with --exclude"
-            }))
-        }
-    }
 }
 
 pub(super) fn refuse_misfit(plan: &Plan, mapping: &Mapping) -> Result<()> {
@@ -242,46 +189,4 @@ fn of_tables(
         findings.extend(obstacles(table, head).iter().map(finding));
     }
     findings
-}
-
-/// The tables of `plan` whose label is new to `model`, and is another instance's or on someone else's nodes.
-pub(super) async fn of_labels(
-    graph: &Graph,
-    name: &InstanceName,
-    plan: &Plan,
-    model: &Model,
-    take_over: bool,
-) -> Result<Vec<Finding>> {
-    let (former, mut new) = (|| model.replaces.iter().chain([&model.plan]), Vec::new());
-    let ours: HashSet<&Label> = former().flat_map(Plan::given_labels).collect();
-    for table in &plan.tables {
-        let labels = table.label().into_iter().chain(table.shape.further_labels());
-        new.extend(labels.filter(|label| !ours.contains(label)).map(|label| (table, label)));
-    }
-    if new.is_empty() {
-        return Ok(Vec::new());
-    }
-    let (in_use, neighbours) =
-        (graph.labels_in_use(new.iter().map(|(_, label)| *label)).await?, graph.neighbours(name).await?);
-    let finding = |(table, label): (&TablePlan, &Label)| {
-        // Anyone's nodes may share a further label, but not one by which rows are found.
-        let is_own = table.label() == Some(label);
-        let is_theirs = |plan: &Plan| {
-            plan.labels().any(|it| it == label) || (is_own && plan.given_labels().any(|it| it == label))
-        };
-        let (cause, remedy) = match neighbours.iter().find(|(_, model)| is_theirs(&model.plan)) {
-            Some((other, _)) => (
-                format!("the label {label} belongs to the walgraph named {other}"),
-                format!("set --label-prefix, or `walgraph drop --name {other}`"),
-            ),
-            None if is_own && in_use.contains(label) && !take_over => (
-                format!("the graph already has {label} nodes that this walgraph did not make"),
-                "set --label-prefix; or start with --resync, which makes those nodes equal to the table"
-                    .to_owned(),
-            ),
-            None => return None,
-        };
-        Some(Finding { table: Some(table.name.clone()), ..Finding::general(cause, remedy) })
-    };
-    Ok(new.into_iter().filter_map(finding).collect())
 }

@@ -4,6 +4,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::check;
 use super::daemon::lead_or_refuse;
+use super::finding::refuse_if_any;
 use super::publishing::publication_changes;
 use super::slot::create_slot;
 use crate::change::{Checkpoint, History, Model, Position};
@@ -96,7 +97,7 @@ impl Origin {
         let (server, schema) = (session.server().await?, snapshot.schema(name).await?);
         let plan = session.plan(&schema, mapping, name, &Plan::default()).await?;
         check::refuse_misfit(&plan, mapping)?;
-        check::refuse_if_any(&check::of_reading(&plan, &schema, &server, name))?;
+        refuse_if_any(&check::of_reading(&plan, &schema, &server, name))?;
         let model = Model::new(mapping, plan, &schema);
         Ok(Self { session, snapshot, schema, model, checkpoint: Checkpoint::new(server.id) })
     }
@@ -115,6 +116,6 @@ async fn refuse_to_follow(
     check::refuse_misfit(&plan, mapping)?;
     let mut findings = check::of_server(session, server, schema, name).await?;
     findings.extend(check::of_following(&plan, schema, server, name));
-    check::refuse_if_any(&findings)?;
+    refuse_if_any(&findings)?;
     check::replication(session, server, name).await
 }

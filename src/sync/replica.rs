@@ -5,6 +5,8 @@ use std::time::Instant;
 
 use super::check;
 use super::context::{Daemon, Goal, Outcome};
+use super::finding::refuse_if_any;
+use super::labels::label_conflicts;
 use super::retry::despite_conflicts;
 use super::routes::Routes;
 use super::workers::{Company, Workers};
@@ -81,9 +83,9 @@ impl<'a> Replica<'a> {
         // If our checkpoint vanished while we ran, what is left of our labels is still ours.
         let take_over = daemon.resync.get() || (daemon.has_claimed.get() && stored.is_none());
         if is_new_mapping {
-            findings.extend(check::of_labels(&graph, name, &plan, &model, take_over).await?);
+            findings.extend(label_conflicts(&graph, name, &plan, &model, take_over).await?);
         }
-        check::refuse_if_any(&findings)?;
+        refuse_if_any(&findings)?;
         if daemon.goal != Goal::Load {
             check::replication(&source, &server, name).await?;
         }

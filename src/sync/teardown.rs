@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use super::Setup;
-use super::check::{of_labels, same_source};
+use super::check::same_source;
 use super::daemon::lead_or_refuse;
+use super::labels::label_conflicts;
 use super::migrate::{drop_indexes, make_edit};
 use super::retry::{Throttle, despite_conflicts};
 use super::workers::{Company, Workers};
@@ -83,7 +84,7 @@ async fn left_behind(setup: &Setup, source: &Session, graph: &Graph) -> Result<O
         |table: &&TablePlan| table.key.is_some() && table.label().is_some_and(|it| in_use.contains(it));
     let marked: Vec<bool> =
         plan.tables.iter().filter(is_filled).map(|it| ours.contains(&Index::of_identity(it))).collect();
-    let is_unclaimed = of_labels(graph, name, &plan, &Model::default(), true).await?.is_empty();
+    let is_unclaimed = label_conflicts(graph, name, &plan, &Model::default(), true).await?.is_empty();
     Ok((is_unclaimed && !marked.is_empty() && !marked.contains(&false))
         .then(|| Model { plan, ..Model::default() }))
 }

@@ -1,0 +1,166 @@
+//! What one part reads of a row, and the properties that it makes of that.
+
+use std::collections::HashSet;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Label, PropertyName, Referrer, Selection, Shape};
+use crate::schema::{Oid, Table, TableName, UniqueKey};
+use crate::value::Codec;
+
+/// A table, or one of its parts.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct TablePlan {
+    pub name: TableName,
+    pub oid: Oid,
+    #[serde(default)]
+    pub aspect: Aspect,
+    /// Why it has this shape.
+    pub reason: String,
+    #[serde(default, skip_serializing_if = "Selection::takes_all")]
+    pub selection: Selection,
+    /// What is read from the source. Everything else names a column by its index here.
+    pub columns: Vec<ColumnPlan>,
+    /// The source's columns with higher numbers were added since.
+    #[serde(default)]
+    pub last_column_number: i16,
+    pub properties: Vec<Property>,
+    /// Without one, the table is a multiset.
+    pub key: Option<Key>,
+    pub shape: Shape,
+}
+
+/// What a part shows of a row.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Aspect {
+    /// The row itself. Each is in exactly one such part.
+    #[default]
+    Row,
+    /// The column with this number.
+    Value(i16),
+    /// Two of its foreign keys, by their index.
+    Pair(usize, usize),
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ColumnPlan {
+    pub name: String,
+    /// PostgreSQL's number for it, which outlives a rename.
+    pub number: i16,
+    pub codec: Codec,
+    pub generated: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Property {
+    pub name: PropertyName,
+    pub content: Content,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Content {
+    Value(usize),
+    /// The column's whole text, where its value had to be rounded or shortened.
+    Exact(usize),
+    /// The column in the form in which it is compared with a key of this codec.
+    Comparable(usize, Codec),
+    /// What a JSON column has at this path.
+    Field(usize, Vec<String>),
+    /// A digest of the row, which stands in for a key.
+    Digest,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Key {
+    pub columns: Vec<usize>,
+    /// Two rows may share the key in the middle of a transaction.
+    pub deferrable: bool,
+}
+
+impl TablePlan {
+    pub fn label(&self) -> Option<&Label> {
+        match &self.shape {
+            Shape::Node { label, .. } => Some(label),
+            Shape::Relationship(_) | Shape::Embedded(_) => None,
+        }
+    }
+
+    /// Whether a graph whose nodes have these labels can hold any of its rows.
+    pub fn may_have_rows(&self, in_use: &HashSet<Label>) -> bool {
+        let first_parent = self.references().next().filter(|_| self.label().is_none());
+        in_use.contains(self.shape.own_label())
+            || first_parent.is_some_and(|it| in_use.contains(&it.reference().parent_label))
+    }
+
+    pub fn references(&self) -> impl Iterator<Item = Referrer<'_>> {
+        (0..).map_while(|index| match &self.shape {
+            Shape::Node { label, links, .. } => links.get(index).map(|link| Referrer::Link { label, link }),
+            Shape::Relationship(join) => (index < 2).then_some(Referrer::Join { join, end: index }),
+            Shape::Embedded(embedding) => (index == 0).then_some(Referrer::Embedding(embedding)),
+        })
+    }
+
+    pub fn markers(&self) -> Vec<PropertyName> {
+        self.shape.links().iter().map(|link| link.marker.clone()).collect()
+    }
+
+    pub fn key_names(&self) -> Option<Vec<String>> {
+        self.key
+            .as_ref()
+            .map(|key| key.columns.iter().map(|&column| self.columns[column].name.clone()).collect())
+    }
+
+    /// The index that `source` has for the key.
+    pub fn key_in<'a>(&self, source: &'a Table) -> Option<&'a UniqueKey> {
+        let numbers = || self.key.iter().flat_map(|key| &key.columns).map(|&it| self.columns[it].number);
+        source.keys().find(|key| key.columns.iter().map(|&it| source.columns[it].number).eq(numbers()))
+    }
+
+    /// The properties by which a row is found in the graph.
+    pub fn identity(&self) -> Vec<&Property> {
+        let wanted = match &self.key {
+            Some(key) => key.columns.iter().map(|&column| Content::Value(column)).collect(),
+            None => vec![Content::Digest],
+        };
+        wanted.iter().filter_map(|content| self.properties.iter().find(|it| it.content == *content)).collect()
+    }
+
+    /// The columns by which a row is told from the others.
+    pub fn identity_columns(&self) -> Vec<usize> {
+        match &self.key {
+            Some(key) => key.columns.clone(),
+            None => (0..self.columns.len()).filter(|&column| !self.columns[column].generated).collect(),
+        }
+    }
+
+    pub fn properties_named(&self, names: &[PropertyName]) -> Vec<&Property> {
+        names
+            .iter()
+            .filter_map(|name| self.properties.iter().find(|property| property.name == *name))
+            .collect()
+    }
+}
+
+impl Content {
+    pub fn column(&self) -> Option<usize> {
+        match self {
+            Self::Value(column) | Self::Exact(column) => Some(*column),
+            Self::Comparable(column, _) | Self::Field(column, _) => Some(*column),
+            Self::Digest => None,
+        }
+    }
+
+    pub(super) fn column_mut(&mut self) -> Option<&mut usize> {
+        match self {
+            Self::Value(column) | Self::Exact(column) => Some(column),
+            Self::Comparable(column, _) | Self::Field(column, _) => Some(column),
+            Self::Digest => None,
+        }
+    }
+}
+
+pub fn names_of<'a>(properties: impl IntoIterator<Item = &'a Property>) -> Vec<PropertyName> {
+    properties.into_iter().map(|property| property.name.clone()).collect()
+}

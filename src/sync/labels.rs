@@ -1,0 +1,52 @@
+//! Keeps a table from taking over nodes that are someone else's.
+
+use std::collections::HashSet;
+
+use super::finding::Finding;
+use crate::change::Model;
+use crate::config::InstanceName;
+use crate::error::Result;
+use crate::neo4j::Graph;
+use crate::plan::{Label, Plan, TablePlan};
+
+/// The tables of `plan` whose label is new to `model`, and is another instance's or on someone else's nodes.
+pub async fn label_conflicts(
+    graph: &Graph,
+    name: &InstanceName,
+    plan: &Plan,
+    model: &Model,
+    take_over: bool,
+) -> Result<Vec<Finding>> {
+    let (former, mut new) = (|| model.replaces.iter().chain([&model.plan]), Vec::new());
+    let ours: HashSet<&Label> = former().flat_map(Plan::given_labels).collect();
+    for table in &plan.tables {
+        let labels = table.label().into_iter().chain(table.shape.further_labels());
+        new.extend(labels.filter(|label| !ours.contains(label)).map(|label| (table, label)));
+    }
+    if new.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (in_use, neighbours) =
+        (graph.labels_in_use(new.iter().map(|(_, label)| *label)).await?, graph.neighbours(name).await?);
+    let finding = |(table, label): (&TablePlan, &Label)| {
+        // Anyone's nodes may share a further label, but not one by which rows are found.
+        let is_own = table.label() == Some(label);
+        let is_theirs = |plan: &Plan| {
+            plan.labels().any(|it| it == label) || (is_own && plan.given_labels().any(|it| it == label))
+        };
+        let (cause, remedy) = match neighbours.iter().find(|(_, model)| is_theirs(&model.plan)) {
+            Some((other, _)) => (
+                format!("the label {label} belongs to the walgraph named {other}"),
+                format!("set --label-prefix, or `walgraph drop --name {other}`"),
+            ),
+            None if is_own && in_use.contains(label) && !take_over => (
+                format!("the graph already has {label} nodes that this walgraph did not make"),
+                "set --label-prefix; or start with --resync, which makes those nodes equal to the table"
+                    .to_owned(),
+            ),
+            None => return None,
+        };
+        Some(Finding { table: Some(table.name.clone()), ..Finding::general(cause, remedy) })
+    };
+    Ok(new.into_iter().filter_map(finding).collect())
+}
