@@ -6,7 +6,10 @@ mod mapping;
 mod schema;
 mod workload;
 
+use std::ops::Range;
+
 use fastrand::Rng;
+use xtask::{Neo4j, Neo4jOptions};
 
 use self::schema::Schema;
 use crate::support::World;
@@ -25,34 +28,41 @@ enum Shaping {
 
 #[test]
 fn first_half_of_the_seeds() {
-    seeds(6).step_by(2).for_each(|seed| exercise(seed, Shaping::Default));
+    seeds(6).step_by(2).for_each(|seed| exercise(seed, Shaping::Default, None));
 }
 
 #[test]
 fn second_half_of_the_seeds() {
-    seeds(6).skip(1).step_by(2).for_each(|seed| exercise(seed, Shaping::Default));
+    seeds(6).skip(1).step_by(2).for_each(|seed| exercise(seed, Shaping::Default, None));
 }
 
 #[test]
 fn under_each_live_model() {
-    seeds(4).for_each(|seed| exercise(seed, Shaping::Model));
+    exercise_apart(seeds(4), Shaping::Model);
 }
 
 #[test]
 fn under_mappings_that_change() {
-    seeds(2).for_each(|seed| exercise(seed, Shaping::Mappings));
+    exercise_apart(seeds(2), Shaping::Mappings);
 }
 
-fn seeds(usual: u64) -> std::ops::Range<u64> {
+fn seeds(usual: u64) -> Range<u64> {
     let range = std::env::var("RANDOM_SEEDS").unwrap_or_else(|_| format!("0..{usual}"));
     let (first, end) = range.split_once("..").expect("RANDOM_SEEDS is FIRST..END");
     first.parse().unwrap()..end.parse().unwrap()
 }
 
-fn exercise(seed: u64, shaping: Shaping) {
+/// These have many distinct statements, and each index that another test makes would have Neo4j plan them all again.
+fn exercise_apart(seeds: Range<u64>, shaping: Shaping) {
+    let neo4j = Neo4j::start(&Neo4jOptions::default()).unwrap();
+    seeds.for_each(|seed| exercise(seed, shaping, Some(&neo4j)));
+}
+
+fn exercise(seed: u64, shaping: Shaping, neo4j: Option<&Neo4j>) {
     eprintln!("=== seed {seed}");
     let mut rng = Rng::with_seed(seed);
     let mut world = World::new(TYPE_DEFINITIONS);
+    neo4j.into_iter().for_each(|neo4j| world.use_graph(neo4j, ""));
     world.set("WALGRAPH_WORKERS", [1, 2, 4][rng.usize(..3)]);
     // A change counts once for each part that its table has.
     let (rounds, parts) = if shaping == Shaping::Default { (8, 1) } else { (4, 8) };
