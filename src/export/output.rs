@@ -26,9 +26,10 @@ impl Output {
 
     pub fn file(path: &Path) -> Result<Self> {
         let name = path.display().to_string();
-        // A link, a pipe or a device must stay what it is.
+        // A link, a pipe or a device must stay what it is. That includes /dev/stdout, wherever it leads.
+        let path = &path.canonicalize().ok().filter(|_| !path.starts_with("/dev")).unwrap_or(path.to_owned());
         if path.symlink_metadata().is_ok_and(|it| !it.is_file()) {
-            return Self::new(File::create(path), name);
+            return Self::new(File::options().append(true).create(true).open(path), name);
         }
         let permissions = path.metadata().map_or(Permissions::from_mode(0o666), |it| it.permissions());
         let file =

@@ -177,7 +177,13 @@ fn an_export_that_fails_leaves_nothing_behind() {
     world
         .run(&["export", "--format", "graphml", "-o", file.to_str().unwrap()])
         .fails(1, &["public.book", "title", "U+0001"]);
+    let link = folder.path().join("link");
+    std::os::unix::fs::symlink(&file, &link).unwrap();
+    world.run(&["export", "--format", "graphml", "-o", link.to_str().unwrap()]).fails(1, &["U+0001"]);
     assert_eq!(fs::read_to_string(&file).unwrap(), "old");
+    world.run(&["export", "--format", "jsonl", "-o", link.to_str().unwrap()]).succeeds();
+    assert!(link.is_symlink() && fs::read_to_string(&file).unwrap().starts_with('{'));
+    fs::remove_file(&link).unwrap();
     fs::remove_file(&file).unwrap();
     world.run(&["export", "--format", "jsonl", "-o", "/dev/full"]).fails(1, &["cannot write to /dev/full"]);
     world.run(&["export", "--format", "jsonl", "--follow"]).fails(2, &["--format neo4j-admin"]);
