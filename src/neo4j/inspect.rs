@@ -80,6 +80,17 @@ impl Graph {
         }
         Ok(in_use)
     }
+
+    /// Whether `label` is on a node that has none of `bearers`.
+    pub async fn has_others_than(
+        &self,
+        bearers: impl Iterator<Item = &Label>,
+        label: &Label,
+    ) -> Result<bool> {
+        let tests = joined(bearers.map(|bearer| format!(" AND NOT n:{}", quote(bearer))), "");
+        let text = format!("RETURN [EXISTS {{ (n:{}) WHERE true{tests} }}] AS result", quote(label));
+        Ok(self.read::<Vec<bool>>(Statement::new(text)).await?.concat() == [true])
+    }
 }
 
 impl Transaction {

@@ -1,7 +1,7 @@
 //! Which of the mapping's entries is for which table.
 //!
 //! A mapping goes by name, so a rename in the source would quietly let through what it drops. Hence a plan remembers
-//! to which table and columns each entry applied, and until the entry is edited it must still fit those.
+//! to which table and columns each entry applied, and the entry must still fit those.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -16,8 +16,8 @@ pub struct Binding {
     /// The entry's name.
     pub name: String,
     pub entry: TableMapping,
-    /// The numbers of the columns that the entry drops.
-    pub dropped: Vec<i16>,
+    /// The columns that the entry drops, by number, with the names by which it does.
+    pub dropped: BTreeMap<i16, String>,
 }
 
 pub fn find_table<'a>(schema: &'a Schema, name: &str) -> Result<&'a Table, Objection> {
@@ -62,15 +62,15 @@ pub fn bind(
     }
     let mut bindings = BTreeMap::new();
     for table in chosen {
-        let former = previous.get(&table.oid).filter(|it| mapping.tables.get(&it.name) == Some(&it.entry));
+        let former = previous.get(&table.oid);
         let binding = match (named.get(&table.oid), former) {
             (Some(&name), _) => of_named(table, name, &mapping.tables[name], former, remarks),
-            (None, Some(former)) => {
+            (None, Some(former)) if mapping.tables.contains_key(&former.name) => {
                 let is_lost = lost.remove(&former.name).is_some();
                 let Some(binding) = of_renamed(table, former, is_lost, remarks) else { continue };
                 binding
             }
-            (None, None) => continue,
+            (None, _) => continue,
         };
         bindings.insert(table.oid, binding);
     }
@@ -85,14 +85,18 @@ fn of_named(
     former: Option<&Binding>,
     remarks: &mut Remarks,
 ) -> Binding {
-    let mut dropped = Vec::new();
+    let is_unlisted =
+        |column: &String, keep: &Vec<String>| !keep.contains(column) && !entry.hide.contains(column);
+    let drops = |column: &String| {
+        entry.drop.contains(column) || entry.keep.as_ref().is_some_and(|it| is_unlisted(column, it))
+    };
+    let mut dropped = BTreeMap::new();
     for column in &table.columns {
-        let is_unlisted =
-            |keep: &Vec<String>| !keep.contains(&column.name) && !entry.hide.contains(&column.name);
-        if entry.drop.contains(&column.name) || entry.keep.as_ref().is_some_and(is_unlisted) {
-            dropped.push(column.number);
-        } else if former.is_some_and(|it| it.name == name && it.dropped.contains(&column.number)) {
-            dropped.push(column.number);
+        let former_name = former.and_then(|it| it.dropped.get(&column.number)).filter(|name| drops(name));
+        if drops(&column.name) {
+            dropped.insert(column.number, column.name.clone());
+        } else if let Some(former_name) = former_name.filter(|_| !entry.rename.contains_key(&column.name)) {
+            dropped.insert(column.number, former_name.clone());
             let cause = format!("a column that it drops is now called `{}`", column.name);
             let remedy = "name it in `drop`; or in `rename`, if the graph may have it";
             remarks.object(Some(&table.name), &section(name), Objection::new(cause, remedy));

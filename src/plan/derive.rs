@@ -43,7 +43,10 @@ pub fn derive(schema: &Schema, mapping: &Mapping, instance: &str, previous: &Pla
         let oid = subject.table.oid;
         draft.add(subject, parts.remove(&oid).unwrap_or_default(), &fates[&oid].reason);
     }
-    Plan { tables: draft.finish(), left_out, notes: remarks.notes, mistakes: remarks.mistakes, bindings }
+    let mut plan =
+        Plan { tables: draft.finish(), left_out, notes: remarks.notes, mistakes: remarks.mistakes, bindings };
+    plan.hold_mistaken_tables(previous);
+    plan
 }
 
 fn select<'a>(
@@ -87,6 +90,9 @@ fn fates(subjects: &mut [Subject], model: GraphModel, remarks: &mut Remarks) -> 
 
 /// They are no mistake, since one mapping may serve several models.
 fn note_idle_settings(subject: &Subject, outlines: &[Outline], remarks: &mut Remarks) {
+    if remarks.mistakes.iter().any(|it| it.table.as_ref() == Some(&subject.table.name)) {
+        return;
+    }
     let any = |test: &dyn Fn(&Figure) -> bool| outlines.iter().any(|it| test(&it.figure));
     let is_link = |key: usize| {
         any(&|it| matches!(it, Figure::Node(keys) if keys.contains(&key)))

@@ -60,6 +60,26 @@ pub fn edits<'a>(old: &'a Plan, new: &'a Plan) -> Vec<(&'a TablePlan, Edit)> {
     [removals, renames, properties].concat()
 }
 
+/// The old plan without the labels that the new one gives to other nodes, if it has any. By way of it, those nodes
+/// can be relabelled.
+pub fn making_way(old: &Plan, new: &Plan) -> Option<Plan> {
+    let (pairing, mut between) = (Pairing { old, new }, old.clone());
+    let taker = |label: &Label| new.tables.iter().find(|after| after.label() == Some(label));
+    let is_taken = |before: &&TablePlan| {
+        before.label().and_then(taker).is_some_and(|it| pairing.are_strangers(before, it))
+    };
+    let taken = Vec::from_iter(old.tables.iter().filter(is_taken).filter_map(TablePlan::label));
+    for table in &mut between.tables {
+        if let Shape::Node { further_labels, .. } = &mut table.shape {
+            further_labels.retain(|label| taker(label).is_none());
+        }
+        for label in table.shape.labels_mut().into_iter().filter(|label| taken.contains(&&**label)) {
+            label.0.insert_str(0, "_WalgraphFormer_");
+        }
+    }
+    (between != *old).then_some(between)
+}
+
 fn property_edits(before: &TablePlan, after: &TablePlan) -> Vec<Edit> {
     let has = |table: &TablePlan, name: &PropertyName| {
         table.properties.iter().any(|property| property.name == *name)
@@ -102,8 +122,18 @@ impl<'a> Pairing<'a> {
             |after: &TablePlan| self.old.tables.iter().all(|old| !uses_name(old, graph_name(after)));
         let is_itself = |after: &&TablePlan| (after.oid, after.aspect) == (before.oid, before.aspect);
         let tables = || self.new.tables.iter();
-        let heir = tables().filter(|after| graph_name(after) == graph_name(before)).find(fits);
+        let is_heir = |after: &&TablePlan| {
+            graph_name(after) == graph_name(before) && !self.are_strangers(before, after)
+        };
+        let heir = tables().filter(is_heir).find(fits);
         heir.or_else(|| tables().filter(is_itself).filter(|after| is_new_name(after)).find(fits))
+    }
+
+    /// Where one of two tables is what it was, only the mapping has passed a name between them, and no rows.
+    fn are_strangers(&self, before: &TablePlan, after: &TablePlan) -> bool {
+        let is_in =
+            |table: &TablePlan, plan: &Plan| plan.parts(&table.name).iter().any(|it| it.oid == table.oid);
+        before.oid != after.oid && (is_in(before, self.new) || is_in(after, self.old))
     }
 
     fn same_parent(&self, old: &Reference, new: &Reference) -> bool {

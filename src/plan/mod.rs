@@ -11,6 +11,7 @@ mod complete;
 mod derive;
 mod draft;
 mod fate;
+mod hold;
 mod mapping;
 mod migration;
 mod names;
@@ -33,9 +34,9 @@ pub use mapping::{
     Direction, ForeignKeyMapping, Form, GraphModel, Mapping, TableMapping, section, spelling, toml_key,
     toml_string,
 };
-pub use migration::{Edit, edits, store_rows_alike};
+pub use migration::{Edit, edits, making_way, store_rows_alike};
 pub use remarks::Mistake;
-pub use selection::{Condition, Inbound, Nulls, Rows, Selection, Unification};
+pub use selection::{Condition, Inbound, Member, Nulls, Rows, Selection, Unification};
 pub use shape::{Arrow, Attachment, Embedding, Join, Link, Reference, Referrer, Shape};
 pub use suggest::{Evidence, Suggestion, suggestions};
 pub use table::{Aspect, ColumnPlan, Content, Key, Property, TablePlan, names_of};
@@ -83,7 +84,7 @@ pub struct Plan {
     pub left_out: Vec<LeftOut>,
     /// What a user would not guess, such as a name that was taken.
     pub notes: Vec<String>,
-    /// Where the mapping does not fit the source. The plan has a guess for such a table, which must not be written.
+    /// Where the mapping does not fit the source. Such a table has its former shape or a guess, and must not be written.
     #[serde(default)]
     pub mistakes: Vec<Mistake>,
     #[serde(default)]

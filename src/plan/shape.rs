@@ -114,6 +114,17 @@ impl Shape {
         }
     }
 
+    /// Its own and its parents'.
+    pub(super) fn labels_mut(&mut self) -> Vec<&mut Label> {
+        match self {
+            Self::Node { label, links, .. } => {
+                links.iter_mut().map(|it| &mut it.reference.parent_label).chain([label]).collect()
+            }
+            Self::Relationship(join) => join.ends.iter_mut().map(|end| &mut end.parent_label).collect(),
+            Self::Embedded(embedding) => vec![&mut embedding.host.parent_label],
+        }
+    }
+
     pub fn arrows(&self) -> Vec<Arrow<'_>> {
         match self {
             Self::Node { label, links, .. } => links.iter().map(|link| link.arrow(label)).collect(),

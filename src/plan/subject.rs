@@ -1,6 +1,6 @@
 //! A table together with its entry in the mapping, whose names have been looked up.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::binding::Binding;
 use super::mapping::{ForeignKeyMapping, TableMapping, section, spelling};
@@ -64,7 +64,12 @@ impl Subject {
         subject
     }
 
-    fn treat_columns(&mut self, entry: &TableMapping, dropped: &[i16], remarks: &mut Remarks) {
+    fn treat_columns(
+        &mut self,
+        entry: &TableMapping,
+        dropped: &BTreeMap<i16, String>,
+        remarks: &mut Remarks,
+    ) {
         for (setting, names) in [("keep", entry.keep.as_deref().unwrap_or_default()), ("drop", &entry.drop)] {
             names.iter().for_each(|name| _ = self.check(setting, self.column(name), remarks));
         }
@@ -76,7 +81,7 @@ impl Subject {
             }
         }
         for (column, treatment) in self.table.columns.iter().zip(&mut self.treatments) {
-            if dropped.contains(&column.number) {
+            if dropped.contains_key(&column.number) {
                 *treatment = Treatment::Dropped;
             }
         }
@@ -147,6 +152,16 @@ impl Subject {
 
     /// Once the key is settled.
     pub fn check_key(&self, remarks: &mut Remarks) {
+        for field in self.fields.iter().filter(|it| self.key.is_none() && self.is_dropped(it.column)) {
+            let column = &self.table.columns[field.column].name;
+            let cause =
+                format!("`{column}` is dropped, but without a key a digest of it would tell the rows apart");
+            self.object(
+                "fields",
+                Objection::new(cause, "name it in `hide`, or give the table a key"),
+                remarks,
+            );
+        }
         for &column in self.key.iter().flat_map(|key| &key.columns).filter(|&&it| self.is_dropped(it)) {
             let cause = format!("`{}` is dropped, but rows are found by it", self.table.columns[column].name);
             let remedy = "choose another `key`; or name it in `hide`, which stores it as bookkeeping";

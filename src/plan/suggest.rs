@@ -37,7 +37,7 @@ pub fn suggestions<'a>(schema: &'a Schema, plan: &Plan) -> Vec<Vec<Suggestion<'a
     for &child in &tables {
         let chosen = plan.bindings.get(&child.oid).map_or(&[][..], |it| &it.entry.foreign_keys);
         let mut found: Vec<Suggestion> = tables.iter().flat_map(|parent| between(child, parent)).collect();
-        found.retain(|it| !it.is_known(chosen));
+        found.retain(|it| !it.is_known(chosen) && !it.needs_dropped_column(plan));
         found.sort_by_key(|it| (it.columns(), it.evidence, it.parent.name.schema != child.name.schema));
         for suggestion in found {
             match groups
@@ -59,6 +59,17 @@ impl Suggestion<'_> {
 
     fn has_columns_of(&self, other: &Self) -> bool {
         self.child.oid == other.child.oid && self.columns() == other.columns()
+    }
+
+    fn needs_dropped_column(&self, plan: &Plan) -> bool {
+        let is_dropped = |table: &Table, column: usize| {
+            plan.bindings
+                .get(&table.oid)
+                .is_some_and(|it| it.dropped.contains_key(&table.columns[column].number))
+        };
+        self.pairs
+            .iter()
+            .any(|&(column, target)| is_dropped(self.child, column) || is_dropped(self.parent, target))
     }
 
     fn is_known(&self, chosen: &[ForeignKeyMapping]) -> bool {

@@ -76,7 +76,7 @@ impl Unifier<'_> {
                 } else if holders().any(|it| it.union(&gained).map(width).sum::<usize>() > MOST_COLUMNS) {
                     "a node could then have too many properties"
                 } else if self.referrers(key.parent).iter().any(|&(it, key)| !self.is_joinable(it, key)) {
-                    "the parent is referred to by columns of another type"
+                    "the parent is referred to by columns of another type, or that are compared loosely"
                 } else {
                     let holders = held.values_mut().filter(|tables| tables.contains(&child.table.oid));
                     holders.for_each(|tables| tables.extend(&gained));

@@ -80,9 +80,12 @@ pub fn from_server(code: &str, message: &str) -> Error {
         }
         // Such a message quotes the value.
         ("22", _) => {
-            return Kind::Rejected.because(format!(
-                "PostgreSQL cannot give a value as UTF-8 text, or apply a filter to it (SQLSTATE {code})"
-            ));
+            let fault = if matches!(code, "22021" | "22P05") {
+                "give a value as UTF-8 text"
+            } else {
+                "compute a value"
+            };
+            return Kind::Rejected.because(format!("PostgreSQL cannot {fault} (SQLSTATE {code})"));
         }
         _ => (Kind::Refused, None),
     };

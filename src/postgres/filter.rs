@@ -43,13 +43,12 @@ impl Session {
         for (table, filter) in filters(plan, schema).filter(|(table, _)| is_valid(table)) {
             let copy = quote(&table.name.name);
             let create = format!("BEGIN; CREATE TEMPORARY TABLE {copy} (LIKE {})", qualified(&table.name));
-            let index = format!("CREATE INDEX ON pg_temp.{copy} ((true)) WHERE ({filter}\n)");
             if let Err(fault) = self.objection(self.client.batch_execute(&create)).await? {
                 tracing::warn!(
                     "cannot make sure that the filter of {} depends on the row alone: {fault}",
                     table.name
                 );
-            } else if let Err(fault) = self.objection(self.client.batch_execute(&index)).await? {
+            } else if let Some(fault) = self.fault_as_predicate(&copy, filter).await? {
                 let remedy =
                     "a filter that is followed must depend on the row alone, as that of a partial index does";
                 mistakes.push(mistake(table, &fault, remedy));
@@ -57,6 +56,27 @@ impl Session {
             self.execute("ROLLBACK").await?;
         }
         Ok(mistakes)
+    }
+
+    async fn fault_as_predicate(&self, copy: &str, filter: &str) -> Result<Option<String>> {
+        let index = format!("CREATE INDEX ON pg_temp.{copy} ((true)) WHERE ({filter}\n)");
+        if let Err(fault) = self.objection(self.client.batch_execute(&index)).await? {
+            return Ok(Some(fault));
+        }
+        // An index takes a time such as 'today', since that becomes a constant as it is read. As text, it stays.
+        let query = "SELECT pg_get_expr(indpred, indrelid) FROM pg_index WHERE indrelid = $1::regclass";
+        let predicate: Option<String> = self.value(query, &[&format!("pg_temp.{copy}")]).await?;
+        let count = |sql: &str, word: &str| {
+            let literals = sql.split('\'').skip(1).step_by(2);
+            literals
+                .flat_map(|it| it.split(|it: char| !it.is_alphabetic()))
+                .filter(|it| it.eq_ignore_ascii_case(word))
+                .count()
+        };
+        let is_read_as_time =
+            |word: &&str| count(filter, word) > count(predicate.as_deref().unwrap_or_default(), word);
+        let word = ["now", "today", "tomorrow", "yesterday"].into_iter().find(is_read_as_time);
+        Ok(word.map(|word| format!("'{word}' depends on the clock")))
     }
 
     /// The server's words, if the statement itself is at fault.

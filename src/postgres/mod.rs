@@ -39,7 +39,7 @@ pub use slot::Replication;
 pub use snapshot::Snapshot;
 pub use stream::Stream;
 
-use crate::schema::{Table, TableName};
+use crate::schema::{Column, Table, TableName};
 
 pub fn quote(identifier: &str) -> String {
     format!("\"{}\"", identifier.replace('"', "\"\""))
@@ -57,4 +57,10 @@ fn rows_of(table: &Table) -> String {
 /// A table with a WHERE clause. It has no alias, as the filter may use its name, and may end in a comment.
 fn filtered(table: &Table, filter: Option<&str>) -> String {
     format!("{} WHERE ({}\n)", rows_of(table), filter.unwrap_or("true"))
+}
+
+/// Whether `value` names the row `parent` by that column. Two collations would conflict, so the parent's decides.
+fn refers_to(value: &str, parent: &str, column: &Column) -> String {
+    let collation = column.collation.as_ref().map(|it| format!(" COLLATE {it}")).unwrap_or_default();
+    format!("{parent}.{} = {value}{collation}", quote(&column.name))
 }

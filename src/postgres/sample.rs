@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::{Session, quote, rows_of};
+use super::{Session, quote, refers_to, rows_of};
 use crate::error::Result;
 use crate::plan::Suggestion;
 
@@ -18,12 +18,12 @@ pub struct Sample {
 
 impl Session {
     pub async fn sample(&self, Suggestion { child, parent, pairs, .. }: &Suggestion<'_>) -> Result<Sample> {
-        let names = pairs
-            .iter()
-            .map(|&(own, target)| [&child.columns[own], &parent.columns[target]].map(|it| quote(&it.name)));
-        let columns = Vec::from_iter(names.clone().map(|[own, _]| own)).join(", ");
-        let equal =
-            Vec::from_iter(names.map(|[own, target]| format!("parent.{target} = child.{own}"))).join(" AND ");
+        let own = |column: usize| quote(&child.columns[column].name);
+        let columns = Vec::from_iter(pairs.iter().map(|&(column, _)| own(column))).join(", ");
+        let equal = |&(column, target): &(usize, usize)| {
+            refers_to(&format!("child.{}", own(column)), "parent", &parent.columns[target])
+        };
+        let equal = Vec::from_iter(pairs.iter().map(equal)).join(" AND ");
         // Pages from all over the table, since the first rows alone may be the oldest.
         let percent =
             (100.0 * SAMPLED_ROWS as f64 / self.extent(child).await?.estimated_rows as f64).min(100.0);

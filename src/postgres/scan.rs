@@ -5,11 +5,11 @@ use std::cell::{OnceCell, RefCell};
 use futures_util::future::try_join_all;
 
 use super::snapshot::{Extent, Reader};
-use super::{OversizedRow, Session, Snapshot};
+use super::{OversizedRow, Session, Snapshot, rows_of};
 use crate::change::Row;
 use crate::config::Amount;
-use crate::error::Result;
-use crate::plan::TablePlan;
+use crate::error::{Error, Kind, Result};
+use crate::plan::{TablePlan, section, spelling};
 use crate::schema::{Schema, Table};
 
 /// Of one table, part by part.
@@ -71,7 +71,22 @@ impl Readers {
             }
             Ok(())
         };
-        try_join_all(self.0.iter_mut().map(read)).await?;
+        try_join_all(self.0.iter_mut().map(read))
+            .await
+            .map_err(|error| with_remedy(error, scan.table, part))?;
         Ok(oversized.into_inner())
+    }
+}
+
+/// PostgreSQL's own message would tell more, but it quotes the value.
+fn with_remedy(error: Error, table: &Table, part: &TablePlan) -> Error {
+    match part.selection.filter.as_ref().filter(|_| error.kind == Kind::Rejected) {
+        Some(filter) => error.remedy(format!(
+            "change `{}.filter`, or the value that this query stops at: SELECT * FROM {} WHERE {}",
+            section(&spelling(&table.name)),
+            rows_of(table),
+            filter.sql.trim()
+        )),
+        None => error,
     }
 }

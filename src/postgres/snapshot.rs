@@ -10,7 +10,7 @@ use tokio_postgres::CopyOutStream;
 
 use super::copy::CopyDecoder;
 use super::selection::{column, selected};
-use super::{OversizedRow, Session, qualified, rows_of};
+use super::{OversizedRow, Session, qualified, rows_of, unified};
 use crate::change::{Baseline, Cell, Lsn, Row, size_of_row};
 use crate::config::{Amount, InstanceName};
 use crate::error::{Kind, Result};
@@ -114,6 +114,9 @@ impl Reader {
         self.session.execute(&(begin_in(&self.exported) + &String::from_iter(locks))).await?;
         for table in tables {
             self.refuse_if_rewritten(table).await?;
+        }
+        if plan.selection.unification.is_some() {
+            self.session.execute(unified::SETTINGS).await?;
         }
 
         let columns: Vec<String> = plan.columns.iter().map(|it| column(plan, it)).collect();

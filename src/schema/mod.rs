@@ -99,6 +99,8 @@ pub struct Column {
     pub generated: bool,
     /// Rows that are older than the column may have a value in it.
     pub backfilled: bool,
+    /// As SQL names it.
+    pub collation: Option<String>,
     /// Under a nondeterministic collation, only PostgreSQL knows which values are equal.
     pub nondeterministic: bool,
 }
@@ -173,6 +175,7 @@ impl Column {
         let is_string = |it: &Self| it.type_name == "text" || it.type_name.starts_with("character varying");
         let both = |test: &dyn Fn(&Self) -> bool| test(self) && test(other);
         self.value_type == other.value_type
+            && both(&|it| !it.nondeterministic)
             && (self.type_oid == other.type_oid
                 || both(&|it| it.value_type == ValueType::Integer)
                 || both(&is_string))

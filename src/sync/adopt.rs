@@ -12,7 +12,7 @@ use super::publishing::publication_changes;
 use super::replica::Replica;
 use crate::change::{Checkpoint, History, Ledger, Model, TableState};
 use crate::error::{Kind, Result};
-use crate::plan::{Plan, TablePlan};
+use crate::plan::{Plan, TablePlan, making_way};
 use crate::schema::{LeftOut, Schema, Table};
 
 const LABEL_RETRY: Duration = Duration::from_secs(10);
@@ -79,6 +79,12 @@ impl Replica<'_> {
         findings.extend(plan.mistakes.iter().map(Finding::from));
         if self.daemon.goal != Goal::Load {
             findings.extend(check::of_following(&plan, &schema, &self.server, name));
+        }
+        if let Some(between) = making_way(&self.model.plan, &plan) {
+            let model =
+                Model { plan: between, replaces: Some(self.model.plan.clone()), ..self.model.clone() };
+            self.save_with_model(self.checkpoint.clone(), Some(model)).await?;
+            self.migrate().await?;
         }
         let ledger = self.ledger_for(&plan, &schema, findings);
         for note in plan.notes.iter().filter(|note| !self.model.plan.notes.contains(note)) {

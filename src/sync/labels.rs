@@ -18,16 +18,31 @@ pub async fn label_conflicts(
     take_over: bool,
 ) -> Result<Vec<Finding>> {
     let (former, mut new) = (|| model.replaces.iter().chain([&model.plan]), Vec::new());
-    let ours: HashSet<&Label> = former().flat_map(Plan::given_labels).collect();
+    let own: HashSet<&Label> = former().flat_map(Plan::labels).collect();
+    let given: HashSet<&Label> = former().flat_map(Plan::given_labels).collect();
     for table in &plan.tables {
-        let labels = table.label().into_iter().chain(table.shape.further_labels());
-        new.extend(labels.filter(|label| !ours.contains(label)).map(|label| (table, label)));
+        let further = table.shape.further_labels().iter().filter(|label| !given.contains(label));
+        new.extend(
+            table
+                .label()
+                .filter(|label| !own.contains(label))
+                .into_iter()
+                .chain(further)
+                .map(|label| (table, label)),
+        );
     }
     if new.is_empty() {
         return Ok(Vec::new());
     }
-    let (in_use, neighbours) =
+    let (mut in_use, neighbours) =
         (graph.labels_in_use(new.iter().map(|(_, label)| *label)).await?, graph.neighbours(name).await?);
+    for (_, label) in new.iter().filter(|(_, label)| given.contains(label)) {
+        let bearers =
+            former().flat_map(|it| &it.tables).filter(|it| it.shape.further_labels().contains(label));
+        if !graph.has_others_than(bearers.filter_map(TablePlan::label), label).await? {
+            in_use.remove(label);
+        }
+    }
     let finding = |(table, label): (&TablePlan, &Label)| {
         // Anyone's nodes may share a further label, but not one by which rows are found.
         let is_own = table.label() == Some(label);

@@ -91,16 +91,16 @@ impl Replica<'_> {
         for (&id, scan) in tables.iter().zip(&scans) {
             let table = scan.table;
             let read = self.reconcile_table(&mut readers, scan, &in_use, &progress).await;
-            let (rejection, failure) = match read
-                .map_err(|error| error.during(format!("reading {}", table.name)))
-            {
-                Ok(rejection) => (rejection, None),
-                // The readers cannot go on, but the next attempt must not stop at the same row.
-                Err(error) if error.kind == Kind::Rejected => {
-                    (Some(Rejection::new(&table.name, error.cause.clone(), "change that value")), Some(error))
-                }
-                Err(error) => return Err(error),
-            };
+            let (rejection, failure) =
+                match read.map_err(|error| error.during(format!("reading {}", table.name))) {
+                    Ok(rejection) => (rejection, None),
+                    // The readers cannot go on, but the next attempt must not stop at the same row.
+                    Err(error) if error.kind == Kind::Rejected => {
+                        let remedy = error.remedy.as_deref().unwrap_or("change that value");
+                        (Some(Rejection::new(&table.name, error.cause.clone(), remedy)), Some(error))
+                    }
+                    Err(error) => return Err(error),
+                };
 
             failpoint("table_linked");
             self.blockers.remove(&table.name);

@@ -164,3 +164,29 @@ fn another_key_is_followed_once_the_log_carries_it() {
     world.run(&["verify", "--repair"]).succeeds();
     world.assert_equal();
 }
+
+#[test]
+fn what_users_added_stays_with_its_row_when_labels_change_hands() {
+    let mut world = World::new(FILMS);
+    world.configure("mapping.tables.person.labels = ['Artist']");
+    world.catch_up();
+    world.ask("MATCH (n:~Person) SET n.user_kind = 'person'");
+    world.ask("MATCH (n:~Movie) SET n.user_kind = 'movie'");
+    world.ask("CREATE (:~Artist {user_kind: 'stranger'})");
+    world.configure("mapping.tables.person.label = 'Artist'");
+    world.run(&["run", "--once"]).fails(1, &["Artist nodes that this walgraph did not make"]);
+    world.ask("MATCH (n:~Artist {user_kind: 'stranger'}) DELETE n");
+    for [person, movie] in [["Artist", "Movie"], ["Human", "Artist"], ["Artist", "Human"]] {
+        world.configure(&format!(
+            "mapping.tables.person.label = '{person}'\nmapping.tables.movie.label = '{movie}'"
+        ));
+        world.catch_up();
+        world.assert_equal();
+        assert_eq!(world.count(&format!("(:~{person} {{user_kind: 'person'}})")), 3);
+        assert_eq!(world.count(&format!("(:~{movie} {{user_kind: 'movie'}})")), 1);
+    }
+    assert_eq!(
+        world.constraints(),
+        "[Artist, id]\n[Casting, id]\n[Human, id]\n[Profile, person_id]\n[Studio, id]"
+    );
+}

@@ -1,12 +1,14 @@
 //! A mapping that does not fit, from the start or since the source changed.
 
+use crate::mapping::guides_mapping;
 use crate::support::samples::FILMS;
 use crate::support::{World, assert_has};
 
 #[test]
 fn a_mistake_names_the_setting_and_the_nearest_name() {
-    let mut world =
-        World::new(&format!("{FILMS} CREATE SCHEMA hr; CREATE TABLE hr.pay (id int PRIMARY KEY)"));
+    let mut world = World::new(&format!(
+        "{FILMS} CREATE SCHEMA hr; CREATE TABLE hr.pay (id int PRIMARY KEY); CREATE TABLE log (entry json)"
+    ));
     let cases: &[(&str, &[&str])] = &[
         ("persn.label = 'A'", &["`mapping.tables.persn`", "did you mean `person`?"]),
         ("pay.label = 'A'", &["did you mean `hr.pay`?"]),
@@ -28,6 +30,7 @@ fn a_mistake_names_the_setting_and_the_nearest_name() {
         ("person.filter = 'id = $1'", &["person.filter", "parameter"]),
         ("movie.fields = { a = 'title.x' }", &["movie.fields", "neither json nor jsonb"]),
         ("movie.drop = ['director_id']", &["movie.drop", "`hide`", "`ignore`"]),
+        ("log = { drop = 'entry', fields = { a = 'entry.a' } }", &["log.fields", "digest", "`hide`"]),
         ("casting.embed = true", &["casting.embed", "not one-to-one"]),
         ("casting.from = 'role'", &["casting.from", "no foreign key (role)"]),
         ("movie.foreign_keys = [{ columns = 'title', references = 'studo' }]", &["did you mean `studio`?"]),
@@ -59,12 +62,58 @@ fn a_mistake_names_the_setting_and_the_nearest_name() {
 #[test]
 fn a_filter_that_depends_on_more_than_the_row_is_loaded_but_not_followed() {
     let mut world = World::new(FILMS);
-    for filter in ["id < extract(year FROM now())", "id IN (SELECT person_id FROM casting)"] {
-        world.configure(&format!("mapping.tables.person.filter = '{filter}'"));
+    for filter in [
+        "id < extract(year FROM now())",
+        "id IN (SELECT person_id FROM casting)",
+        "date '2020-01-01' + id < 'Today'",
+    ] {
+        world.configure(&format!("mapping.tables.person.filter = \"{filter}\""));
         world.run(&["run"]).fails(2, &["person.filter", "depend on the row alone"]);
         world.run(&["load"]).succeeds();
         world.assert_verifies();
     }
+    world.configure("mapping.tables.person.filter = \"full_name <> 'today'\"");
+    world.catch_up();
+}
+
+#[test]
+fn a_filter_that_fails_on_a_row_is_named_and_the_value_is_not() {
+    let mut world = World::new(FILMS);
+    world.configure("mapping.tables.person.filter = 'full_name::int > 0'");
+    let printed = world
+        .run(&["export", "--format", "jsonl"])
+        .fails(1, &["22P02", "`mapping.tables.person.filter`", "SELECT * FROM"]);
+    assert!(!printed.contains("first"), "{printed}");
+}
+
+#[test]
+fn a_held_table_keeps_its_shape_and_what_users_added() {
+    let mut world = World::new(FILMS);
+    world.configure(&guides_mapping());
+    let complete = world.run(&["plan", "--format", "toml"]).succeeds();
+    world.configure(&complete);
+    world.catch_up();
+    world.ask("MATCH (:~Person)-[e]->() SET e.user_weight = 1");
+    let assert_whole = |world: &World| {
+        assert_eq!(
+            (
+                world.count("(:~Person)-[{user_weight: 1}]->(:~Movie)"),
+                world.count("(:~Person {bio: 'tall'})")
+            ),
+            (3, 1)
+        );
+    };
+    world.sql("ALTER TABLE casting RENAME person_id TO who; ALTER TABLE profile RENAME person_id TO who");
+    world
+        .run(&["run", "--once"])
+        .fails(1, &["public.casting is out of sync", "public.profile is out of sync"]);
+    assert_whole(&world);
+    world.configure(&complete.replace("person_id", "who"));
+    world.catch_up();
+    assert_whole(&world);
+    world.sql("ALTER TABLE movie RENAME director_id TO who");
+    world.run(&["run", "--once"]).fails(1, &["public.movie is out of sync"]);
+    assert_whole(&world);
 }
 
 #[test]
@@ -94,9 +143,11 @@ fn a_rename_in_the_source_lets_no_dropped_column_through() {
         assert!(!has_leaked(&world));
         world.change(undoing);
     }
-    world.sql("ALTER TABLE person RENAME salary TO pay");
+    world.sql("ALTER TABLE person RENAME salary TO pay; ALTER TABLE person ADD salary int");
     daemon.stop();
     world.run(&["run", "--once"]).fails(1, &["out of sync"]);
+    world.configure("mapping.tables.person = { drop = ['salary'], labels = ['Other'] }");
+    world.run(&["run", "--once"]).fails(2, &["is now called `pay`"]);
     assert!(!has_leaked(&world));
     world.configure("mapping.tables.person.drop = ['pay']");
     world.catch_up();

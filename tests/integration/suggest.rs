@@ -37,3 +37,19 @@ fn suggestions_follow_names_types_and_values_and_work_as_a_mapping() {
     world.change("INSERT INTO customers VALUES (20); DELETE FROM categories WHERE id < 3");
     assert_eq!(world.count("(:~Orders)-[:CUSTOMER]->(:~Customers)"), 20);
 }
+
+#[test]
+fn collations_do_not_get_in_the_way_and_a_dropped_column_is_not_suggested() {
+    let mut world = World::new(
+        r#"CREATE TABLE country (code text COLLATE "C" PRIMARY KEY);
+           CREATE TABLE city (id int PRIMARY KEY, country_code text COLLATE "POSIX", former_country_code text);
+           INSERT INTO country VALUES ('a'); INSERT INTO city VALUES (1, 'a', 'a')"#,
+    );
+    let dropping = "mapping.tables.city.drop = ['former_country_code']\n";
+    world.configure(dropping);
+    let suggested = world.run(&["plan", "--suggest"]).succeeds();
+    assert_eq!(suggested.matches("references").count(), 1, "{suggested}");
+    world.configure(&(dropping.to_owned() + &suggested));
+    let exported = world.run(&["export", "--format", "jsonl", "--model", "unified"]).succeeds();
+    assert_has(&exported, &[r#"{"city.country_code":"a","city.id":1,"country.code":"a"}"#]);
+}

@@ -122,6 +122,7 @@ impl<'a> Assembly<'a> {
             not_null: column.not_null,
             generated: namesakes().any(|it| !it.generated.is_empty()),
             backfilled: namesakes().any(|it| it.backfilled),
+            collation: column.collation.clone(),
             nondeterministic: column.nondeterministic,
         }
     }

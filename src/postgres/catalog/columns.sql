@@ -8,6 +8,7 @@ SELECT a.attrelid::int8 AS relation,
        a.attgenerated::text AS generated,
        a.atthasmissing AS backfilled,
        a.xmin::text AS version,
+       co.oid::regcollation::text AS collation,
        coalesce(NOT co.collisdeterministic, false) AS nondeterministic,
        -- The column that holds an ICU locale has had three names.
        CASE WHEN NOT co.collisdeterministic

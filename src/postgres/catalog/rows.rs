@@ -46,6 +46,7 @@ pub struct Attribute {
     pub generated: String,
     pub backfilled: bool,
     pub version: String,
+    pub collation: Option<String>,
     pub nondeterministic: bool,
     pub caseless: bool,
 }
