@@ -200,7 +200,7 @@ impl<'a> Section<'a> {
 
     fn choice<T: Copy>(&self, key: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
         let names = Vec::from_iter(choices.iter().map(|(name, _)| *name));
-        let expected = format!("one of {}", names.join(", "));
+        let expected = format!("one of `{}`", names.join("`, `"));
         let Some(word) = self.get::<String>(key, &expected)? else { return Ok(None) };
         choices.iter().find(|(name, _)| *name == word).map(|(_, it)| Some(*it)).ok_or_else(|| {
             let meant = nearest(&word, names).unwrap_or_default().1;

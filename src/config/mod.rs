@@ -160,7 +160,7 @@ impl Layers {
     fn model(&self) -> Result<GraphModel> {
         let names = GraphModel::NAMES.map(|(name, _)| name);
         let named = |name: String| GraphModel::NAMES.iter().find(|it| it.0 == name).map(|it| it.1);
-        self.get("model", &format!("one of {}", names.join(", ")), named).map_err(|error| {
+        self.get("model", &format!("one of `{}`", names.join("`, `")), named).map_err(|error| {
             let meant = nearest(&self.0["model"].value.to_string(), names).unwrap_or_default().1;
             error.remedy(format!("did you mean `{meant}`?"))
         })
