@@ -14,6 +14,8 @@ pub const POSTGRES_VERSION_VARIABLE: &str = "XTASK_POSTGRES_VERSION";
 pub const NEO4J_VERSION_VARIABLE: &str = "XTASK_NEO4J_VERSION";
 
 const LONG_TERM_NEO4J: &str = "5.26.30";
+const KAFKA: &str = "4.4.0";
+pub const DEBEZIUM: &str = "3.7.1.Final";
 const TINKERGRAPH: &str = "3.7.4";
 
 /// Tests run side by side, and apt does not.
@@ -88,6 +90,15 @@ pub fn neo4j() -> Result<PathBuf> {
     jars("neo4j", &neo4j_version(), include_str!("../neo4j.pom.xml"))
 }
 
+pub fn kafka() -> Result<PathBuf> {
+    jars("kafka", KAFKA, include_str!("../kafka.pom.xml"))
+}
+
+/// Kafka Connect with the connectors for MariaDB and PostgreSQL.
+pub fn debezium() -> Result<PathBuf> {
+    jars("connect", DEBEZIUM, include_str!("../debezium.pom.xml"))
+}
+
 /// Java with TinkerGraph, for a source file to run.
 pub fn tinkergraph() -> Result<Command> {
     let libraries = jars("tinkergraph", TINKERGRAPH, include_str!("../tinkergraph.pom.xml"))?;
@@ -150,6 +161,9 @@ pub fn prometheus(program: &str) -> Result<PathBuf> {
 
 /// What building walgraph needs, beyond Rust and a C compiler.
 pub fn build_tools() -> Result<()> {
+    // For librdkafka.
+    client_program("make", "make")?;
+    client_program("c++", "g++")?;
     let pkg_config = client_program("pkg-config", "pkg-config")?;
     let has_openssl = || run_quietly(Command::new(&pkg_config).args(["--exists", "openssl"])).ok();
     find_or_install("OpenSSL's development package", "libssl-dev", has_openssl)

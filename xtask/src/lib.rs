@@ -1,15 +1,19 @@
-//! Throwaway PostgreSQL and Neo4j servers on loopback, for the demo and the tests.
+//! Throwaway servers on loopback, for the demo and the tests.
 
 mod install;
+mod kafka;
+mod mariadb;
 mod neo4j;
 mod postgres;
 mod process;
 mod proxy;
 
 pub use install::{
-    NEO4J_VERSION_VARIABLE, POSTGRES_VERSION_VARIABLE, build_tools, client_program, jars, prometheus,
-    tinkergraph,
+    DEBEZIUM, NEO4J_VERSION_VARIABLE, POSTGRES_VERSION_VARIABLE, build_tools, client_program, debezium, jars,
+    prometheus, tinkergraph,
 };
+pub use kafka::{Connect, Kafka};
+pub use mariadb::MariaDb;
 pub use neo4j::{Neo4j, Neo4jOptions, Purpose};
 pub use postgres::Postgres;
 pub use process::{Memory, Process, free_port, run_quietly};
@@ -17,8 +21,9 @@ pub use proxy::Proxy;
 
 use std::path::Path;
 
-/// How `cargo xtask test` tells the tests where its Neo4j is.
+/// How `cargo xtask test` tells the tests where its Neo4j and its Kafka are.
 pub const NEO4J_VARIABLE: &str = "XTASK_NEO4J";
+pub const KAFKA_VARIABLE: &str = "XTASK_KAFKA";
 
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask lies inside the repository")

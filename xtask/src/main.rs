@@ -17,7 +17,8 @@ use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use rustix::process::Signal;
 use xtask::{
-    NEO4J_VARIABLE, NEO4J_VERSION_VARIABLE, Neo4j, Neo4jOptions, POSTGRES_VERSION_VARIABLE, Postgres, Process,
+    KAFKA_VARIABLE, Kafka, MariaDb, NEO4J_VARIABLE, NEO4J_VERSION_VARIABLE, Neo4j, Neo4jOptions,
+    POSTGRES_VERSION_VARIABLE, Postgres, Process,
 };
 
 #[derive(Parser)]
@@ -37,7 +38,7 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<String>,
     },
-    /// Keep a PostgreSQL and a Neo4j up, to try things on or for plain `cargo test`
+    /// Keep a PostgreSQL, a Neo4j and a Kafka up, to try things on or for plain `cargo test`
     Servers,
     /// Take each SQL dump in a folder through a load and through the stream
     Corpus(corpus::Options),
@@ -86,10 +87,13 @@ fn test(arguments: &[String]) -> Result<()> {
     xtask::client_program("systemd-analyze", "systemd")?;
     xtask::prometheus("promtool")?;
     xtask::tinkergraph()?;
+    xtask::debezium()?;
+    MariaDb::install()?;
     // Each test starts its own; this one installs PostgreSQL, and shows that it runs.
     drop(Postgres::start(&[])?);
-    let neo4j = Neo4j::start(&Neo4jOptions::default())?;
-    finish(cargo().args(["test", "--locked"]).args(arguments).env(NEO4J_VARIABLE, neo4j.url()))
+    let (neo4j, kafka) = (Neo4j::start(&Neo4jOptions::default())?, Kafka::start()?);
+    let servers = [(NEO4J_VARIABLE, neo4j.url()), (KAFKA_VARIABLE, kafka.address())];
+    finish(cargo().args(["test", "--locked"]).args(arguments).envs(servers))
 }
 
 fn lint_page() -> Result<()> {
@@ -109,7 +113,8 @@ fn lint_page() -> Result<()> {
 fn servers(interrupts: &Receiver<()>) -> Result<()> {
     let (postgres, neo4j) = (Postgres::start(&[])?, Neo4j::start(&Neo4jOptions::default())?);
     println!("export WALGRAPH_SOURCE={} WALGRAPH_GRAPH={}", postgres.url("postgres"), neo4j.url());
-    println!("export {NEO4J_VARIABLE}={}", neo4j.url());
+    let kafka = Kafka::start()?;
+    println!("export {NEO4J_VARIABLE}={} {KAFKA_VARIABLE}={}", neo4j.url(), kafka.address());
     eprintln!("Ctrl-C stops the servers.");
     Ok(interrupts.recv()?)
 }

@@ -58,8 +58,12 @@ impl Rig {
 
     /// With its default settings, and only warnings in its log.
     pub fn daemon(&self) -> Result<Process> {
+        self.start_daemon(&["run"])
+    }
+
+    pub fn start_daemon(&self, arguments: &[&str]) -> Result<Process> {
         let level = std::env::var("RUST_LOG").unwrap_or_else(|_| "walgraph=warn".into());
-        Process::spawn(self.walgraph(&["run"]).env("RUST_LOG", level), Signal::TERM)
+        Process::spawn(self.walgraph(arguments).env("RUST_LOG", level), Signal::TERM)
     }
 
     pub fn wait(&self) -> Result<()> {

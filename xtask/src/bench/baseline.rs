@@ -6,11 +6,9 @@ use std::process::Command;
 
 use anyhow::Result;
 use rustix::process::Signal;
-use xtask::{Process, client_program, jars, repository, run_quietly};
+use xtask::{DEBEZIUM, Process, client_program, jars, repository, run_quietly};
 
 use crate::rig::Rig;
-
-pub const DEBEZIUM: &str = "3.7.1.Final";
 
 pub struct Baseline {
     java: PathBuf,

@@ -29,5 +29,5 @@ pub fn load(rig: &mut Rig) -> Result<Duration> {
     eprintln!("importer: imported after {:.1?}", began.elapsed());
     rig.neo4j.restart()?;
     eprintln!("importer: Neo4j up after {:.1?}", began.elapsed());
-    Probe::new(rig)?.catch_up(&mut rig.daemon()?).map(|()| began.elapsed())
+    Probe::new(rig)?.catch_up(&mut [rig.daemon()?]).map(|()| began.elapsed())
 }

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use xtask::{Neo4jOptions, Process, Purpose, repository};
+use xtask::{Kafka, Neo4jOptions, Process, Purpose, repository};
 
 use self::baseline::Baseline;
 use self::race::{Probe, Race};
@@ -24,7 +24,7 @@ pub struct Options {
     #[arg(long, default_value_t = 1.0)]
     scale: f64,
     /// Measure only these
-    #[arg(long, value_enum, value_delimiter = ',', default_value = "walgraph,baseline,floor,importer")]
+    #[arg(long, value_enum, value_delimiter = ',', default_value = "walgraph,kafka,baseline,floor,importer")]
     only: Vec<Contender>,
     /// Instead, compare walgraph at 0.3 times the scale and at 3 times
     #[arg(long)]
@@ -37,6 +37,8 @@ pub struct Options {
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Contender {
     Walgraph,
+    /// Capture and one sink
+    Kafka,
     Baseline,
     Floor,
     Importer,
@@ -62,11 +64,17 @@ impl Bench<'_> {
         let mut report = Report::default();
         if only.contains(&Contender::Walgraph) {
             let rig = self.with_movies(scale)?;
-            report.walgraph = Some(measure("walgraph", &rig, || rig.daemon())?);
+            report.walgraph = Some(measure("walgraph", &rig, || Ok(vec![rig.daemon()?]))?);
+        }
+        if only.contains(&Contender::Kafka) {
+            let (kafka, rig) = (Kafka::start()?, self.with_movies(scale)?);
+            let start = |command| rig.start_daemon(&[command, "--brokers", &kafka.address()]);
+            report.kafka =
+                Some(measure("kafka", &rig, || ["capture", "sink"].into_iter().map(start).collect())?);
         }
         if only.contains(&Contender::Baseline) {
             let (baseline, rig) = (Baseline::build()?, self.with_movies(scale)?);
-            report.baseline = Some(measure("baseline", &rig, || baseline.start(&rig))?);
+            report.baseline = Some(measure("baseline", &rig, || Ok(vec![baseline.start(&rig)?]))?);
         }
         if only.contains(&Contender::Floor) {
             let rig = self.with_movies(scale)?;
@@ -94,7 +102,7 @@ impl Bench<'_> {
         for scale in [0.3 * scale, 3.0 * scale] {
             let rig = self.with_movies(scale)?;
             let rows = movies::rows(&rig)?;
-            let mut race = Race::load(&rig, || rig.daemon())?;
+            let mut race = Race::load(&rig, || Ok(vec![rig.daemon()?]))?;
             let (backlog, peak) = (race.backlog().and_then(|_| race.backlog())?, race.peak_memory()?);
             println!(
                 "| {scale} | {:.1?} | {:.1?} | {backlog:.1?} | {peak:.0} MiB |",
@@ -120,7 +128,7 @@ impl Bench<'_> {
             rig.sql("CREATE TABLE public.keyword (id int PRIMARY KEY, word text)")?;
             xtask::run_quietly(&mut rig.walgraph(&["check", "--fix"]))?;
             let (mut probe, began) = (Probe::new(&rig)?, Instant::now());
-            let mut daemon = rig.daemon()?;
+            let mut daemon = [rig.daemon()?];
             let ready = rig.wait().map(|()| began.elapsed())?;
             let delay = |_| probe.delay(Duration::from_micros(500), &mut daemon);
             // The first half warms Neo4j up.
@@ -150,7 +158,7 @@ impl Bench<'_> {
     }
 }
 
-fn measure(name: &str, rig: &Rig, start: impl FnOnce() -> Result<Process>) -> Result<Figures> {
+fn measure(name: &str, rig: &Rig, start: impl FnOnce() -> Result<Vec<Process>>) -> Result<Figures> {
     let mut race = Race::load(rig, start)?;
     eprintln!("{name}: load {:.1?}", race.load);
     // The first round warms Neo4j up.

@@ -32,54 +32,54 @@ impl Probe {
     }
 
     /// From a marker's commit until a reader who looks after each `pause` sees it.
-    pub fn delay(&mut self, pause: Duration, process: &mut Process) -> Result<Duration> {
+    pub fn delay(&mut self, pause: Duration, processes: &mut [Process]) -> Result<Duration> {
         self.last += 1;
         let id = vec![("id", Value::Integer(self.last.into()))];
         let request = Request::new("MATCH (n:Keyword {id: $id}) RETURN count(n)", id);
         self.source.batch_execute(&format!("INSERT INTO keyword VALUES ({}, 'marker')", self.last))?;
         let committed = Instant::now();
         while self.graph.send(&request)? == Some(0) {
-            ensure!(process.exited()?.is_none() && committed.elapsed() < PATIENCE, "a marker never arrived");
+            ensure!(all_run(processes)? && committed.elapsed() < PATIENCE, "a marker never arrived");
             sleep(pause);
         }
         Ok(committed.elapsed())
     }
 
     /// One marker may overtake rows of its own batch, but one that is committed after that cannot.
-    pub fn catch_up(&mut self, process: &mut Process) -> Result<()> {
-        self.delay(Duration::from_millis(200), process)?;
-        self.delay(Duration::from_millis(10), process).map(drop)
+    pub fn catch_up(&mut self, processes: &mut [Process]) -> Result<()> {
+        self.delay(Duration::from_millis(200), processes)?;
+        self.delay(Duration::from_millis(10), processes).map(drop)
     }
 }
 
 pub struct Race<'a> {
     rig: &'a Rig,
     probe: Probe,
-    process: Process,
+    processes: Vec<Process>,
     pub load: Duration,
 }
 
 impl<'a> Race<'a> {
     /// The load lasts from the start of the process until a row that its snapshot lacks is in the graph.
-    pub fn load(rig: &'a Rig, start: impl FnOnce() -> Result<Process>) -> Result<Self> {
+    pub fn load(rig: &'a Rig, start: impl FnOnce() -> Result<Vec<Process>>) -> Result<Self> {
         let (mut probe, began) = (Probe::new(rig)?, Instant::now());
-        let mut process = start()?;
+        let mut processes = start()?;
         let has_slot = "SELECT FROM pg_replication_slots WHERE confirmed_flush_lsn IS NOT NULL";
         while probe.source.query(has_slot, &[])?.is_empty() {
-            ensure!(process.exited()?.is_none(), "it ended before it made its slot");
+            ensure!(all_run(&mut processes)?, "it ended before it made its slot");
             sleep(Duration::from_millis(100));
         }
-        probe.catch_up(&mut process)?;
-        Ok(Self { rig, probe, process, load: began.elapsed() })
+        probe.catch_up(&mut processes)?;
+        Ok(Self { rig, probe, processes, load: began.elapsed() })
     }
 
     /// The backlog is built while the process is frozen, so that it keeps what it has compiled.
     pub fn backlog(&mut self) -> Result<Duration> {
-        self.process.signal(Signal::STOP);
+        self.processes.iter_mut().for_each(|it| it.signal(Signal::STOP));
         let built = self.rig.sql(&format!("CALL churn({BACKLOG})"));
-        self.process.signal(Signal::CONT);
+        self.processes.iter_mut().for_each(|it| it.signal(Signal::CONT));
         let began = Instant::now();
-        built.and_then(|()| self.probe.catch_up(&mut self.process)).map(|()| began.elapsed())
+        built.and_then(|()| self.probe.catch_up(&mut self.processes)).map(|()| began.elapsed())
     }
 
     /// In rising order.
@@ -92,14 +92,14 @@ impl<'a> Race<'a> {
             writer.join().ok().context("the writer panicked")?.and(delays)
         })?;
         delays.sort();
-        self.probe.catch_up(&mut self.process).map(|()| delays)
+        self.probe.catch_up(&mut self.processes).map(|()| delays)
     }
 
     fn sample(&mut self) -> Result<Vec<Duration>> {
         sleep(WARM_UP);
         let (began, mut delays, mut random) = (Instant::now(), Vec::new(), fastrand::Rng::with_seed(1));
         while began.elapsed() < SAMPLING {
-            delays.push(self.probe.delay(Duration::from_millis(2), &mut self.process)?);
+            delays.push(self.probe.delay(Duration::from_millis(2), &mut self.processes)?);
             sleep(Duration::from_millis(random.u64(20..100)));
         }
         Ok(delays)
@@ -107,15 +107,25 @@ impl<'a> Race<'a> {
 
     /// The share of a core that it takes with nothing to do.
     pub fn idle(&self) -> Result<f64> {
-        let used = || self.process.processor_time().context("it has ended");
+        let used = || {
+            self.processes
+                .iter()
+                .map(Process::processor_time)
+                .sum::<Option<Duration>>()
+                .context("it has ended")
+        };
         let before = used()?;
         sleep(IDLING);
         Ok((used()? - before).div_duration_f64(IDLING))
     }
 
     pub fn peak_memory(&self) -> Result<f64> {
-        Ok(self.process.memory().context("it has ended")?.peak)
+        self.processes.iter().map(|it| Some(it.memory()?.peak)).sum::<Option<f64>>().context("it has ended")
     }
+}
+
+fn all_run(processes: &mut [Process]) -> Result<bool> {
+    processes.iter_mut().try_fold(true, |all, process| Ok(all && process.exited()?.is_none()))
 }
 
 fn write_steadily(source: &mut Client, is_over: &AtomicBool) -> Result<()> {

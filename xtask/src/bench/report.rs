@@ -17,6 +17,7 @@ pub struct Figures {
 #[derive(Default)]
 pub struct Report {
     pub walgraph: Option<Figures>,
+    pub kafka: Option<Figures>,
     pub baseline: Option<Figures>,
     pub floor_seconds: Option<f64>,
     pub importer_seconds: Option<f64>,
@@ -27,6 +28,7 @@ struct Line {
     unit: &'static str,
     /// walgraph, the baseline and the floor.
     values: [Option<f64>; 3],
+    kafka: Option<f64>,
 }
 
 const NAMES: [&str; 3] = ["walgraph", "Debezium, hand-tuned", "Plain CREATE from memory"];
@@ -38,6 +40,7 @@ impl Report {
             title: title.to_owned(),
             unit,
             values: [self.walgraph.as_ref().map(figure), self.baseline.as_ref().map(figure), floor],
+            kafka: self.kafka.as_ref().map(figure),
         };
         [
             line("Load", "s", |it| it.load_seconds, self.floor_seconds),
@@ -61,15 +64,32 @@ impl Report {
         let mut lines = Vec::from(self.lines());
         let [_, baseline, floor] = lines[0].values;
         let title = "Load through the offline importer".to_owned();
-        lines.insert(1, Line { title, unit: "s", values: [self.importer_seconds, baseline, floor] });
-        for Line { title, unit, values } in lines {
+        lines.insert(
+            1,
+            Line { title, unit: "s", values: [self.importer_seconds, baseline, floor], kafka: None },
+        );
+        for Line { title, unit, values, .. } in lines {
             let shown = values.map(|value| value.map(|value| amount(value, unit)).unwrap_or_default());
             let ratio =
                 |other: Option<f64>| Some(format!("{:.2}", other? / values[0].filter(|&it| it > 0.0)?));
             let ratios = [values[1], values[2]].map(|other| ratio(other).unwrap_or_default());
             let _ = writeln!(table, "| {title} | {} | {} |", shown.join(" | "), ratios.join(" | "));
         }
-        table
+        table + &self.table_of_kafka()
+    }
+
+    fn table_of_kafka(&self) -> String {
+        let row = |Line { title, unit, values: [run, ..], kafka }: Line| {
+            let (run, kafka) = run.zip(kafka)?;
+            let ratio = if run > 0.0 { format!("{:.2}", kafka / run) } else { String::new() };
+            Some(format!("| {title} | {} | {} | {ratio} |\n", amount(run, unit), amount(kafka, unit)))
+        };
+        match String::from_iter(self.lines().into_iter().filter_map(row)) {
+            rows if rows.is_empty() => rows,
+            rows => {
+                format!("\n| | `run` | `capture` and `sink` | Kafka / `run` |\n|---|--:|--:|--:|\n{rows}")
+            }
+        }
     }
 
     /// In SVG. Each group of bars has its own scale, from zero.
@@ -77,7 +97,7 @@ impl Report {
         const LEFT: u32 = 200;
         const LONGEST: f64 = 440.0;
         let (mut body, mut y) = (String::new(), 4);
-        for Line { title, unit, values } in &self.lines()[..5] {
+        for Line { title, unit, values, .. } in &self.lines()[..5] {
             y += 26;
             let _ = writeln!(body, r#"<text x="16" y="{y}" font-weight="bold">{title}</text>"#);
             let most = values.iter().flatten().fold(f64::EPSILON, |most, &value| most.max(value));

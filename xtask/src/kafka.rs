@@ -1,0 +1,132 @@
+//! A Kafka broker in a temporary folder, and Kafka Connect with a Debezium connector.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::Result;
+use rustix::process::Signal;
+use tempfile::TempDir;
+
+use crate::install;
+use crate::process::{Process, free_port, run_quietly};
+
+pub struct Kafka {
+    // Declared first, so that it ends before its folder goes.
+    server: Option<Process>,
+    home: TempDir,
+    port: u16,
+    secure_port: u16,
+}
+
+impl Kafka {
+    pub fn start() -> Result<Self> {
+        Self::with_security(&[])
+    }
+
+    /// With any `settings`, it also listens with TLS and SASL, as `SASL_SSL`.
+    pub fn with_security(settings: &[String]) -> Result<Self> {
+        let home = tempfile::Builder::new().prefix("walgraph-kafka-").tempdir()?;
+        let (port, secure_port, controller) = (free_port()?, free_port()?, free_port()?);
+        let secure =
+            if settings.is_empty() { String::new() } else { format!(",SASL_SSL://127.0.0.1:{secure_port}") };
+        let properties = format!(
+            "process.roles=broker,controller
+             node.id=1
+             controller.quorum.voters=1@127.0.0.1:{controller}
+             controller.listener.names=CONTROLLER
+             listeners=PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller}{secure}
+             listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL
+             log.dirs={}
+             offsets.topic.replication.factor=1
+             offsets.topic.num.partitions=1
+             transaction.state.log.replication.factor=1
+             transaction.state.log.min.isr=1
+             transaction.state.log.num.partitions=1
+             group.initial.rebalance.delay.ms=0
+             group.min.session.timeout.ms=1000
+             log.cleaner.dedupe.buffer.size=16777216
+             broker.session.timeout.ms=4000
+             broker.heartbeat.interval.ms=1000
+             {}",
+            home.path().join("data").display(),
+            settings.join("\n")
+        );
+        fs::write(home.path().join("server.properties"), properties)?;
+        let mut kafka = Self { server: None, home, port, secure_port };
+        let format = ["format", "--cluster-id", "d2FsZ3JhcGgtdGVzdHMhIQ", "--config", "server.properties"];
+        run_quietly(java(&install::kafka()?, "kafka.tools.StorageTool", kafka.home.path())?.args(format))?;
+        kafka.restart().map(|()| kafka)
+    }
+
+    /// As a crash would.
+    pub fn stop(&mut self) {
+        self.server = None;
+    }
+
+    pub fn restart(&mut self) -> Result<()> {
+        self.stop();
+        let mut command = java(&install::kafka()?, "kafka.Kafka", self.home.path())?;
+        // The port opens last of all.
+        let is_ready = || std::net::TcpStream::connect(("127.0.0.1", self.port)).is_ok();
+        self.server = Some(Process::serve(
+            command.arg("server.properties"),
+            Signal::KILL,
+            &self.home.path().join("log"),
+            is_ready,
+        )?);
+        Ok(())
+    }
+
+    pub fn address(&self) -> String {
+        format!("127.0.0.1:{}", self.port)
+    }
+
+    pub fn secure_address(&self) -> String {
+        format!("127.0.0.1:{}", self.secure_port)
+    }
+}
+
+/// A standalone worker.
+pub struct Connect {
+    _worker: Process,
+    home: TempDir,
+}
+
+impl Connect {
+    /// Each of `connectors` is the text of a properties file.
+    pub fn start(brokers: &str, connectors: &[String]) -> Result<Self> {
+        let (home, port) = (tempfile::Builder::new().prefix("walgraph-connect-").tempdir()?, free_port()?);
+        let worker = format!(
+            "bootstrap.servers={brokers}
+             listeners=http://127.0.0.1:{port}
+             key.converter=org.apache.kafka.connect.json.JsonConverter
+             value.converter=org.apache.kafka.connect.json.JsonConverter
+             offset.storage.file.filename=offsets
+             plugin.discovery=service_load"
+        );
+        let mut command =
+            java(&install::debezium()?, "org.apache.kafka.connect.cli.ConnectStandalone", home.path())?;
+        for (number, properties) in [&worker].into_iter().chain(connectors).enumerate() {
+            fs::write(home.path().join(format!("{number}.properties")), properties)?;
+            command.arg(format!("{number}.properties"));
+        }
+        let is_ready = || std::net::TcpStream::connect(("127.0.0.1", port)).is_ok();
+        Ok(Self {
+            _worker: Process::serve(&mut command, Signal::KILL, &home.path().join("log"), is_ready)?,
+            home,
+        })
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.home.path().join("log")).unwrap_or_default()
+    }
+}
+
+fn java(libraries: &Path, main_class: &str, home: &Path) -> Result<Command> {
+    let mut command = Command::new(install::java()?);
+    command.args(["-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]);
+    command.args(["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp"]);
+    command.arg(libraries.join("*")).arg(main_class).current_dir(home);
+    Ok(command)
+}

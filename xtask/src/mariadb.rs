@@ -1,0 +1,66 @@
+//! A MariaDB server in a temporary folder, with its binary log on.
+
+use std::process::{Command, Stdio};
+
+use anyhow::{Result, ensure};
+use rustix::process::{Signal, geteuid};
+use tempfile::TempDir;
+
+use crate::install::client_program;
+use crate::process::{Process, free_port, run_quietly};
+
+pub struct MariaDb {
+    // Declared first, so that it ends before its folder goes.
+    _server: Process,
+    _home: TempDir,
+    pub port: u16,
+}
+
+impl MariaDb {
+    /// The whole package of the server would start one.
+    pub fn install() -> Result<()> {
+        client_program("mariadbd", "mariadb-server-core")?;
+        client_program("mariadb-dump", "mariadb-client").map(drop)
+    }
+
+    /// `root` has no password.
+    pub fn start() -> Result<Self> {
+        Self::install()?;
+        let (home, port) = (tempfile::Builder::new().prefix("walgraph-mariadb-").tempdir()?, free_port()?);
+        let mut options =
+            vec!["--no-defaults".to_owned(), format!("--datadir={}/data", home.path().display())];
+        options.extend(geteuid().is_root().then(|| "--user=root".to_owned()));
+        let mut install = Command::new(client_program("mariadb-install-db", "mariadb-server-core")?);
+        run_quietly(
+            install.args(&options).args(["--auth-root-authentication-method=normal", "--skip-test-db"]),
+        )?;
+        let mut server = Command::new(client_program("mariadbd", "mariadb-server-core")?);
+        server
+            .args(options)
+            .args([format!("--port={port}"), format!("--socket={}/socket", home.path().display())]);
+        server.args(["--bind-address=127.0.0.1", "--log-bin=log", "--binlog-format=ROW", "--server-id=1"]);
+        server.args(["--character-set-server=utf8mb4", "--default-time-zone=+00:00"]);
+        let is_ready = || client("mariadb", port, &["--execute", "SELECT 1"]).is_ok();
+        Ok(Self {
+            _server: Process::serve(&mut server, Signal::KILL, &home.path().join("log"), is_ready)?,
+            _home: home,
+            port,
+        })
+    }
+
+    pub fn sql(&self, statements: &str) -> Result<String> {
+        client("mariadb", self.port, &["--skip-column-names", "--execute", statements])
+    }
+
+    pub fn dump(&self, arguments: &[&str]) -> Result<String> {
+        client("mariadb-dump", self.port, arguments)
+    }
+}
+
+fn client(program: &str, port: u16, arguments: &[&str]) -> Result<String> {
+    let mut command = Command::new(client_program(program, "mariadb-client")?);
+    command.args(["--no-defaults", "--host=127.0.0.1", "--user=root", "--default-character-set=utf8mb4"]);
+    let output = command.arg(format!("--port={port}")).args(arguments).stdin(Stdio::null()).output()?;
+    ensure!(output.status.success(), "{program} failed: {}", String::from_utf8_lossy(&output.stderr));
+    Ok(String::from_utf8(output.stdout)?)
+}
