@@ -18,6 +18,8 @@ pub enum Kind {
     TooLarge,
     /// What walgraph knew no longer holds: the schema, the slot or the checkpoint changed under it.
     Outdated,
+    /// Kafka no longer has records that the graph needs.
+    Lost,
     /// One row is at fault: the source cannot send it, or the graph does not take it.
     Rejected,
     /// The role lacks a privilege.
@@ -36,13 +38,14 @@ pub enum Recovery {
 }
 
 impl Kind {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Usage,
         Self::Unreachable,
         Self::Slow,
         Self::Conflict,
         Self::TooLarge,
         Self::Outdated,
+        Self::Lost,
         Self::Rejected,
         Self::Forbidden,
         Self::Refused,
@@ -50,7 +53,9 @@ impl Kind {
 
     pub fn recovery(self) -> Recovery {
         match self {
-            Self::Unreachable | Self::Conflict | Self::Outdated | Self::Rejected => Recovery::Retry,
+            Self::Unreachable | Self::Conflict | Self::Outdated | Self::Lost | Self::Rejected => {
+                Recovery::Retry
+            }
             Self::TooLarge => Recovery::RetrySmaller,
             Self::Slow => Recovery::RetryLonger,
             Self::Usage | Self::Forbidden | Self::Refused => Recovery::Stop,
@@ -65,6 +70,7 @@ impl Kind {
             Self::Conflict => "conflict",
             Self::TooLarge => "too_large",
             Self::Outdated => "outdated",
+            Self::Lost => "lost",
             Self::Rejected => "rejected",
             Self::Forbidden => "forbidden",
             Self::Refused => "refused",

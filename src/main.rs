@@ -1,5 +1,8 @@
 //! walgraph keeps a Neo4j graph equal to a PostgreSQL database. `docs/architecture.md` has the map.
 
+// What serves only Kafka is not marked as such in every module.
+#![cfg_attr(not(feature = "kafka"), allow(dead_code, unused_imports))]
+
 // Commands
 mod cli;
 
@@ -9,6 +12,8 @@ mod sync;
 mod web;
 
 // Adapters
+#[cfg(feature = "kafka")]
+mod kafka;
 mod metrics;
 mod neo4j;
 mod postgres;
@@ -16,6 +21,8 @@ mod postgres;
 // Core
 mod change;
 mod config;
+#[cfg(feature = "kafka")]
+mod debezium;
 mod error;
 mod plan;
 mod schema;
@@ -26,5 +33,7 @@ mod value;
 async fn main() -> std::process::ExitCode {
     // The client libraries between them turn on two providers, and rustls then picks neither.
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    // Otherwise OpenSSL frees its state at exit, under Kafka's threads.
+    openssl::init();
     cli::main().await
 }

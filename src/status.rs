@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::change::{Ledger, Lsn, SourceId, TableState};
+use crate::change::{Ledger, Lsn, Partition, SourceId, TableState};
 use crate::config::InstanceName;
-use crate::error::Error;
+use crate::error::{Error, Kind};
 use crate::plan::Plan;
 use crate::schema::TableName;
 
@@ -31,6 +31,17 @@ pub struct Status {
     pub problems: Vec<Problem>,
     pub last_error: Option<Incident>,
     pub tables: Vec<TableStatus>,
+    /// Only where Kafka is in between. A sink has its own.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub partitions: Vec<PartitionStatus>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct PartitionStatus {
+    #[serde(flatten)]
+    pub partition: Partition,
+    pub offset: i64,
+    pub lag_records: u64,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -156,6 +167,16 @@ impl ReadProgress {
 }
 
 impl Problem {
+    pub const REREAD: &str =
+        "run `walgraph reread`; capture then writes every table again, and the sinks go on from there";
+
+    pub fn of_lost_records() -> Self {
+        Self {
+            cause: "the topic no longer has records that the graph needs".to_owned(),
+            remedy: Some(Self::REREAD.to_owned()),
+        }
+    }
+
     /// For a graph that has followed `slot`, if that is of no more use.
     pub fn of_slot(slot: Option<SlotStatus>) -> Option<Self> {
         let cause = match slot {
@@ -163,8 +184,7 @@ impl Problem {
             Some(slot) if slot.invalidated => "the slot was invalidated",
             Some(_) => return None,
         };
-        let remedy =
-            "`walgraph run` makes a new one and reads every table again, once it reaches both servers";
+        let remedy = "`walgraph run` or `capture` makes a new one and reads every table again, once it reaches both servers";
         Some(Self { cause: cause.to_owned(), remedy: Some(remedy.to_owned()) })
     }
 }
@@ -172,6 +192,12 @@ impl Problem {
 impl From<&Error> for Problem {
     fn from(error: &Error) -> Self {
         Self { cause: error.cause.clone(), remedy: error.remedy.clone() }
+    }
+}
+
+impl From<Problem> for Error {
+    fn from(Problem { cause, remedy }: Problem) -> Self {
+        Self { kind: Kind::Refused, cause, remedy }
     }
 }
 

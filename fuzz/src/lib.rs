@@ -7,6 +7,8 @@
 mod change;
 #[path = "../../src/config/mod.rs"]
 mod config;
+#[path = "../../src/debezium/mod.rs"]
+mod debezium;
 #[path = "../../src/error.rs"]
 mod error;
 #[path = "../../src/plan/mod.rs"]
@@ -16,6 +18,10 @@ mod schema;
 #[path = "../../src/value/mod.rs"]
 mod value;
 
+#[path = "../../src/kafka"]
+mod kafka {
+    pub mod message;
+}
 #[path = "../../src/postgres"]
 mod postgres {
     pub mod conninfo;
@@ -26,9 +32,13 @@ mod postgres {
     pub mod pgpass;
 }
 
+use std::sync::LazyLock;
+
 use bytes::BytesMut;
 
 use self::config::{Environment, InstanceName, Settings};
+use self::debezium::{Ddl, Happening};
+use self::plan::{Mapping, Plan};
 use self::postgres::copy::CopyDecoder;
 use self::postgres::pgoutput::Decoder;
 use self::value::{Codec, ValueType};
@@ -104,4 +114,39 @@ pub fn settings(input: &[u8]) {
     let file = file.expect("the temporary folder is writable");
     let _ = postgres::pgpass::find(file.path(), ["h", "1", "d", "u"]);
     let _ = Settings::load(Some(file.path()), &Environment::new(), Vec::new());
+}
+
+fn plan_of(dump: &str) -> Option<(Ddl, Plan)> {
+    let ddl = Ddl::parse(dump, "dump").ok()?;
+    let plan = ddl.plan(&Mapping::default(), &InstanceName::new("a".into())?, &Plan::default()).ok()?;
+    Some((ddl, plan))
+}
+
+pub fn dump(input: &[u8]) {
+    plan_of(&String::from_utf8_lossy(input));
+}
+
+/// As capture's, as Debezium's, and as each of the values in one of Debezium's.
+pub fn record(input: &[u8]) {
+    const TYPES: &str = "a int PRIMARY KEY, b numeric(9,2), c date, d time, e timestamp, f timestamptz, g interval, h bytea, i bit(9), j point[]";
+    static TABLE: LazyLock<(Ddl, Plan)> =
+        LazyLock::new(|| plan_of(&format!("CREATE TABLE t ({TYPES})")).expect("the dump is valid"));
+    let ((ddl, plan), mapping) = (&*TABLE, Mapping::default());
+    let _ = kafka::message::Catalog::new(plan).decode(Some(input), Some(input));
+    let event = |column| {
+        format!(
+            r#"{{"op":"c","source":{{"table":"t"}},"after":{{"{column}":{}}}}}"#,
+            String::from_utf8_lossy(input)
+        )
+    };
+    let mut decoder = debezium::Decoder::new(ddl, plan, &mapping, Default::default());
+    for value in
+        ('a'..='j').map(|column| event(column).into_bytes()).chain([input.to_vec(), b"null".to_vec()])
+    {
+        if let Ok(Happening::Change(table, change)) =
+            decoder.decode("x.public.t", Some(input), Some(&value)).map(|it| it.happening)
+        {
+            debezium::translate(plan, table, &change);
+        }
+    }
 }

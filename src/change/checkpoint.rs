@@ -1,23 +1,31 @@
-//! All that walgraph remembers. It is stored in the graph and nowhere else.
+//! All that walgraph remembers. It is stored with the data: in the graph, or in Kafka by `capture`.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ledger, Position};
+use super::{Bookmarks, Ledger, Position};
 use crate::plan::{Mapping, Plan, TablePlan, store_rows_alike};
 use crate::schema::{Imprint, Oid, Schema, Table};
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Checkpoint {
     pub source: SourceId,
     pub history: History,
     pub ledger: Ledger,
+    /// Only a graph that sinks feed has any.
+    #[serde(skip)]
+    pub bookmarks: Bookmarks,
 }
 
 impl Checkpoint {
     pub fn new(source: SourceId) -> Self {
-        Self { source, history: History::Unfollowed, ledger: Ledger::default() }
+        Self {
+            source,
+            history: History::Unfollowed,
+            ledger: Ledger::default(),
+            bookmarks: Bookmarks::default(),
+        }
     }
 }
 
@@ -28,10 +36,34 @@ pub struct SourceId {
     pub database_oid: Oid,
 }
 
+const DEBEZIUM: &str = "Debezium";
+
 impl SourceId {
+    /// Of a graph that no barrier has reached yet.
+    pub fn unknown() -> Self {
+        Self { system: String::new(), database: String::new(), database_oid: Oid(0) }
+    }
+
+    pub fn of_debezium(topics: &str) -> Self {
+        Self { system: DEBEZIUM.to_owned(), database: topics.to_owned(), database_oid: Oid(0) }
+    }
+
+    pub fn debezium_topics(&self) -> Option<&str> {
+        (self.system == DEBEZIUM).then_some(&self.database)
+    }
+
     /// A database keeps its identity through a rename, but not through being dropped and made again.
     pub fn is(&self, other: &Self) -> bool {
         self.system == other.system && self.database_oid == other.database_oid
+    }
+}
+
+impl std::fmt::Display for SourceId {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.debezium_topics() {
+            Some(topics) => write!(f, "Debezium's topics {topics}"),
+            None => write!(f, "{} in cluster {}", self.database, self.system),
+        }
     }
 }
 
@@ -47,14 +79,22 @@ pub enum History {
         publication: Oid,
         position: Position,
     },
+    /// Sinks feed the graph, and every partition has got this far.
+    Relayed(Position),
+    /// Sinks feed the graph, but the topic lacks records that it needs.
+    Stranded,
 }
 
 impl History {
     pub fn position(&self) -> Option<Position> {
         match self {
-            Self::Followed { position, .. } => Some(*position),
-            Self::Unfollowed | Self::Lost => None,
+            Self::Followed { position, .. } | Self::Relayed(position) => Some(*position),
+            Self::Unfollowed | Self::Lost | Self::Stranded => None,
         }
+    }
+
+    pub fn is_relayed(&self) -> bool {
+        matches!(self, Self::Relayed(_) | Self::Stranded)
     }
 }
 

@@ -110,6 +110,12 @@ impl Ledger {
         self.states.retain(|_, state| !matches!(state, TableState::Ahead(baseline) if baseline.until <= lsn));
     }
 
+    /// Takes on the rejections of an `earlier` ledger, but for those of a table that is being read again.
+    pub fn inherit(&mut self, earlier: &Self, being_read: Option<&TableName>) {
+        let kept = earlier.rejections.iter().filter(|it| Some(&it.table) != being_read);
+        kept.for_each(|rejection| self.reject(rejection.clone()));
+    }
+
     pub fn keep_only(&mut self, plan: &Plan) {
         self.states.retain(|table, _| plan.has(table));
         self.rejections.retain(|rejection| plan.has(&rejection.table));

@@ -1,5 +1,6 @@
 //! Row changes, where they stand in the log, and how a run of them folds to one operation per row.
 
+mod bookmark;
 mod checkpoint;
 mod cursor;
 mod ledger;
@@ -7,12 +8,13 @@ mod position;
 mod row;
 mod window;
 
+pub use bookmark::{Bookmark, Bookmarks, Partition};
 pub use checkpoint::{Checkpoint, History, Model, SourceId};
 pub use cursor::{Cursor, Diverged};
 pub use ledger::{Ledger, Rejection, TableState};
-pub use position::{Baseline, Lsn, Partial, Position, Transaction, Visibility, Xid};
+pub use position::{Baseline, Lsn, Partial, Position, Reach, Transaction, Visibility, Xid};
 pub use row::{Cell, Row, RowKey, size_of_row};
-pub use window::{TableWrites, Window};
+pub use window::{TableWrites, Window, Write};
 
 #[derive(Debug, Clone)]
 pub enum Change {

@@ -1,5 +1,6 @@
 //! Places in the log, and which transactions a snapshot holds.
 
+use std::cell::Cell;
 use std::fmt;
 use std::str::FromStr;
 
@@ -36,6 +37,27 @@ impl TryFrom<String> for Lsn {
 
     fn try_from(text: String) -> Result<Self, String> {
         text.parse()
+    }
+}
+
+/// Nothing that was written under a name comes from later in the source's log. That can be past the checkpoint:
+/// half a window, a snapshot, a row that was looked up.
+#[derive(Default)]
+pub struct Reach(Cell<Lsn>);
+
+impl Reach {
+    pub fn get(&self) -> Lsn {
+        self.0.get()
+    }
+
+    /// Before anything from that far in the log is written.
+    pub fn extend(&self, lsn: Lsn) {
+        self.0.update(|reach| reach.max(lsn));
+    }
+
+    /// For when every table is to be read again, perhaps from a log that ends earlier.
+    pub fn forget(&self) {
+        self.0.take();
     }
 }
 

@@ -1,5 +1,7 @@
 //! A row as the source sends it, and the properties that it gives.
 
+use std::borrow::Cow;
+
 use sha2::{Digest, Sha256};
 
 use crate::plan::{Content, Property, TablePlan};
@@ -52,6 +54,39 @@ impl TablePlan {
             Content::Field(_, path) => value::field(text, path),
             Content::Value(_) | Content::Digest => codec.decode(text),
         }
+    }
+
+    /// Whether the row has all that it is found by.
+    pub fn can_identify(&self, row: &[Cell]) -> bool {
+        let is_known = |cell: &Cell| cell.text().is_some() || (*cell == Cell::Null && self.key.is_none());
+        self.identity_columns().into_iter().all(|column| is_known(&row[column]))
+    }
+
+    /// Whether a put can do without the column, and leave what the graph has.
+    pub fn can_leave_unchanged(&self, column: usize) -> bool {
+        let may_enter = self.selection.nulls.as_ref().is_some_and(|nulls| nulls.columns != [column]);
+        !(self.columns[column].generated || self.columns[column].codec.is_indexed() || may_enter)
+    }
+
+    /// Of a JSON column that only gives some fields, no more than those: the mapping may drop the rest.
+    pub fn needed_of<'r>(&self, row: &'r [Cell]) -> Cow<'r, [Cell]> {
+        let mut needed = Cow::Borrowed(row);
+        // Without a key, the digest takes in every column.
+        if self.key.is_some() && self.properties.iter().any(|it| matches!(it.content, Content::Field(..))) {
+            for (column, text) in
+                row.iter().enumerate().filter_map(|(column, cell)| Some((column, cell.text()?)))
+            {
+                let uses = self.properties.iter().filter(|it| it.content.column() == Some(column));
+                let paths: Option<Vec<&[String]>> = uses
+                    .map(|it| if let Content::Field(_, path) = &it.content { Some(&path[..]) } else { None })
+                    .collect();
+                if let Some(paths) = paths {
+                    needed.to_mut()[column] =
+                        Cell::Text(value::excerpt(&value::text(text), &paths).into_bytes().into());
+                }
+            }
+        }
+        needed
     }
 
     /// Whether its NULLs let the row into this part.

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::{Cell, Change, OperationCounts, Row, RowKey, Xid};
 use crate::config::Amount;
-use crate::plan::{Nulls, Plan, Selection, TableId, TablePlan};
+use crate::plan::{Plan, TableId, TablePlan};
 
 #[derive(Default)]
 pub struct Window {
@@ -15,6 +15,14 @@ pub struct Window {
     /// Of the changes, before they were folded.
     pub amount: Amount,
     pub transactions: Vec<Xid>,
+}
+
+/// What a sink gets. It has no source in which to look anything up.
+#[derive(Debug, Clone)]
+pub enum Write {
+    Change(Change),
+    /// With how many equal rows go.
+    Delete(Row, usize),
 }
 
 struct Folded {
@@ -63,13 +71,7 @@ impl Window {
         if self.transactions.last() != Some(&transaction) {
             self.transactions.push(transaction);
         }
-        let new = || Folded {
-            identity: table.identity_columns(),
-            counts: [0; 4],
-            truncated: false,
-            rows: HashMap::new(),
-        };
-        let folded = self.tables.entry(id).or_insert_with(new);
+        let folded = self.folded(id, table);
         folded.counts[change.operation()] += 1;
         change.fill_from_old_row();
         match change {
@@ -86,13 +88,45 @@ impl Window {
         }
     }
 
+    /// Afterwards, only [`Self::into_settled_writes`] will do.
+    pub fn fold_write(&mut self, id: TableId, table: &TablePlan, write: Write) {
+        let change = match write {
+            Write::Delete(row, copies) if table.key.is_none() => {
+                let folded = self.folded(id, table);
+                folded.counts[Change::Delete(Row::new()).operation()] += 1;
+                return match isize::try_from(copies) {
+                    Ok(copies) => folded.tally(row, -copies),
+                    Err(_) => folded.delete(row),
+                };
+            }
+            Write::Delete(row, _) => Change::Delete(row),
+            Write::Change(change) => change,
+        };
+        self.fold(id, table, change, Xid(0));
+    }
+
+    fn folded(&mut self, id: TableId, table: &TablePlan) -> &mut Folded {
+        let new = || Folded {
+            identity: table.identity_columns(),
+            counts: [0; 4],
+            truncated: false,
+            rows: HashMap::new(),
+        };
+        self.tables.entry(id).or_insert_with(new)
+    }
+
     pub fn counts(&self) -> Vec<(TableId, OperationCounts)> {
         self.tables.iter().map(|(id, folded)| (*id, folded.counts)).collect()
     }
 
     /// In load order.
     pub fn into_writes(self, plan: &Plan) -> Vec<(TableId, TableWrites)> {
-        self.tables.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id]))).collect()
+        self.tables.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id], true))).collect()
+    }
+
+    /// The same where there is no source to ask, so that no row is unknown.
+    pub fn into_settled_writes(self, plan: &Plan) -> Vec<(TableId, TableWrites)> {
+        self.tables.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id], false))).collect()
     }
 }
 
@@ -150,13 +184,13 @@ impl Folded {
         operation
     }
 
-    fn into_writes(self, table: &TablePlan) -> TableWrites {
+    fn into_writes(self, table: &TablePlan, has_source: bool) -> TableWrites {
         let mut writes = TableWrites { truncate: self.truncated, ..TableWrites::default() };
         let mut rows: Vec<_> = self.rows.into_iter().collect();
         // Neighbouring keys share index pages, and a batch is then one range of keys.
         rows.sort_unstable_by(|(a, first), (b, second)| (second.inserted, a).cmp(&(first.inserted, b)));
         for (_, operation) in rows {
-            let unknown = operation.needs_source(table);
+            let unknown = has_source && operation.needs_source(table);
             let Operation { row, mut deleted, mut count, inserted, .. } = operation;
             if !unknown && !table.admits(&row) {
                 // With a key, it may have just left this part.
@@ -189,15 +223,9 @@ impl Operation {
     }
 
     fn needs_source(&self, table: &TablePlan) -> bool {
-        let Selection { filter, nulls, .. } = &table.selection;
+        let filter = &table.selection.filter;
         let mut gaps = (0..self.row.len()).filter(|&column| self.row[column] == Cell::Unchanged);
-        let cannot_stay = |gap: usize| {
-            let (column, may_enter) = (&table.columns[gap], |it: &Nulls| it.columns != [gap]);
-            self.rekeyed
-                || column.generated
-                || column.codec.is_indexed()
-                || nulls.as_ref().is_some_and(may_enter)
-        };
+        let cannot_stay = |gap: usize| self.rekeyed || !table.can_leave_unchanged(gap);
         match &table.key {
             // The log may move a row onto a key before it has moved the former holder away.
             Some(key) if key.deferrable => true,

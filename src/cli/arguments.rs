@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
+use crate::config::Settings;
+
 #[derive(Parser)]
 #[command(
     version,
@@ -36,7 +38,28 @@ pub enum Command {
         #[arg(long)]
         resync: bool,
     },
-    /// Show the graph that the source's schema gives
+    /// Write the source's snapshot and log to Kafka, for `sink`
+    Capture {
+        /// Exit once caught up
+        #[arg(long)]
+        once: bool,
+        /// Take over a topic that was made from another database
+        #[arg(long)]
+        resync: bool,
+    },
+    /// Fill the graph from Kafka, with what `capture` or Debezium wrote
+    Sink {
+        /// Exit once the graph has all that Kafka has now
+        #[arg(long)]
+        once: bool,
+        /// Take over a graph that holds other data; for Debezium, start over if a table is out of sync
+        #[arg(long)]
+        resync: bool,
+        /// [default: debezium with --topics, or else walgraph]
+        #[arg(long, value_enum)]
+        format: Option<InputFormat>,
+    },
+    /// Show the graph that the source's schema gives, or the dump in --schema
     Plan {
         #[arg(long, value_enum, default_value_t)]
         format: PlanFormat,
@@ -76,12 +99,14 @@ pub enum Command {
         #[arg(long)]
         repair: bool,
     },
+    /// Have `run` or `capture` read every table again
+    Reread,
     /// Show the lag, what is wrong, and the tables that are out of sync
     Status {
         #[arg(long, value_enum, default_value_t)]
         format: StatusFormat,
     },
-    /// Remove the slot, the publication and the bookkeeping
+    /// Remove the slot, the publication and the bookkeeping, and with --brokers the topics
     Drop {
         /// Do not ask
         #[arg(long)]
@@ -98,6 +123,27 @@ pub enum Command {
         #[arg(long, value_name = "FOLDER")]
         dir: Option<PathBuf>,
     },
+}
+
+impl Command {
+    pub fn involves_kafka(&self, settings: &Settings) -> bool {
+        match self {
+            Self::Capture { .. } | Self::Sink { .. } => true,
+            Self::Plan { suggest: false, compare: false, .. } => settings.debezium.schema.is_some(),
+            Self::Wait { .. } | Self::Status { .. } | Self::Verify { .. } | Self::Drop { .. } => {
+                !settings.kafka.brokers.is_empty()
+            }
+            _ => false,
+        }
+    }
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum InputFormat {
+    /// What `capture` writes
+    Walgraph,
+    /// Its JSON events; needs --topics and --schema
+    Debezium,
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]
@@ -138,10 +184,22 @@ pub struct Options {
     /// The Neo4j database: bolt://[user:password@]host:port[/database]
     #[arg(long, global = true, value_name = "URL")]
     graph: Option<String>,
-    /// Name of the slot, publication and checkpoint [default: walgraph]
+    /// Kafka, for `capture` and `sink` and for the commands that look after them
+    #[arg(long, global = true, value_name = "HOST:PORT,...")]
+    brokers: Option<String>,
+    /// The sinks' consumer group [default: one for each graph]
+    #[arg(long, global = true)]
+    group: Option<String>,
+    /// Debezium's topics: names with * and ?, or a regular expression
+    #[arg(long, global = true, value_name = "PATTERN")]
+    topics: Option<String>,
+    /// The tables of Debezium's source, from `mysqldump --no-data` or `pg_dump --schema-only`
+    #[arg(long, global = true, value_name = "FILE")]
+    schema: Option<String>,
+    /// Name of the slot, publication, topic and checkpoint [default: walgraph]
     #[arg(long, global = true)]
     name: Option<String>,
-    /// Where `run` serves its status page, metrics and probes [default: 127.0.0.1:9480]
+    /// Where a daemon serves its status page, metrics and probes [default: 127.0.0.1:9480]
     #[arg(long, global = true, value_name = "HOST:PORT")]
     listen: Option<String>,
     /// `text` or `json` [default: text]
@@ -174,6 +232,10 @@ impl Options {
         let all = [
             ("source", "source", self.source.clone()),
             ("graph", "graph", self.graph.clone()),
+            ("brokers", "brokers", self.brokers.clone()),
+            ("group", "kafka.group", self.group.clone()),
+            ("topics", "debezium.topics", self.topics.clone()),
+            ("schema", "debezium.schema", self.schema.clone()),
             ("name", "name", self.name.clone()),
             ("listen", "listen", self.listen.clone()),
             ("log-format", "log_format", self.log_format.clone()),

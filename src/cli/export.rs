@@ -34,7 +34,7 @@ pub async fn run(
     let done = match follow {
         true => Origin::with_slot(settings, address, stop, work).await?,
         false => stop
-            .run_until_cancelled(async { work(Origin::take(settings, address).await?).await })
+            .run_until_cancelled(Box::pin(async { work(Origin::take(settings, address).await?).await }))
             .await
             .transpose()?,
     };

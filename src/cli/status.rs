@@ -7,28 +7,34 @@ use indicatif::{HumanBytes, HumanCount, HumanDuration};
 use super::Verdict;
 use super::arguments::StatusFormat;
 use super::output::print;
+use crate::config::Settings;
 use crate::error::Result;
 use crate::status::{Condition, Phase, Problem, ReadProgress, SlotStatus, Status, TableStatus};
-use crate::sync::{self, Setup, Survey};
+use crate::sync::Survey;
 use crate::web;
 
 const MOST_UNREAD_SHOWN: usize = 5;
 
-pub async fn show(setup: &Setup, format: StatusFormat) -> Result<Verdict> {
-    let mut survey = sync::survey(setup).await?;
+pub async fn show(mut survey: Survey, settings: &Settings, format: StatusFormat) -> Result<Verdict> {
     let may_run = survey.status.running || !survey.has_source;
-    let daemon = if may_run { web::ask_daemon(&setup.settings.listen).await } else { None };
-    let daemon = daemon.filter(|it| it.is_of_same_replica(&survey.status) && it.phase != Phase::Standby);
-    let page = daemon.is_some().then(|| format!("http://{}/", setup.settings.listen));
+    let daemon = if may_run { web::ask_daemon(&settings.listen).await } else { None };
+    // Of a graph that sinks feed, capture's lag would tell only half.
+    let is_relayed = survey.checkpoint.as_ref().is_some_and(|it| it.history.is_relayed());
+    let daemon = daemon.filter(|it| {
+        it.is_of_same_replica(&survey.status)
+            && it.phase != Phase::Standby
+            && is_relayed != it.partitions.is_empty()
+    });
+    let page = daemon.is_some().then(|| format!("http://{}/", settings.listen));
     daemon.into_iter().for_each(|daemon| add_daemon(&mut survey, daemon));
     match format {
         StatusFormat::Json => print(format!("{:#}\n", serde_json::json!(survey.status))),
-        StatusFormat::Text => print(text(&survey, page, &setup.settings.listen)),
+        StatusFormat::Text => print(text(&survey, page, &settings.listen)),
     }
-    Ok(if survey.has_source && survey.has_graph { Verdict::Good } else { Verdict::Bad })
+    Ok(if survey.is_complete { Verdict::Good } else { Verdict::Bad })
 }
 
-fn add_daemon(Survey { status, has_source, has_graph }: &mut Survey, daemon: Status) {
+fn add_daemon(Survey { status, has_source, has_graph, .. }: &mut Survey, daemon: Status) {
     (status.running, status.phase, status.lag_seconds) = (true, daemon.phase, daemon.lag_seconds);
     (status.rows_per_second, status.progress) = (daemon.rows_per_second, daemon.progress);
     status.last_error = daemon.last_error;
@@ -52,7 +58,7 @@ fn add_daemon(Survey { status, has_source, has_graph }: &mut Survey, daemon: Sta
     }
 }
 
-fn text(Survey { status, has_source, has_graph }: &Survey, page: Option<String>, listen: &str) -> String {
+fn text(Survey { status, has_source, has_graph, .. }: &Survey, page: Option<String>, listen: &str) -> String {
     let mut text = String::new();
     let mut line = |heading: &str, fact: &str| text += &format!("{heading:<11} {fact}\n");
     line("Name", &format!("{}, for {}", status.name, status.source));
@@ -64,7 +70,10 @@ fn text(Survey { status, has_source, has_graph }: &Survey, page: Option<String>,
         (None, true) => {
             line("Daemon", &format!("running, but not at {listen}; with its --listen, this tells more"))
         }
-        (None, false) => line("Daemon", if *has_source { "not running" } else { "unknown" }),
+        (None, false) => line(
+            "Daemon",
+            if *has_source || status.phase == Phase::Stopped { "not running" } else { "unknown" },
+        ),
     }
     if let (Some(position), Some(source)) = (status.position, status.source_position) {
         line("Position", &format!("{position}; the source is at {source}"));
@@ -79,6 +88,10 @@ fn text(Survey { status, has_source, has_graph }: &Survey, page: Option<String>,
     }
     if *has_source {
         line("Slot", &status.slot.map_or("none".to_owned(), slot_text));
+    }
+    if !status.partitions.is_empty() {
+        let records = HumanCount(status.partitions.iter().map(|it| it.lag_records).sum());
+        line("Kafka", &format!("{records} records behind, in {} partitions", status.partitions.len()));
     }
     let problems = status.problems.iter().map(|problem| ("Problem", String::new(), problem));
     let last_error = status.last_error.iter().filter(|it| !status.problems.contains(&it.problem)).map(|it| {

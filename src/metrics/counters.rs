@@ -26,6 +26,8 @@ pub struct Counters {
     pub delay: Histogram,
     pub rows_read: IntCounter,
     pub gaps: IntCounter,
+    pub dead_letters: IntCounter,
+    pub rebalances: IntCounter,
     errors: IntCounterVec,
     retries: IntCounterVec,
     batch_rows: HistogramVec,
@@ -50,6 +52,11 @@ impl Counters {
             delay: registered(&registry, Histogram::with_opts(delay)?)?,
             rows_read: counter("walgraph_rows_read_total", "Rows read from snapshots.")?,
             gaps: counter("walgraph_history_gaps_total", "Times that the log could not be followed on.")?,
+            dead_letters: counter("walgraph_kafka_dead_letters_total", "Records that could not be applied.")?,
+            rebalances: counter(
+                "walgraph_kafka_rebalances_total",
+                "Times that this sink was given its partitions.",
+            )?,
             errors: counters(
                 "walgraph_errors_total",
                 "Errors after which the daemon started over.",

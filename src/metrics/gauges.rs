@@ -7,7 +7,7 @@ use prometheus::{Gauge, GaugeVec, Opts, Registry};
 
 use super::counters::registered;
 use super::state::{Server, State};
-use crate::status::{Condition, Phase};
+use crate::status::{Condition, PartitionStatus, Phase};
 
 pub fn gather(state: &State) -> prometheus::Result<Vec<MetricFamily>> {
     let (registry, status) = (Registry::new(), state.status());
@@ -56,6 +56,23 @@ pub fn gather(state: &State) -> prometheus::Result<Vec<MetricFamily>> {
     gauge("read_remaining_rows", "About how many rows it has still to read.", left as f64)?;
     let fill = state.queue_fill.as_ref().map_or(0.0, |fill| fill());
     gauge("queue_fill_ratio", "How full the queue of changes that were read ahead is.", fill)?;
+    let by_partition = |name: &str, help: &str, value: fn(&PartitionStatus) -> f64| {
+        let gauges =
+            GaugeVec::new(Opts::new(format!("walgraph_kafka_{name}"), help), &["topic", "partition"])?;
+        for it in &status.partitions {
+            gauges
+                .with_label_values(&[&it.partition.topic, &it.partition.partition.to_string()])
+                .set(value(it));
+        }
+        registry.register(Box::new(gauges))
+    };
+    by_partition("lag_records", "Records of the partition that the graph lacks.", |it| {
+        it.lag_records as f64
+    })?;
+    by_partition("offset", "Where the graph is in the partition.", |it| it.offset as f64)?;
+    gauge("kafka_partitions", "Partitions that this sink reads.", status.partitions.len() as f64)?;
+    let is_stranded = f64::from(u8::from(state.is_stranded));
+    gauge("kafka_records_lost", "1 while the topic lacks records that the graph needs.", is_stranded)?;
     gauges("build_info", "Always 1.", "version", &[(env!("CARGO_PKG_VERSION"), 1)])?;
     Ok(registry.gather())
 }

@@ -28,6 +28,7 @@ pub struct Lag {
     current_at: i64,
     /// The same, as of when no table was unread.
     whole_at: i64,
+    is_relayed: bool,
 }
 
 impl Lag {
@@ -41,6 +42,7 @@ impl Lag {
             reached: Lsn(0),
             current_at: 0,
             whole_at: 0,
+            is_relayed: false,
         }
     }
 
@@ -72,6 +74,12 @@ impl Lag {
         self.catch_up();
     }
 
+    /// A sink has no source to ask, so it holds the source's time `at` against its own clock's `time`.
+    pub fn saw_relay(&mut self, at: i64, time: i64, now: Instant) {
+        (self.is_relayed, self.clock, self.current_at) = (true, Some((time, now)), at);
+        self.catch_up();
+    }
+
     pub fn reached(&mut self, lsn: Lsn, at: i64) -> i64 {
         (self.reached, self.current_at) = (lsn, self.current_at.max(at));
         self.catch_up();
@@ -93,13 +101,14 @@ impl Lag {
     }
 
     pub fn seconds(&self, now: Instant) -> f64 {
-        match self.clock {
-            Some((_, sampled)) if self.is_following && self.ahead.is_empty() && now - sampled < FRESH => 0.0,
-            Some((source_time, sampled)) if self.whole_at > 0 => {
-                ((source_time - self.whole_at) as f64 / 1e6 + (now - sampled).as_secs_f64()).max(0.0)
-            }
-            _ => (now - self.started).as_secs_f64(),
-        }
+        let Some((source_time, sampled)) = self.clock else { return (now - self.started).as_secs_f64() };
+        let behind = match self.whole_at {
+            ..=0 => (now - self.started).as_secs_f64(),
+            whole_at => ((source_time - whole_at) as f64 / 1e6 + (now - sampled).as_secs_f64()).max(0.0),
+        };
+        let is_level =
+            !self.is_relayed && self.is_following && self.ahead.is_empty() && now - sampled < FRESH;
+        if is_level { 0.0 } else { behind }
     }
 }
 

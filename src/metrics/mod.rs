@@ -23,7 +23,7 @@ use crate::change::{Checkpoint, History, Lsn, OperationCounts, SourceId};
 use crate::error::{Error, Result};
 use crate::plan::Plan;
 use crate::schema::TableName;
-use crate::status::{Phase, SlotStatus, Status};
+use crate::status::{PartitionStatus, Phase, Problem, SlotStatus, Status};
 
 /// The work takes a sample each second. One that has taken none for this long is wedged.
 const LONGEST_STILLNESS: Duration = Duration::from_secs(60);
@@ -53,6 +53,9 @@ impl Monitor {
         if phase == Phase::Standby || state.seen.phase == Phase::Standby {
             let former = std::mem::replace(&mut *state, State::new(self.blank.clone()));
             (state.last_error, state.plan_number) = (former.last_error, former.plan_number + 1);
+        }
+        if phase == Phase::Connecting {
+            state.seen.partitions.clear();
         }
         state.seen.phase = phase;
         state.update();
@@ -112,6 +115,7 @@ impl Monitor {
         let mut state = self.state();
         state.seen.position = history.position().map(|position| position.lsn);
         state.is_history_lost = *history == History::Lost;
+        state.is_stranded = *history == History::Stranded;
         if state.ledger.as_ref() != Some(ledger) {
             state.ledger = Some(ledger.clone());
             state.update();
@@ -121,6 +125,13 @@ impl Monitor {
     /// The graph has all that committed before `lsn`, and up to the time `at`. Returns the latest such time known.
     pub fn reached(&self, lsn: Lsn, at: i64) -> i64 {
         self.state().lag.reached(lsn, at)
+    }
+
+    /// For a sink, whose partitions have all that committed up to the time `at`.
+    pub fn saw_partitions(&self, partitions: Vec<PartitionStatus>, at: i64, now: i64) {
+        let mut state = self.state();
+        state.lag.saw_relay(at, now, Instant::now());
+        state.seen.partitions = partitions;
     }
 
     pub fn saw_queue(&self, fill: impl Fn() -> f64 + Send + 'static) {
@@ -186,6 +197,21 @@ impl Monitor {
 
     pub fn status(&self) -> Status {
         self.state().status()
+    }
+
+    /// Whether a sink has found its place, or that it has none.
+    pub fn is_at_work(&self) -> bool {
+        matches!(self.state().seen.phase, Phase::Reading | Phase::Following | Phase::Standby)
+    }
+
+    /// Fails once a sink has looked for a new start in vain.
+    pub fn refuse_if_stranded(&self) -> Result<()> {
+        let state = self.state();
+        if state.is_stranded && state.seen.phase == Phase::Reading {
+            Err(Problem::of_lost_records().into())
+        } else {
+            Ok(())
+        }
     }
 
     pub fn samples(&self) -> Vec<Sample> {

@@ -38,6 +38,21 @@ impl<'a> Progress<'a> {
         Self { bar, monitor, tables, table: RefCell::default(), logged: Cell::new(Instant::now()) }
     }
 
+    /// For a sink, which learns of one table at a time.
+    pub fn of_table(monitor: &'a Monitor, table: &TableName, estimated_rows: u64) -> Self {
+        let bar = ProgressBar::hidden().with_prefix("reading");
+        bar.set_length(estimated_rows);
+        let progress = Self {
+            bar,
+            monitor: Some(monitor),
+            tables: 1,
+            table: RefCell::default(),
+            logged: Cell::new(Instant::now()),
+        };
+        progress.begin(table, estimated_rows);
+        progress
+    }
+
     pub fn begin(&self, table: &TableName, estimated_rows: u64) {
         self.table.replace(Some((table.clone(), ReadProgress { rows: 0, estimated_rows })));
         self.bar.set_message(table.to_string());

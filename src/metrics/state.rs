@@ -15,15 +15,17 @@ use crate::status::{Condition, Incident, Phase, Problem, ReadProgress, Status, T
 pub enum Server {
     Source,
     Graph,
+    Brokers,
 }
 
 impl Server {
-    pub(super) const ALL: [Self; 2] = [Self::Source, Self::Graph];
+    pub(super) const ALL: [Self; 3] = [Self::Source, Self::Graph, Self::Brokers];
 
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Source => "source",
             Self::Graph => "graph",
+            Self::Brokers => "brokers",
         }
     }
 }
@@ -56,6 +58,7 @@ pub struct State {
     pub expects_slot: bool,
     /// A gap was found, and the new slot is still to be made.
     pub is_history_lost: bool,
+    pub is_stranded: bool,
     pub activity: HashMap<TableName, Activity>,
     pub reading: Option<Reading>,
     pub outages: BTreeMap<Server, Problem>,
@@ -76,6 +79,7 @@ impl State {
             loaded: false,
             expects_slot: false,
             is_history_lost: false,
+            is_stranded: false,
             activity: HashMap::new(),
             reading: None,
             outages: BTreeMap::new(),
@@ -87,7 +91,7 @@ impl State {
 
     /// After a change to the phase or the ledger.
     pub fn update(&mut self) {
-        let is_following = self.seen.phase == Phase::Following && self.is_whole();
+        let is_following = self.seen.phase == Phase::Following && self.is_whole() && !self.is_stranded;
         self.lag.set_following(is_following);
         self.loaded |= is_following;
     }
@@ -120,7 +124,13 @@ impl State {
             lag_bytes: source_position.zip(position).map(|(source, graph)| source.0.saturating_sub(graph.0)),
             rows_per_second: Some(self.trend.rows_per_second()),
             progress: self.reading.as_ref().map(|reading| reading.of_all),
-            problems: self.outages.values().cloned().chain(self.slot_problem()).collect(),
+            problems: self
+                .outages
+                .values()
+                .cloned()
+                .chain(self.slot_problem())
+                .chain(self.is_stranded.then(Problem::of_lost_records))
+                .collect(),
             last_error: self.last_error.clone().map(incident),
             tables: tables.map(|(name, table)| self.with_activity(name, table)).collect(),
             ..self.seen.clone()

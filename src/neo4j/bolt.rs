@@ -7,7 +7,7 @@ use serde::de::value::{Error, MapAccessDeserializer, MapDeserializer};
 
 use crate::change::{Cell, Row};
 use crate::plan::{Property, TablePlan};
-use crate::value::Value;
+use crate::value::{Instant, Value};
 
 const CARTESIAN: i64 = 7203;
 
@@ -60,6 +60,31 @@ pub fn value(value: Value) -> BoltType {
     }
 }
 
+/// The opposite, for the types that [`Value::to_postgres`] takes.
+pub fn read(value: &BoltType) -> Option<Value> {
+    let instant = |at: chrono::DateTime<chrono::Utc>| Instant {
+        seconds: at.timestamp(),
+        nanos: at.timestamp_subsec_nanos(),
+    };
+    Some(match value {
+        BoltType::Boolean(flag) => Value::Boolean(flag.value),
+        BoltType::Integer(number) => Value::Integer(number.value),
+        BoltType::Float(number) => Value::Float(number.value),
+        BoltType::String(text) => Value::String(text.value.clone()),
+        BoltType::Bytes(bytes) => Value::Bytes(bytes.value.to_vec()),
+        BoltType::Date(date) => Value::Date(NaiveDate::try_from(date).ok()?.to_epoch_days().into()),
+        BoltType::LocalTime(clock) => Value::LocalTime(clock.into()),
+        BoltType::LocalDateTime(at) => {
+            Value::LocalDateTime(instant(chrono::NaiveDateTime::try_from(at).ok()?.and_utc()))
+        }
+        BoltType::DateTime(at) => {
+            Value::DateTime(instant(chrono::DateTime::<chrono::FixedOffset>::try_from(at).ok()?.to_utc()))
+        }
+        BoltType::Point2D(point) => Value::Point(point.x.value, point.y.value),
+        _ => return None,
+    })
+}
+
 /// The driver's constructors take chrono's types, which end before PostgreSQL's calendar does. Its
 /// `Deserialize` takes the plain numbers.
 fn temporal<const N: usize>(kind: &str, fields: [(&str, i64); N]) -> BoltType {
@@ -103,7 +128,6 @@ pub fn show(value: &BoltType) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::value::Instant;
 
     #[test]
     fn temporal_values_are_those_of_the_drivers_own_constructors() {

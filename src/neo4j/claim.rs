@@ -3,15 +3,17 @@
 //! Each writing transaction first locks its worker's lease and checks that it still has our token. A takeover
 //! changes every lease, so it waits for those transactions, and all later ones of the former owner fail.
 //!
+//! Sinks share a graph. Each has leases for its partitions, and a transaction locks one of each. Work that
+//! must be alone locks the gate and then every lease, so the leases are a lock for many readers or one writer.
+//!
 //! A transaction that changes indexes may not write, and so cannot lock a lease. It is noted in one before it does
 //! anything, and a takeover ends it. Its metadata would not do: Neo4j 5.26 cannot set any while some transaction is
 //! terminated and still open.
 
-use std::cell::Cell;
 use std::time::Duration;
 
 use super::client::{Graph, Statement, Transaction};
-use crate::change::Lsn;
+use crate::change::{Lsn, Reach};
 use crate::config::InstanceName;
 use crate::error::{Error, Kind, Result};
 
@@ -25,32 +27,48 @@ const TRANSACTION: &str = "transactionId + ' ' + toString(startTime)";
 pub struct Claim {
     name: InstanceName,
     token: String,
-    /// Nothing that was written under this name comes from later in the source's log. That can be past the
-    /// checkpoint: half a window, a snapshot, a row that was looked up. Each transaction notes it in its lease.
-    reach: Cell<Lsn>,
+    /// What the ids of its leases start with, each followed by a worker's number.
+    stems: Vec<String>,
+    is_shared: bool,
+    patience: Duration,
+    /// Each transaction notes it in its lease.
+    pub reach: Reach,
 }
 
 impl Claim {
-    pub(super) fn new(name: &InstanceName) -> Self {
-        Self { name: name.clone(), token: format!("{:032x}", fastrand::u128(..)), reach: Cell::default() }
+    /// For the only writer.
+    pub fn whole(name: &InstanceName) -> Self {
+        let token = format!("{:032x}", fastrand::u128(..));
+        Self {
+            name: name.clone(),
+            token,
+            stems: vec![format!("{name}/")],
+            is_shared: false,
+            patience: TAKEOVER_PATIENCE,
+            reach: Reach::default(),
+        }
+    }
+
+    /// A healthy sink may be in its way too. So that two do not end each other's transactions for ever, it waits twice
+    /// as long for each `earlier` claim that led to nothing.
+    pub fn of_partitions(name: &InstanceName, partitions: impl Iterator<Item = i32>, earlier: u32) -> Self {
+        let mut stems = Vec::from_iter(partitions.map(|partition| format!("{name}/p{partition}/")));
+        // All lock in the order of the ids.
+        stems.sort();
+        Self {
+            stems,
+            is_shared: true,
+            patience: TAKEOVER_PATIENCE * 2_u32.pow(earlier.min(8)),
+            ..Self::whole(name)
+        }
     }
 
     pub fn name(&self) -> &InstanceName {
         &self.name
     }
 
-    pub fn reach(&self) -> Lsn {
-        self.reach.get()
-    }
-
-    /// Before anything from that far in the log is written.
-    pub fn extend_reach(&self, lsn: Lsn) {
-        self.reach.update(|reach| reach.max(lsn));
-    }
-
-    /// For when every table is to be read again, perhaps from a log that ends earlier.
-    pub fn forget_reach(&self) {
-        self.reach.take();
+    fn leases(&self, worker: usize) -> Vec<String> {
+        self.stems.iter().map(|stem| format!("{stem}{worker}")).collect()
     }
 
     /// A comment by which SHOW TRANSACTIONS finds a statement.
@@ -59,7 +77,7 @@ impl Claim {
     }
 
     pub(super) fn statement(&self, text: &str) -> Statement {
-        named(text, &self.name).with("owner", self.token.as_str())
+        named(text, &self.name).with("owner", self.token.as_str()).with("shared", self.is_shared)
     }
 }
 
@@ -71,26 +89,35 @@ impl Graph {
         workers: usize,
     ) -> Result<()> {
         let tag = claim.tag();
+        let gate = format!("{tag}\nMERGE (gate:_WalgraphLease {{id: $name + '/gate'}}) SET gate.reach = 0");
         let text = format!(
             "{tag}
-             CALL () {{ MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/' SET lease.owner = $owner }}
-             FOREACH (worker IN range(0, $workers - 1) |
-                 MERGE (lease:_WalgraphLease {{id: $name + '/' + worker}}) SET lease.owner = $owner)
+             CALL () {{
+                 MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/' AND (NOT $shared
+                     OR NOT lease.id STARTS WITH $name + '/p' OR any(stem IN $stems WHERE lease.id STARTS WITH stem))
+                 WITH lease ORDER BY lease.id SET lease.owner = $owner
+             }}
+             FOREACH (id IN $leases | MERGE (lease:_WalgraphLease {{id: id}}) SET lease.owner = $owner)
              WITH true AS taken MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/'
              RETURN coalesce(max(lease.reach), 0) AS result"
         );
+        let leases = Vec::from_iter((0..workers).flat_map(|worker| claim.leases(worker)));
+        let take = async {
+            transaction.run_if(claim.is_shared.then(|| claim.statement(&gate))).await?;
+            transaction
+                .one(claim.statement(&text).with("stems", claim.stems.clone()).with("leases", leases))
+                .await
+        };
         tokio::select! {
-            reach = transaction.one(claim.statement(&text).with("workers", workers as i64)) => {
-                reach.map(|reach| claim.extend_reach(Lsn(reach)))
-            }
-            Err(error) = self.end_blockers(&tag) => Err(error),
+            reach = take => reach.map(|reach| claim.reach.extend(Lsn(reach))),
+            Err(error) = self.end_blockers(&tag, claim.patience) => Err(error),
         }
     }
 
-    /// Only a former owner locks what a takeover needs, and a frozen one would hold it for ever.
-    async fn end_blockers(&self, tag: &str) -> Result<()> {
+    /// A former owner that is frozen would hold its leases for ever.
+    async fn end_blockers(&self, tag: &str, patience: Duration) -> Result<()> {
         loop {
-            tokio::time::sleep(TAKEOVER_PATIENCE).await;
+            tokio::time::sleep(patience).await;
             let text = "SHOW TRANSACTIONS YIELD currentQuery, status, database
                 WHERE currentQuery STARTS WITH $tag AND status STARTS WITH 'Blocked by' RETURN [database, status] AS result";
             let blocked: Vec<(String, String)> = self.read(Statement::new(text).with("tag", tag)).await?;
@@ -113,15 +140,17 @@ impl Graph {
         );
         let noted: String = change.one(Statement::new(text).with("tag", claim.tag())).await?;
         let mut transaction = self.begin().await?;
-        transaction.fence(claim, 0).await?;
-        let text = "MATCH (lease:_WalgraphLease {id: $name + '/0'}) SET lease.schema_change = $noted";
-        transaction.run(claim.statement(text).with("noted", noted)).await?;
+        transaction.fence(claim, 0, false).await?;
+        let text = "MATCH (lease:_WalgraphLease {id: $leases[0]}) SET lease.schema_change = $noted";
+        transaction.run(claim.statement(text).with("leases", claim.leases(0)).with("noted", noted)).await?;
         transaction.commit().await
     }
 
     /// That of a former owner, if it is still open.
     pub(super) async fn end_schema_change(&self, claim: &Claim) -> Result<()> {
-        let text = "MATCH (lease:_WalgraphLease {id: $name + '/0'}) RETURN coalesce(lease.schema_change, '') AS result";
+        let text =
+            "MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/' AND lease.owner = $owner
+                    RETURN coalesce(lease.schema_change, '') AS result";
         let noted: Vec<String> = self.read(claim.statement(text)).await?;
         let text = format!(
             "SHOW TRANSACTIONS YIELD transactionId, startTime, status
@@ -142,12 +171,40 @@ impl Graph {
 
 impl Transaction {
     /// Must come first, so that no lock is ever held without the lease.
-    pub async fn fence(&mut self, claim: &Claim, worker: usize) -> Result<()> {
-        let text = "MATCH (lease:_WalgraphLease {id: $name + '/' + $worker}) SET lease.reach = $reach
-                    RETURN coalesce(lease.owner = $owner, false) AS result";
-        let statement =
-            claim.statement(text).with("worker", worker as i64).with("reach", claim.reach().0 as i64);
+    pub async fn fence(&mut self, claim: &Claim, worker: usize, is_alone: bool) -> Result<()> {
+        let text = match (claim.is_shared, is_alone) {
+            (false, _) => {
+                "MATCH (lease:_WalgraphLease {id: $leases[0]}) SET lease.reach = $reach
+                 RETURN coalesce(lease.owner = $owner, false) AS result"
+            }
+            (true, false) => {
+                "UNWIND $leases AS id MATCH (lease:_WalgraphLease {id: id}) SET lease.reach = $reach
+                 RETURN count(CASE WHEN lease.owner = $owner THEN 1 END) = size($leases) AS result"
+            }
+            (true, true) => {
+                // No claim can make new leases while the gate is locked.
+                self.run(
+                    claim.statement("MATCH (gate:_WalgraphLease {id: $name + '/gate'}) SET gate.reach = 0"),
+                )
+                .await?;
+                "MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/'
+                 WITH lease ORDER BY lease.id SET lease.reach = $reach
+                 RETURN count(CASE WHEN lease.owner = $owner AND lease.id IN $leases THEN 1 END) = size($leases) AS result"
+            }
+        };
+        let statement = claim
+            .statement(text)
+            .with("leases", claim.leases(worker))
+            .with("reach", claim.reach.get().0 as i64);
         if self.one(statement).await? { Ok(()) } else { Err(superseded()) }
+    }
+
+    /// In a transaction that is alone. The other sinks can write nothing more until they have made a new claim.
+    pub async fn revoke_others(&mut self, claim: &Claim) -> Result<()> {
+        let text =
+            "MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/' AND lease.owner <> $owner
+                    REMOVE lease.owner";
+        self.run(claim.statement(text)).await
     }
 }
 
@@ -155,6 +212,6 @@ pub(super) fn named(text: &str, name: &InstanceName) -> Statement {
     Statement::new(text).with("name", name.as_str())
 }
 
-pub(super) fn superseded() -> Error {
+pub fn superseded() -> Error {
     Kind::Outdated.because("the checkpoint in the graph was removed, restored or taken over")
 }

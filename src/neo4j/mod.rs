@@ -21,6 +21,7 @@ mod inspect;
 mod link;
 mod nodelay;
 mod put;
+mod recall;
 mod remove;
 pub mod script;
 mod store;
@@ -28,7 +29,7 @@ mod tls;
 mod waiting;
 
 pub use address::GraphAddress;
-pub use claim::Claim;
+pub use claim::{Claim, superseded};
 pub use client::{Graph, Transaction};
 pub use holder::{EntityId, Target};
 pub use indexes::Index;

@@ -27,15 +27,19 @@ impl Index {
 
 impl Graph {
     pub async fn checkpoint(&self, name: &InstanceName) -> Result<Option<Checkpoint>> {
-        let stored = self.stored::<(String, String, String)>(name, "[c.source, c.history, c.ledger]").await?;
-        let checkpoint = |(source, history, ledger): (String, String, String)| {
-            Ok(Checkpoint { source: parse(&source)?, history: parse(&history)?, ledger: parse(&ledger)? })
-        };
-        stored.map(checkpoint).transpose()
+        let mut transaction = self.begin().await?;
+        let checkpoint = transaction.checkpoint(name).await?;
+        transaction.commit().await.map(|()| checkpoint)
     }
 
     pub async fn model(&self, name: &InstanceName) -> Result<Option<Model>> {
-        self.stored::<String>(name, "c.model").await?.map(|model| parse(&model)).transpose()
+        known::<String>(self.read(stored(name, "c.model")).await?)?.map(|model| parse(&model)).transpose()
+    }
+
+    /// Tells this graph from others. A copy of it has the same.
+    pub async fn id(&self) -> Result<String> {
+        let ids = self.read(Statement::new("CALL db.info() YIELD id RETURN id AS result")).await?;
+        Ok(ids.into_iter().next().unwrap_or_default())
     }
 
     /// The other instances that write to this graph.
@@ -46,31 +50,16 @@ impl Graph {
         Ok(found.into_iter().filter_map(|(name, model)| Some((name, parse(&model).ok()?))).collect())
     }
 
-    async fn stored<T: DeserializeOwned>(&self, name: &InstanceName, what: &str) -> Result<Option<T>> {
-        let text = format!(
-            "MATCH (c:_WalgraphCheckpoint {{name: $name}})
-             RETURN [coalesce(c.format, 0), CASE c.format WHEN $format THEN {what} END] AS result"
-        );
-        match self.read::<(i64, Option<T>)>(named(&text, name).with("format", FORMAT)).await?.pop() {
-            None => Ok(None),
-            Some((_, Some(stored))) => Ok(Some(stored)),
-            Some((format, None)) if format > FORMAT => Err(Kind::Refused
-                .because(format!("the checkpoint has format {format}, and this walgraph knows only {FORMAT}"))
-                .remedy("use the newer walgraph that wrote it")),
-            Some(_) => Err(damaged("a part is missing")),
-        }
-    }
-
     /// Takes over from any former owner, unless `leads` fails. `initial` is stored if there is no checkpoint yet.
     pub async fn claim(
         &self,
-        name: &InstanceName,
+        claim: &Claim,
         workers: usize,
         initial: &Checkpoint,
         leads: impl Future<Output = Result<()>>,
-    ) -> Result<Claim> {
-        let (claim, mut transaction) = (Claim::new(name), self.begin().await?);
-        self.take_leases(&mut transaction, &claim, workers).await?;
+    ) -> Result<()> {
+        let mut transaction = self.begin().await?;
+        self.take_leases(&mut transaction, claim, workers).await?;
         let text = "MERGE (c:_WalgraphCheckpoint {name: $name})
              ON CREATE SET c.format = $format, c.source = $source, c.history = $history, c.ledger = $ledger, c.model = $model
              SET c.owner = $owner";
@@ -84,28 +73,44 @@ impl Graph {
             return Err(error);
         }
         transaction.commit().await?;
-        self.end_schema_change(&claim).await.map(|()| claim)
+        self.end_schema_change(claim).await
     }
 
     /// Fails if the checkpoint is gone or no longer `expected`.
     pub async fn confirm_claim(&self, claim: &Claim, expected: &Checkpoint) -> Result<()> {
         let text = "MATCH (c:_WalgraphCheckpoint {name: $name})
-                    RETURN coalesce(c.owner = $owner AND c.history = $expected, false) AS result";
+                    RETURN coalesce(($shared OR c.owner = $owner) AND c.history = $expected, false) AS result";
         let statement = claim.statement(text).with("expected", json!(expected.history).to_string());
         if self.read::<bool>(statement).await? == [true] { Ok(()) } else { Err(superseded()) }
     }
 }
 
 impl Transaction {
+    pub async fn checkpoint(&mut self, name: &InstanceName) -> Result<Option<Checkpoint>> {
+        let found = self.all(stored(name, "[c.source, c.history, c.ledger, c.bookmarks]")).await?;
+        let checkpoint = |(source, history, ledger, bookmarks): (String, String, String, Option<String>)| {
+            let bookmarks = bookmarks.as_deref().map(parse).transpose()?.unwrap_or_default();
+            Ok(Checkpoint {
+                source: parse(&source)?,
+                history: parse(&history)?,
+                ledger: parse(&ledger)?,
+                bookmarks,
+            })
+        };
+        known(found)?.map(checkpoint).transpose()
+    }
+
     /// Moves the checkpoint from `old` to `new`, or fails if it is not at `old`.
     pub async fn save(&mut self, claim: &Claim, old: &Checkpoint, new: &Checkpoint) -> Result<()> {
         let text =
-            "MATCH (c:_WalgraphCheckpoint {name: $name}) WHERE c.owner = $owner AND c.history = $expected
+            "MATCH (c:_WalgraphCheckpoint {name: $name}) WHERE ($shared OR c.owner = $owner) AND c.history = $expected
+                 AND coalesce(c.bookmarks, '') = $expected_bookmarks
              WITH collect(c) AS found
-             FOREACH (c IN found | SET c.source = $source, c.history = $history, c.ledger = $ledger)
+             FOREACH (c IN found | SET c.source = $source, c.history = $history, c.ledger = $ledger, c.bookmarks = $bookmarks)
              RETURN size(found) = 1 AS result";
-        let statement =
-            with_checkpoint(claim.statement(text), new).with("expected", json!(old.history).to_string());
+        let statement = with_checkpoint(claim.statement(text), new)
+            .with("expected", json!(old.history).to_string())
+            .with("expected_bookmarks", bookmarks_of(old).unwrap_or_default());
         if self.one(statement).await? { Ok(()) } else { Err(superseded()) }
     }
 
@@ -137,13 +142,41 @@ pub fn checkpoint_node(
     )
 }
 
-fn as_texts(Checkpoint { source, history, ledger }: &Checkpoint) -> [(&'static str, String); 3] {
+fn as_texts(Checkpoint { source, history, ledger, .. }: &Checkpoint) -> [(&'static str, String); 3] {
     [("source", json!(source)), ("history", json!(history)), ("ledger", json!(ledger))]
         .map(|(name, json)| (name, json.to_string()))
 }
 
+fn bookmarks_of(checkpoint: &Checkpoint) -> Option<String> {
+    checkpoint.history.is_relayed().then(|| json!(checkpoint.bookmarks).to_string())
+}
+
 fn with_checkpoint(statement: Statement, checkpoint: &Checkpoint) -> Statement {
-    as_texts(checkpoint).into_iter().fold(statement, |statement, (name, text)| statement.with(name, text))
+    as_texts(checkpoint)
+        .into_iter()
+        .fold(statement.with("bookmarks", bookmarks_of(checkpoint)), |statement, (name, text)| {
+            statement.with(name, text)
+        })
+}
+
+/// For [`known`].
+fn stored(name: &InstanceName, what: &str) -> Statement {
+    let text = format!(
+        "MATCH (c:_WalgraphCheckpoint {{name: $name}})
+         RETURN [coalesce(c.format, 0), CASE c.format WHEN $format THEN {what} END] AS result"
+    );
+    named(&text, name).with("format", FORMAT)
+}
+
+fn known<T>(mut found: Vec<(i64, Option<T>)>) -> Result<Option<T>> {
+    match found.pop() {
+        None => Ok(None),
+        Some((_, Some(stored))) => Ok(Some(stored)),
+        Some((format, None)) if format > FORMAT => Err(Kind::Refused
+            .because(format!("the checkpoint has format {format}, and this walgraph knows only {FORMAT}"))
+            .remedy("use the newer walgraph that wrote it")),
+        Some(_) => Err(damaged("a part is missing")),
+    }
 }
 
 fn parse<T: DeserializeOwned>(json: &str) -> Result<T> {

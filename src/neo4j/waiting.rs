@@ -62,6 +62,29 @@ impl Transaction {
         self.make_wait(Statement::over(text, bolt::rows(parent, &properties, rows)), referrer, limit).await
     }
 
+    /// The rows that refer to any of `rows`, be they linked or waiting.
+    pub async fn children(
+        &mut self,
+        parent: &TablePlan,
+        rows: &[Row],
+        referrer: Referrer<'_>,
+    ) -> Result<Vec<EntityId>> {
+        let reference = referrer.reference();
+        let look =
+            Holder::Nodes(&reference.parent_label).select(parent, Target::Like(rows), &attached(referrer));
+        let (attached, others): (Vec<EntityId>, _) =
+            self.one_if(look.map(|it| it.with("limit", i64::MAX))).await?;
+        let waiting = waiting(referrer, Some(&cells(reference.properties.len())));
+        let text = format!(
+            "UNWIND {ITEMS} AS r\nMATCH {waiting}\nRETURN collect({}) AS result",
+            EntityId::of_node("n")
+        );
+        let named = bolt::rows(parent, &parent.properties_named(&reference.parent_properties), rows);
+        let mut children: Vec<EntityId> = self.one(Statement::over(text, named)).await?;
+        children.extend(if let Referrer::Link { .. } = referrer { others } else { attached });
+        Ok(children)
+    }
+
     /// `look` ends with [`attached`].
     async fn make_wait(&mut self, look: Statement, referrer: Referrer<'_>, limit: usize) -> Result<u64> {
         let (attached, others): (Vec<EntityId>, Vec<EntityId>) =

@@ -110,7 +110,7 @@ impl Mapping {
         ))
     }
 
-    pub(super) fn reason_to_leave_out(&self, table: &TableName) -> Option<String> {
+    pub fn reason_to_leave_out(&self, table: &TableName) -> Option<String> {
         if let Some(pattern) = self.exclude.iter().find(|pattern| matches(pattern, table)) {
             return Some(format!("excluded by {pattern}"));
         }

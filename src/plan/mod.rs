@@ -36,7 +36,7 @@ pub use mapping::{
 };
 pub use migration::{Edit, edits, making_way, store_rows_alike};
 pub use remarks::Mistake;
-pub use selection::{Condition, Inbound, Member, Nulls, Rows, Selection, Unification};
+pub use selection::{Condition, Inbound, Member, Rows, Selection, Unification};
 pub use shape::{Arrow, Attachment, Embedding, Join, Link, Reference, Referrer, Shape};
 pub use suggest::{Evidence, Suggestion, suggestions};
 pub use table::{Aspect, ColumnPlan, Content, Key, Property, TablePlan, names_of};
@@ -131,6 +131,10 @@ impl Plan {
 
     pub fn parts(&self, name: &TableName) -> &[TablePlan] {
         self.by_table().find(|parts| parts[0].name == *name).unwrap_or_default()
+    }
+
+    pub fn ids_of(&self, name: &TableName) -> Vec<TableId> {
+        self.iter().filter(|(_, part)| part.name == *name).map(|(id, _)| id).collect()
     }
 
     pub fn has(&self, name: &TableName) -> bool {

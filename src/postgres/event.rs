@@ -40,6 +40,9 @@ pub struct RelationColumn {
 pub struct Signal {
     /// Tables to read again.
     pub repair: Vec<TableName>,
+    /// All tables are to be read again.
+    #[serde(default)]
+    pub everything: bool,
 }
 
 impl Signal {

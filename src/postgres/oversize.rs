@@ -4,8 +4,10 @@ use std::fmt;
 
 use super::Session;
 use super::selection::column;
+use crate::change::Rejection;
 use crate::error::Result;
 use crate::plan::{ColumnPlan, TablePlan};
+use crate::schema::TableName;
 use crate::value::{self, ValueType};
 
 /// Neither of PostgreSQL's methods compresses better.
@@ -19,6 +21,10 @@ pub struct OversizedRow {
 
 impl OversizedRow {
     pub const REMEDY: &str = "shorten that row, or raise max_row_bytes";
+
+    pub fn rejection(&self, table: &TableName) -> Rejection {
+        Rejection::new(table, self.to_string(), Self::REMEDY)
+    }
 }
 
 impl fmt::Display for OversizedRow {

@@ -5,19 +5,18 @@ use std::time::{Duration, Instant};
 
 use super::check;
 use super::context::Goal;
-use super::failpoint::failpoint;
+use super::destination::Destination;
 use super::finding::Finding;
-use super::labels::label_conflicts;
 use super::publishing::publication_changes;
 use super::replica::Replica;
 use crate::change::{Checkpoint, History, Ledger, Model, TableState};
 use crate::error::{Kind, Result};
-use crate::plan::{Plan, TablePlan, making_way};
+use crate::plan::{Plan, TablePlan};
 use crate::schema::{LeftOut, Schema, Table};
 
 const LABEL_RETRY: Duration = Duration::from_secs(10);
 
-impl Replica<'_> {
+impl<'a, D: Destination<'a>> Replica<'a, D> {
     pub async fn refresh_if_changed(&mut self) -> Result<()> {
         if self.has_label_conflict || self.source.fingerprint().await? != self.schema.fingerprint {
             self.refresh().await
@@ -53,23 +52,20 @@ impl Replica<'_> {
     }
 
     async fn plan_for(&self, schema: &Schema) -> Result<Plan> {
-        self.source
-            .plan(schema, &self.daemon.setup.settings.mapping, self.daemon.name(), &self.model.plan)
-            .await
+        self.source.plan(schema, &self.daemon.settings.mapping, self.daemon.name(), &self.model().plan).await
     }
 
     /// Makes `schema` the one that the graph has. It must not be older than the last.
     pub async fn adopt(&mut self, mut schema: Schema) -> Result<()> {
         let name = self.daemon.name();
-        if let History::Followed { publication, .. } = self.checkpoint.history
+        if let History::Followed { publication, .. } = self.checkpoint().history
             && schema.publication.as_ref().is_none_or(|it| it.oid != publication || !it.sends_every_operation)
         {
             return Err(Kind::Outdated.because(format!("the publication {name} was dropped or changed")));
         }
         let mut plan = self.plan_for(&schema).await?;
         // A table whose label is someone else's stays out of the plan altogether, or reading it would delete their nodes.
-        let mut findings =
-            label_conflicts(&self.workers.graph, name, &plan, &self.model, self.take_over).await?;
+        let mut findings = self.destination.label_conflicts(&plan, self.take_over).await?;
         self.has_label_conflict = !findings.is_empty();
         if self.has_label_conflict {
             findings.iter_mut().for_each(|finding| self.set_aside(finding, &mut schema));
@@ -80,33 +76,21 @@ impl Replica<'_> {
         if self.daemon.goal != Goal::Load {
             findings.extend(check::of_following(&plan, &schema, &self.server, name));
         }
-        if let Some(between) = making_way(&self.model.plan, &plan) {
-            let model =
-                Model { plan: between, replaces: Some(self.model.plan.clone()), ..self.model.clone() };
-            self.save_with_model(self.checkpoint.clone(), Some(model)).await?;
-            self.migrate().await?;
-        }
         let ledger = self.ledger_for(&plan, &schema, findings);
-        for note in plan.notes.iter().filter(|note| !self.model.plan.notes.contains(note)) {
+        for note in plan.notes.iter().filter(|note| !self.model().plan.notes.contains(note)) {
             tracing::warn!("{note}");
         }
         for mistake in
-            plan.mistakes.iter().filter(|it| it.table.is_none() && !self.model.plan.mistakes.contains(it))
+            plan.mistakes.iter().filter(|it| it.table.is_none() && !self.model().plan.mistakes.contains(it))
         {
             tracing::warn!("{} ({})", mistake.cause, mistake.remedy);
         }
 
-        let is_new_plan = plan.tables != self.model.plan.tables;
-        let replaces = is_new_plan.then(|| self.model.plan.clone());
-        let model = Model { replaces, ..Model::new(&self.daemon.setup.settings.mapping, plan, &schema) };
-        self.save_with_model(Checkpoint { ledger, ..self.checkpoint.clone() }, Some(model)).await?;
+        let model = Model::new(&self.daemon.settings.mapping, plan, &schema);
+        self.destination.adopt(Checkpoint { ledger, ..self.checkpoint().clone() }, model).await?;
         (self.schema, self.take_over) = (schema, false);
         self.routes.forget();
         self.daemon.resync.set(false);
-        if is_new_plan {
-            failpoint("plan_stored");
-            self.migrate().await?;
-        }
         Ok(())
     }
 
@@ -115,7 +99,7 @@ impl Replica<'_> {
         let Some(place) = schema.tables.iter().position(|it| Some(&it.name) == finding.table.as_ref()) else {
             return;
         };
-        let former = self.model.plan.tables.iter().find(|it| it.oid == schema.tables[place].oid);
+        let former = self.model().plan.tables.iter().find(|it| it.oid == schema.tables[place].oid);
         match former.filter(|former| schema.tables.iter().all(|table| table.name != former.name)) {
             Some(former) => {
                 finding.advice.cause =
@@ -131,7 +115,7 @@ impl Replica<'_> {
     }
 
     fn ledger_for(&mut self, plan: &Plan, schema: &Schema, findings: Vec<Finding>) -> Ledger {
-        let mut ledger = self.checkpoint.ledger.clone();
+        let mut ledger = self.checkpoint().ledger.clone();
         ledger.keep_only(plan);
         let mut held = HashSet::new();
         for Finding { table, advice } in findings {
@@ -144,7 +128,7 @@ impl Replica<'_> {
             else {
                 continue;
             };
-            if !ledger.is_unread(&table.name) && self.checkpoint.history.position().is_some() {
+            if !ledger.is_unread(&table.name) && self.checkpoint().history.position().is_some() {
                 tracing::info!("{} will be read: {reason}", table.name);
             }
             ledger.set(&table.name, TableState::Unread { reason: reason.to_owned() });
@@ -154,12 +138,12 @@ impl Replica<'_> {
     }
 
     fn reason_to_read(&self, parts: &[TablePlan], source: &Table) -> Option<&'static str> {
-        if let Some(TableState::Held { .. }) = self.checkpoint.ledger.get(&source.name) {
+        if let Some(TableState::Held { .. }) = self.checkpoint().ledger.get(&source.name) {
             return Some("it can be followed now");
         }
         if self.daemon.goal != Goal::Load && !source.is_published() {
             return Some("it is not in the publication yet");
         }
-        self.model.outdated_by(parts, source)
+        self.model().outdated_by(parts, source)
     }
 }

@@ -7,10 +7,10 @@ use std::collections::{BTreeMap, HashSet};
 use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
-use super::replica::Replica;
+use super::workers::Workers;
 use crate::metrics::Monitor;
 use crate::neo4j::Graph;
-use crate::plan::TablePlan;
+use crate::plan::{Plan, TableId, TablePlan};
 use crate::schema::TableName;
 
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
@@ -46,19 +46,18 @@ impl Census {
         }
     }
 
-    /// For all that was written since the last call.
-    pub fn order(&self, replica: &mut Replica) {
-        let (written, plan) = (std::mem::take(&mut replica.written), &replica.model.plan);
+    /// For all that was `written` since the last call.
+    pub fn order(&self, written: &HashSet<TableId>, plan: &Plan, workers: &Workers, monitor: &Monitor) {
         self.due.borrow_mut().retain(|name, table| plan.parts(name) == table);
-        let written: HashSet<&TableName> = written.into_iter().map(|id| &plan[id].name).collect();
+        let written: HashSet<&TableName> = written.iter().map(|&id| &plan[id].name).collect();
         for (id, table) in plan.iter().filter(|_| !written.is_empty()) {
             let mut involved = table.references().map(|it| &it.reference().parent).chain([&table.name]);
             if !involved.any(|name| written.contains(name)) {
                 continue;
             }
-            if replica.workers.waiting.borrow().may_hold_rows_of(id)
+            if workers.waiting.borrow().may_hold_rows_of(id)
                 || self.in_hand.borrow().contains(&table.name)
-                || replica.daemon.monitor.has_waiting(&table.name)
+                || monitor.has_waiting(&table.name)
             {
                 self.due.borrow_mut().insert(table.name.clone(), plan.parts(&table.name).to_vec());
             }

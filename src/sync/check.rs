@@ -3,7 +3,7 @@
 use super::Setup;
 use super::finding::Finding;
 use super::labels::label_conflicts;
-use crate::change::Checkpoint;
+use crate::change::{Checkpoint, SourceId};
 use crate::config::{InstanceName, Settings};
 use crate::error::{Error, Kind, Result};
 use crate::neo4j::{Graph, GraphAddress};
@@ -68,16 +68,29 @@ pub(super) fn refuse_misfit(plan: &Plan, mapping: &Mapping) -> Result<()> {
 }
 
 pub(super) fn same_source(checkpoint: &Checkpoint, server: &Server) -> Result<()> {
-    let stored = &checkpoint.source;
-    if stored.is(&server.id) {
+    made_from("graph", &checkpoint.source, &server.id)
+}
+
+/// `noun` is what was made from `stored`.
+pub(super) fn made_from(noun: &str, stored: &SourceId, found: &SourceId) -> Result<()> {
+    if stored.is(found) || *stored == SourceId::unknown() {
         return Ok(());
     }
     Err(Kind::Refused
-        .because(format!(
-            "the graph was made from another database ({} in cluster {}), not from this one ({} in cluster {})",
-            stored.database, stored.system, server.id.database, server.id.system
-        ))
-        .remedy("check --source and --name; `run --resync` makes the graph equal to this database instead"))
+        .because(format!("the {noun} was made from another database ({stored}), not from this one ({found})"))
+        .remedy(format!(
+            "check --source and --name; --resync makes the {noun} equal to this database instead"
+        )))
+}
+
+/// For a process that reads the source itself.
+pub(super) fn may_continue(noun: &str, checkpoint: &Checkpoint, server: &Server) -> Result<()> {
+    if checkpoint.history.is_relayed() {
+        return Err(Kind::Refused
+            .because("the graph is fed through Kafka")
+            .remedy("use `walgraph sink`; or stop capture and the sinks, and take it over with --resync"));
+    }
+    made_from(noun, &checkpoint.source, &server.id)
 }
 
 /// The checkpoint that `setup` names, which must be there and be of this source.

@@ -1,69 +1,28 @@
 //! Becomes the one writer, and starts over from the checkpoint after every error that a retry can cure.
 
-use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use tokio::sync::watch;
-use tokio_util::sync::CancellationToken;
-
 use super::context::{Daemon, Goal, Outcome};
+use super::destination::Destination;
+use super::failpoint;
 use super::follow::Follower;
 use super::guard::guard;
+use super::mirror::Mirror;
 use super::replica::Replica;
-use super::retry::{Backoff, Throttle};
-use super::{Setup, failpoint};
 use crate::config::InstanceName;
 use crate::error::{Kind, Recovery, Result};
-use crate::metrics::{Monitor, Server};
-use crate::postgres::Session;
+use crate::metrics::Server;
+use crate::neo4j::GraphAddress;
+use crate::postgres::{Session, SourceAddress};
 use crate::status::Phase;
 
-/// How long a command that is meant to end goes on trying.
-const PATIENCE: Duration = Duration::from_secs(90);
 /// A process that was just killed may still seem to lead.
 const LEAD_PATIENCE: Duration = Duration::from_secs(5);
 /// How long a window may take to finish once the process is told to stop.
 const GRACE: Duration = Duration::from_secs(20);
 
-pub async fn run(
-    setup: &Setup,
-    goal: Goal,
-    resync: bool,
-    monitor: &Monitor,
-    stop: &CancellationToken,
-) -> Result<Outcome> {
-    if goal != Goal::Load {
-        setup.settings.mapping.require_live()?;
-    }
-    let _failpoints = failpoint::arm();
-    let daemon = Daemon {
-        setup,
-        monitor,
-        stop,
-        goal,
-        resync: Cell::new(resync),
-        has_claimed: Cell::new(false),
-        throttle: Throttle::new(setup.settings.limits),
-        catalog: watch::Sender::default(),
-        backoff: Backoff::new((goal != Goal::Follow).then_some(PATIENCE)),
-    };
-    let overdue = async {
-        stop.cancelled().await;
-        tokio::time::sleep(GRACE).await;
-        tracing::warn!("stopping in the middle of a window; the next start does it again");
-    };
-    // In the same task as the work, so that `/healthz` shows when that is wedged.
-    let sampling = async {
-        loop {
-            tokio::time::sleep(Duration::from_secs(1)).await;
-            monitor.sample();
-        }
-    };
-    tokio::select! {
-        never = sampling => never,
-        outcome = daemon.persist(async || daemon.lead().await) => outcome,
-        () = overdue => Ok(Outcome::Stopped),
-    }
+pub async fn run(daemon: &Daemon<'_>, source: &SourceAddress, graph: &GraphAddress) -> Result<Outcome> {
+    daemon.replicate::<Mirror>(source, graph).await
 }
 
 /// Makes `session` the one that writes under `name`, or fails if another process does.
@@ -80,7 +39,40 @@ pub async fn lead_or_refuse(session: &Session, name: &InstanceName) -> Result<()
     Ok(())
 }
 
-impl Daemon<'_> {
+impl<'a> Daemon<'a> {
+    pub(super) async fn replicate<D: Destination<'a>>(
+        &'a self,
+        source: &SourceAddress,
+        address: &D::Address,
+    ) -> Result<Outcome> {
+        if self.goal != Goal::Load {
+            self.settings.mapping.require_live()?;
+        }
+        self.supervise(async || self.lead::<D>(source, address).await).await
+    }
+
+    /// Makes attempts until one ends, or fails for good, or is still at work long after a stop.
+    pub(super) async fn supervise(&self, attempt: impl AsyncFn() -> Result<Outcome>) -> Result<Outcome> {
+        let _failpoints = failpoint::arm();
+        let overdue = async {
+            self.stop.cancelled().await;
+            tokio::time::sleep(GRACE).await;
+            tracing::warn!("stopping in the middle of a window; the next start does it again");
+        };
+        // In the same task as the work, so that `/healthz` shows when that is wedged.
+        let sampling = async {
+            loop {
+                tokio::time::sleep(Duration::from_secs(1)).await;
+                self.monitor.sample();
+            }
+        };
+        tokio::select! {
+            never = sampling => never,
+            outcome = self.persist(attempt) => outcome,
+            () = overdue => Ok(Outcome::Stopped),
+        }
+    }
+
     async fn persist(&self, attempt: impl AsyncFn() -> Result<Outcome>) -> Result<Outcome> {
         loop {
             let error = match Box::pin(attempt()).await {
@@ -105,20 +97,24 @@ impl Daemon<'_> {
         }
     }
 
-    /// The guard goes on while the graph is down. If it fails, the lead is lost and the work must end.
-    async fn lead(&self) -> Result<Outcome> {
-        let Some(session) = self.stop.run_until_cancelled(self.become_leader()).await.transpose()? else {
+    /// The guard goes on while the destination is down. If it fails, the lead is lost and the work must end.
+    async fn lead<D: Destination<'a>>(
+        &'a self,
+        source: &SourceAddress,
+        address: &D::Address,
+    ) -> Result<Outcome> {
+        let Some(session) = self.stop.run_until_cancelled(self.become_leader(source)).await.transpose()?
+        else {
             return Ok(Outcome::Stopped);
         };
         tokio::select! {
             Err(error) = guard(self, &session) => Err(error),
-            outcome = self.persist(async || self.work(&session).await) => outcome,
+            outcome = self.persist(async || self.work::<D>(&session, address).await) => outcome,
         }
     }
 
-    async fn become_leader(&self) -> Result<Session> {
-        let session =
-            self.monitor.saw_connection(Server::Source, Session::connect(&self.setup.source).await)?;
+    async fn become_leader(&self, source: &SourceAddress) -> Result<Session> {
+        let session = self.monitor.saw_connection(Server::Source, Session::connect(source).await)?;
         if self.goal != Goal::Follow {
             lead_or_refuse(&session, self.name()).await?;
         } else if !session.try_lead(self.name()).await? {
@@ -132,8 +128,9 @@ impl Daemon<'_> {
         Ok(session)
     }
 
-    async fn work(&self, leader: &Session) -> Result<Outcome> {
-        let open = Box::pin(async { Replica::open(self, leader.recruit(self.name()).await?).await });
+    async fn work<D: Destination<'a>>(&'a self, leader: &Session, address: &D::Address) -> Result<Outcome> {
+        let open =
+            Box::pin(async { Replica::<D>::open(self, leader.recruit(self.name()).await?, address).await });
         if self.goal == Goal::Load {
             let load = Box::pin(async { open.await?.load().await });
             return self.stop.run_until_cancelled(load).await.unwrap_or(Ok(Outcome::Stopped));

@@ -8,8 +8,8 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::census::Census;
 use super::context::{Goal, Outcome};
+use super::destination::Destination;
 use super::failpoint::failpoint;
 use super::replica::Replica;
 use crate::change::{Change, Checkpoint, Cursor, Diverged, Lsn, Transaction, Window};
@@ -23,8 +23,8 @@ const TICK: Duration = Duration::from_secs(1);
 /// While an unread table waits for open transactions.
 const IMPATIENT_TICK: Duration = Duration::from_millis(100);
 
-pub struct Follower<'a> {
-    replica: Replica<'a>,
+pub struct Follower<'a, D> {
+    replica: Replica<'a, D>,
     stream: Stream,
     cursor: Cursor,
     window: Window,
@@ -40,12 +40,12 @@ pub struct Follower<'a> {
     goal: Option<Lsn>,
 }
 
-impl<'a> Follower<'a> {
-    pub async fn start(mut replica: Replica<'a>) -> Result<Self> {
+impl<'a, D: Destination<'a>> Follower<'a, D> {
+    pub async fn start(mut replica: Replica<'a, D>) -> Result<Self> {
         let daemon = replica.daemon;
         let catalog = daemon.catalog.subscribe();
         let (stream, start) = replica.open_stream().await?;
-        let position = replica.checkpoint.history.position().unwrap_or_default();
+        let position = replica.checkpoint().history.position().unwrap_or_default();
         let goal = match daemon.goal {
             Goal::CatchUp => Some(replica.source.signal(daemon.name(), &Signal::default()).await?.lsn),
             Goal::Follow | Goal::Load => None,
@@ -69,22 +69,20 @@ impl<'a> Follower<'a> {
     }
 
     pub async fn run(self) -> Result<Outcome> {
-        let (census, graph, daemon) =
-            (Census::default(), self.replica.workers.graph.clone(), self.replica.daemon);
+        let (chores, goal) = (self.replica.destination.chores(), self.replica.daemon.goal);
         tokio::select! {
-            outcome = Box::pin(self.follow(&census)) => outcome,
-            never = census.run(&graph, daemon.monitor), if daemon.goal == Goal::Follow => match never {},
+            outcome = Box::pin(self.follow()) => outcome,
+            never = chores, if goal == Goal::Follow => match never {},
         }
     }
 
-    async fn follow(mut self, census: &Census) -> Result<Outcome> {
+    async fn follow(mut self) -> Result<Outcome> {
         let stop = self.replica.daemon.stop;
         // A stop waits for the end of the transaction, or of its part that fills a window.
         while !stop.is_cancelled() || self.open_amount.rows > 0 {
             if !self.cursor.is_in_transaction() && self.next_tick <= Instant::now() {
                 self.flush().await?;
                 stop.run_until_cancelled(Box::pin(self.tend())).await.transpose()?;
-                census.order(&mut self.replica);
                 if let Some(outcome) = self.reached_goal() {
                     return self.close(outcome).await;
                 }
@@ -156,7 +154,8 @@ impl<'a> Follower<'a> {
 
     /// The table, if the change is for the stream to apply but does not fit the plan.
     fn misfit(&mut self, relation: Oid, change: &Change, transaction: &Transaction) -> Option<TableName> {
-        let Replica { model, schema, checkpoint, routes, .. } = &mut self.replica;
+        let Replica { destination, schema, routes, .. } = &mut self.replica;
+        let (checkpoint, model) = (destination.checkpoint(), destination.model());
         let is_strange = routes.is_of_unknown_partition(relation, schema);
         let route =
             routes.find(relation, &model.plan, schema).filter(|route| is_strange || !route.fits(change))?;
@@ -184,7 +183,8 @@ impl<'a> Follower<'a> {
     }
 
     fn fold(&mut self, relation: Oid, change: Change, transaction: &Transaction) {
-        let Replica { model, schema, checkpoint, dropped, routes, .. } = &mut self.replica;
+        let Replica { destination, schema, dropped, routes, .. } = &mut self.replica;
+        let (checkpoint, model) = (destination.checkpoint(), destination.model());
         let Some(route) = routes.find(relation, &model.plan, schema) else { return };
         let table = &model.plan[route.head()];
         if checkpoint.ledger.takes(&table.name, transaction) {
@@ -204,7 +204,11 @@ impl<'a> Follower<'a> {
                 self.flush().await?;
             }
             self.replica.refresh_if_changed().await?;
-            self.replica.distrust(&signal.repair, "a repair was asked for").await?;
+            let mut tables = signal.repair;
+            tables.extend(
+                self.replica.model().plan.heads().filter(|_| signal.everything).map(|it| it.name.clone()),
+            );
+            self.replica.distrust(&tables, "a repair was asked for").await?;
             self.next_tick = Instant::now();
         }
         if let Some(transaction) = self.cursor.unapplied().filter(|_| self.open_amount.rows > 0) {
@@ -216,18 +220,17 @@ impl<'a> Follower<'a> {
     }
 
     async fn flush_if(&mut self, amount: Amount) -> Result<()> {
-        if amount.reaches(self.replica.workers.limits().window) { self.flush().await } else { Ok(()) }
+        if amount.reaches(self.replica.daemon.throttle.limits().window) { self.flush().await } else { Ok(()) }
     }
 
     async fn flush(&mut self) -> Result<()> {
         if self.cursor.is_trusted() {
             let (position, counts) = (self.cursor.position(), self.window.counts());
             self.replica.write_window(std::mem::take(&mut self.window), position).await?;
-            let Replica { daemon, model, written, .. } = &mut self.replica;
+            let (daemon, model) = (self.replica.daemon, self.replica.model());
             daemon.monitor.count_commits(&std::mem::take(&mut self.commit_times));
             for (table, counts) in counts.into_iter().filter(|(part, _)| model.plan.is_head(*part)) {
                 daemon.monitor.count_changes(&model.plan[table].name, counts);
-                written.insert(table);
             }
             self.open_amount = Amount::default();
             failpoint("before_confirm");
@@ -258,23 +261,22 @@ impl<'a> Follower<'a> {
             daemon.monitor.enter(Phase::Following);
         }
 
-        let Replica { workers, checkpoint, .. } = &self.replica;
-        workers.graph.confirm_claim(&workers.claim, checkpoint).await?;
-        self.next_tick =
-            Instant::now() + if checkpoint.ledger.unread().next().is_some() { IMPATIENT_TICK } else { TICK };
+        self.replica.destination.tend().await?;
+        let is_whole = self.replica.checkpoint().ledger.unread().next().is_none();
+        self.next_tick = Instant::now() + if is_whole { TICK } else { IMPATIENT_TICK };
         Ok(())
     }
 
     fn reached_goal(&self) -> Option<Outcome> {
-        let Checkpoint { history, ledger, .. } = &self.replica.checkpoint;
+        let Checkpoint { history, ledger, .. } = self.replica.checkpoint();
         let is_there = history.position()?.lsn >= self.goal? && ledger.unread().next().is_none();
-        is_there.then(|| self.replica.outcome())
+        is_there.then(|| Outcome::of(self.replica.checkpoint()))
     }
 
     /// Gives the last confirmation a moment to arrive, so that the source need not keep that log.
     async fn close(self, outcome: Outcome) -> Result<Outcome> {
-        let Replica { source, checkpoint, daemon, .. } = &self.replica;
-        let saved = checkpoint.history.position().map(|position| position.lsn);
+        let Replica { source, destination, daemon, .. } = &self.replica;
+        let saved = destination.checkpoint().history.position().map(|position| position.lsn);
         let arrived = async {
             while source.slot(daemon.name()).await?.is_some_and(|slot| slot.confirmed < saved) {
                 sleep(Duration::from_millis(20)).await;

@@ -1,5 +1,6 @@
 //! Finds out whether the slot goes on from where the graph is, and makes a new one if not.
 
+use super::destination::Destination;
 use super::failpoint::failpoint;
 use super::replica::Replica;
 use super::slot::create_slot;
@@ -7,7 +8,7 @@ use crate::change::{Checkpoint, History, Lsn, Position};
 use crate::error::{Error, Kind, Result};
 use crate::postgres::{Replication, Stream};
 
-impl Replica<'_> {
+impl<'a, D: Destination<'a>> Replica<'a, D> {
     /// Returns the stream, and where it starts: at or before the checkpoint.
     pub async fn open_stream(&mut self) -> Result<(Stream, Lsn)> {
         let name = self.daemon.name();
@@ -16,10 +17,10 @@ impl Replica<'_> {
         self.cross_failover(&mut replication).await?;
         let timeline = replication.timeline;
         if let Err(gap) = self.slot_start(timeline).await? {
-            let is_news = match self.checkpoint.history {
+            let is_news = match self.checkpoint().history {
                 History::Followed { .. } => true,
                 History::Unfollowed => self.source.slot(name).await?.is_some(),
-                History::Lost => false,
+                History::Lost | History::Relayed(_) | History::Stranded => false,
             };
             if is_news {
                 self.report_gap(gap).await?;
@@ -27,7 +28,7 @@ impl Replica<'_> {
             self.begin_history(&mut replication).await?;
         }
         self.refresh().await?;
-        let stream = replication.start(self.workers.limits().window.bytes).await?;
+        let stream = replication.start(self.daemon.throttle.limits().window.bytes).await?;
         // Only now that we hold the slot can no one else move it.
         let start = self.slot_start(timeline).await?.map_err(|gap| Kind::Outdated.because(gap))?;
         Ok((stream, start))
@@ -35,16 +36,17 @@ impl Replica<'_> {
 
     /// A standby that was promoted can carry on, if it has the slot and got all that the graph has seen.
     async fn cross_failover(&mut self, replication: &mut Replication) -> Result<()> {
-        let History::Followed { timeline, publication, position } = self.checkpoint.history else {
+        let History::Followed { timeline, publication, position } = self.checkpoint().history else {
             return Ok(());
         };
         let Some(end) = replication.end_of(timeline).await? else { return Ok(()) };
-        if self.workers.claim.reach().max(position.lsn) <= end && self.slot_start(timeline).await?.is_ok() {
+        if self.destination.reach().get().max(position.lsn) <= end && self.slot_start(timeline).await?.is_ok()
+        {
             tracing::info!(
                 "the source was promoted at {end}, with the slot and all that the graph has; going on"
             );
             let history = History::Followed { timeline: replication.timeline, publication, position };
-            self.save(Checkpoint { history, ..self.checkpoint.clone() }).await?;
+            self.destination.save(Checkpoint { history, ..self.checkpoint().clone() }).await?;
         }
         Ok(())
     }
@@ -56,17 +58,17 @@ impl Replica<'_> {
             .because(format!("gap in history: {cause}"))
             .remedy("none is needed; the runbook tells how to prevent the next one");
         self.daemon.monitor.count_gap(&gap);
-        let mut checkpoint = self.checkpoint.clone();
+        let mut checkpoint = self.checkpoint().clone();
         if checkpoint.history.position().is_some() {
             checkpoint.history = History::Lost;
         }
-        self.model.plan.heads().for_each(|table| checkpoint.ledger.distrust(&table.name, &gap.cause));
-        self.save(checkpoint).await.map(|()| gap)
+        self.model().plan.heads().for_each(|table| checkpoint.ledger.distrust(&table.name, &gap.cause));
+        self.destination.save(checkpoint).await.map(|()| gap)
     }
 
     /// Where the slot's stream would start, or why it is of no use.
     async fn slot_start(&self, current_timeline: u32) -> Result<Result<Lsn, &'static str>> {
-        let History::Followed { timeline, publication, position } = self.checkpoint.history else {
+        let History::Followed { timeline, publication, position } = self.checkpoint().history else {
             return Ok(Err("the graph has no position in the slot's stream"));
         };
         if timeline != current_timeline {

@@ -2,19 +2,31 @@
 
 use super::compare::IdSet;
 use super::failpoint::failpoint;
-use super::replica::Replica;
+use super::mirror::Mirror;
 use super::retry::despite_conflicts;
 use super::workers::{Company, Workers};
 use super::writer::{Waiting, Writer};
-use crate::change::Model;
+use crate::change::{Checkpoint, Model, Rejection};
 use crate::error::{Kind, Result};
 use crate::neo4j::{Index, Target};
 use crate::plan::{Edit, Plan, TablePlan, edits};
+use crate::schema::TableName;
 
 /// So many take long enough for someone to wonder.
 const MANY_INDEXES: usize = 50;
 
-impl Replica<'_> {
+impl Mirror<'_> {
+    pub async fn change_model(&mut self, checkpoint: Checkpoint, model: Model) -> Result<()> {
+        let is_new_plan = model.plan.tables != self.model.plan.tables;
+        let replaces = is_new_plan.then(|| self.model.plan.clone());
+        self.save_with_model(checkpoint, Some(Model { replaces, ..model })).await?;
+        if is_new_plan {
+            failpoint("plan_stored");
+            self.migrate().await?;
+        }
+        Ok(())
+    }
+
     /// Can be run again after a crash at any point.
     pub async fn migrate(&mut self) -> Result<()> {
         if let Some(old) = &self.model.replaces {
@@ -29,6 +41,11 @@ impl Replica<'_> {
             self.save_with_model(self.checkpoint.clone(), Some(model)).await?;
         }
         self.create_indexes().await?;
+        self.forget_waiting().await
+    }
+
+    /// For when others may have written.
+    pub async fn forget_waiting(&mut self) -> Result<()> {
         let in_use = self.workers.graph.labels_in_use(self.model.plan.all_labels()).await?;
         self.workers.waiting.replace(Waiting::unknown(&self.model.plan, &in_use));
         self.written = self.model.plan.iter().map(|(id, _)| id).collect();
@@ -49,7 +66,7 @@ impl Replica<'_> {
                 let covered = self.model.plan.iter().filter(|(_, table)| index[0].covers(table));
                 let (ids, names): (Vec<_>, Vec<_>) =
                     covered.map(|(id, table)| (id, table.name.clone())).unzip();
-                self.distrust(&names, "the nodes in the graph do not fit its key").await?;
+                self.give_up(&names, "the nodes in the graph do not fit its key").await?;
                 for id in ids {
                     self.workers
                         .run(&self.model.plan, Company::Alone, async |writer| writer.clear(id).await)
@@ -59,6 +76,21 @@ impl Replica<'_> {
             }
         }
         Ok(())
+    }
+
+    async fn give_up(&mut self, tables: &[TableName], reason: &str) -> Result<()> {
+        let mut checkpoint = self.checkpoint.clone();
+        for table in tables.iter().filter(|table| !self.checkpoint.ledger.is_unread(table)) {
+            match checkpoint.history.is_relayed() {
+                // A sink cannot read the source.
+                true => {
+                    checkpoint.ledger.reject(Rejection::new(table, reason.to_owned(), "they were deleted"))
+                }
+                false => checkpoint.ledger.distrust(table, reason),
+            }
+            tracing::info!("{table} must be read again: {reason}");
+        }
+        self.save_with_model(checkpoint, None).await
     }
 
     async fn try_to_create(&self, indexes: &[Index]) -> Result<bool> {

@@ -1,24 +1,20 @@
-//! Makes tables equal to a snapshot, in place, writing only what differs. A load is the case where all is missing.
+//! Reads the tables that are unread, from a snapshot that fits the stream.
 
-use std::cell::OnceCell;
 use std::collections::HashSet;
 use std::time::Instant;
 
-use super::compare::{Comparison, Differences};
+use super::destination::Destination;
 use super::failpoint::failpoint;
 use super::replica::Replica;
-use super::workers::Company;
-use super::writer::Writer;
-use crate::change::{Lsn, Rejection, Row, TableState, Visibility};
+use crate::change::{Lsn, Rejection, TableState, Visibility};
 use crate::error::{Kind, Result};
 use crate::metrics::Progress;
-use crate::neo4j::{EntityId, Target, Trust};
-use crate::plan::{Label, Referrer, TableId};
-use crate::postgres::{OversizedRow, Readers, Scan, Snapshot};
+use crate::plan::TableId;
+use crate::postgres::{Readers, Scan, Snapshot};
 use crate::schema::{Oid, Table};
 use crate::status::Phase;
 
-impl Replica<'_> {
+impl<'a, D: Destination<'a>> Replica<'a, D> {
     /// Reads those unread tables that can be read now. Returns whether there were any.
     ///
     /// A table waits for the transactions that were open on it when it became unread. One of those may have written
@@ -31,8 +27,10 @@ impl Replica<'_> {
             self.refresh().await?;
         }
         for id in self.unread_tables(Table::is_published) {
-            let Some(table) =
-                self.schema.table(self.model.plan[id].oid).filter(|it| !self.blockers.contains_key(&it.name))
+            let Some(table) = self
+                .schema
+                .table(self.model().plan[id].oid)
+                .filter(|it| !self.blockers.contains_key(&it.name))
             else {
                 continue;
             };
@@ -43,7 +41,7 @@ impl Replica<'_> {
             }
             self.blockers.insert(table.name.clone(), writers);
         }
-        if self.checkpoint.ledger.unread().next().is_none() {
+        if self.checkpoint().ledger.unread().next().is_none() {
             self.dropped.clear();
             return Ok(false);
         }
@@ -67,9 +65,9 @@ impl Replica<'_> {
 
     /// Their first parts, in load order.
     pub fn unread_tables(&self, wanted: impl Fn(&Table) -> bool) -> Vec<TableId> {
-        let plan = &self.model.plan;
+        let plan = &self.model().plan;
         let tables =
-            plan.iter().filter(|(id, it)| plan.is_head(*id) && self.checkpoint.ledger.is_unread(&it.name));
+            plan.iter().filter(|(id, it)| plan.is_head(*id) && self.checkpoint().ledger.is_unread(&it.name));
         tables.filter(|(_, it)| self.schema.table(it.oid).is_some_and(&wanted)).map(|(id, _)| id).collect()
     }
 
@@ -79,18 +77,17 @@ impl Replica<'_> {
             return Ok(());
         }
         self.daemon.monitor.enter(Phase::Reading);
-        self.workers.claim.extend_reach(snapshot.baseline.until);
+        self.destination.reach().extend(snapshot.baseline.until);
         // Recording a table changes the replica, which the scans would otherwise borrow.
-        let (plan, schema) = (self.model.plan.clone(), self.schema.clone());
+        let (plan, schema) = (self.model().plan.clone(), self.schema.clone());
         let scans =
             Scan::all(&self.source, &schema, tables.iter().map(|&id| plan.parts(&plan[id].name))).await?;
         let progress =
             Progress::new("reading", Some(self.daemon.monitor), scans.iter().map(Scan::estimated_rows));
-        let in_use = self.workers.graph.labels_in_use(plan.all_labels()).await?;
-        let mut readers = Readers::open(snapshot, self.workers.count).await?;
-        for (&id, scan) in tables.iter().zip(&scans) {
+        let mut readers = Readers::open(snapshot, self.destination.prepare_to_read().await?).await?;
+        for scan in &scans {
             let table = scan.table;
-            let read = self.reconcile_table(&mut readers, scan, &in_use, &progress).await;
+            let read = self.reconcile_table(&mut readers, scan, &progress).await;
             let (rejection, failure) =
                 match read.map_err(|error| error.during(format!("reading {}", table.name))) {
                     Ok(rejection) => (rejection, None),
@@ -104,14 +101,13 @@ impl Replica<'_> {
 
             failpoint("table_linked");
             self.blockers.remove(&table.name);
-            self.written.insert(id);
-            let mut checkpoint = self.checkpoint.clone();
+            let mut checkpoint = self.checkpoint().clone();
             checkpoint.ledger.set(&table.name, TableState::Ahead(snapshot.baseline.clone()));
             checkpoint
                 .ledger
                 .pass(checkpoint.history.position().map_or(Lsn(u64::MAX), |position| position.lsn));
             rejection.into_iter().for_each(|rejection| checkpoint.ledger.reject(rejection));
-            self.save(checkpoint).await?;
+            self.destination.save(checkpoint).await?;
             failure.map_or(Ok(()), Err)?;
         }
         progress.finish();
@@ -119,84 +115,17 @@ impl Replica<'_> {
     }
 
     async fn reconcile_table(
-        &self,
+        &mut self,
         readers: &mut Readers,
         scan: &Scan<'_>,
-        in_use: &HashSet<Label>,
         progress: &Progress<'_>,
     ) -> Result<Option<Rejection>> {
         let mut rejection = None;
         progress.begin(&scan.table.name, scan.estimated_rows());
-        for (id, _) in self.model.plan.iter().filter(|(_, part)| part.oid == scan.table.oid) {
-            rejection = rejection.or(self.reconcile_part(readers, (id, scan), in_use, progress).await?);
+        for id in self.model().plan.ids_of(&scan.table.name) {
+            rejection = rejection.or(self.destination.read(readers, (id, scan), progress).await?);
         }
         progress.end();
         Ok(rejection)
-    }
-
-    async fn reconcile_part(
-        &self,
-        readers: &mut Readers,
-        (id, scan): (TableId, &Scan<'_>),
-        in_use: &HashSet<Label>,
-        progress: &Progress<'_>,
-    ) -> Result<Option<Rejection>> {
-        let (workers, plan) = (&self.workers, &self.model.plan);
-        let comparison = Comparison::begin(&workers.graph, &plan[id], in_use).await?;
-        let rejection = OnceCell::new();
-        let take = async |rows: Vec<Row>| {
-            let count = rows.len();
-            self.mend(id, comparison.batch(rows).await?)
-                .await?
-                .into_iter()
-                .for_each(|it| _ = rejection.set(it));
-            progress.advance(count);
-            Ok(())
-        };
-        let oversized = readers.read(scan, &plan[id], workers.limits().batch, take).await?;
-        failpoint("table_copied");
-        for strays in comparison.strays().batches(workers.limits().batch.rows) {
-            workers
-                .run(plan, Company::Alone, async |writer| writer.delete(id, Target::Ids(&strays)).await)
-                .await?;
-        }
-        // This also links the keys that close a cycle.
-        workers.run(plan, Company::Alone, async |writer| writer.wake(id, None).await).await?;
-        let oversized =
-            oversized.map(|row| Rejection::new(&scan.table.name, row.to_string(), OversizedRow::REMEDY));
-        Ok(oversized.or(rejection.into_inner()))
-    }
-
-    async fn mend(&self, id: TableId, differences: Differences) -> Result<Option<Rejection>> {
-        let (workers, plan) = (&self.workers, &self.model.plan);
-        let Differences { mut missing, mut wrong, mut duplicates } = differences;
-        // A put could give new ids to equal relationships that a later batch has yet to claim.
-        if plan[id].key.is_none() && plan[id].label().is_none() {
-            missing.extend(wrong.iter().map(|(row, _)| row.clone()));
-            duplicates.extend(wrong.drain(..).map(|(row, found)| (row, found.id)));
-        }
-        let doomed: Vec<EntityId> = duplicates.into_iter().map(|(_, id)| id).collect();
-        let mut changed: Vec<Row> = wrong.into_iter().map(|(row, _)| row).collect();
-        // One put mends all equal rows.
-        changed.dedup();
-        if !doomed.is_empty() {
-            let delete = async |writer: &mut Writer| writer.delete(id, Target::Ids(&doomed)).await;
-            workers.run(plan, Company::to_delete(plan, id), delete).await?;
-        }
-        let postponed = self.postponed_links(id);
-        let put = async |writer: &mut Writer, rows: &[Row]| writer.put(id, rows, Trust::Nothing).await;
-        let create = async |writer: &mut Writer, rows: &[Row]| writer.create(id, rows, &postponed).await;
-        let rejection = workers.sift(plan, Company::to_put(plan, id), (id, &changed), put).await?;
-        Ok(rejection.or(workers.sift(plan, Company::Welcome, (id, &missing), create).await?))
-    }
-
-    /// Keys that close a cycle wait until their parent's table is read. A look for an absent key locks it, and
-    /// workers that do so while others create those keys deadlock.
-    fn postponed_links(&self, id: TableId) -> Vec<usize> {
-        let is_postponed = |(_, referrer): &(usize, Referrer)| {
-            matches!(referrer, Referrer::Link { link, .. } if link.closes_cycle)
-                && self.checkpoint.ledger.is_unread(&referrer.reference().parent)
-        };
-        self.model.plan[id].references().enumerate().filter(is_postponed).map(|(index, _)| index).collect()
     }
 }

@@ -70,11 +70,12 @@ pub struct Throttle {
     smaller: Cell<Option<(Limits, Instant)>>,
     /// Since the checkpoint last moved.
     timeouts: Cell<u32>,
+    claims: Cell<u32>,
 }
 
 impl Throttle {
     pub fn new(configured: Limits) -> Self {
-        Self { configured, smaller: Cell::new(None), timeouts: Cell::new(0) }
+        Self { configured, smaller: Cell::new(None), timeouts: Cell::new(0), claims: Cell::new(0) }
     }
 
     pub fn limits(&self) -> Limits {
@@ -93,7 +94,13 @@ impl Throttle {
         self.timeouts.update(|timeouts| timeouts.saturating_add(1));
     }
 
+    /// Returns how many came before it.
+    pub fn note_claim(&self) -> u32 {
+        self.claims.replace(self.claims.get().saturating_add(1))
+    }
+
     pub fn note_progress(&self) {
+        self.claims.take();
         self.timeouts.take();
     }
 

@@ -1,37 +1,59 @@
 //! Where the graph stands, by what each of the two servers can tell.
 
-use super::Setup;
+use futures_util::future::OptionFuture;
+
 use super::check::same_source;
 use crate::change::{Checkpoint, History};
+use crate::config::InstanceName;
 use crate::error::Result;
-use crate::neo4j::Graph;
+use crate::neo4j::{Graph, GraphAddress};
 use crate::plan::{Referrer, TablePlan};
-use crate::postgres::{Pulse, Server, Session};
+use crate::postgres::{Pulse, Server, Session, SourceAddress};
 use crate::status::{Condition, Phase, Problem, Status, TableStatus};
 
 pub struct Survey {
     pub status: Status,
+    /// The graph's.
+    pub checkpoint: Option<Checkpoint>,
     pub has_source: bool,
     pub has_graph: bool,
+    /// Every server that was asked has answered.
+    pub is_complete: bool,
 }
 
 /// A server that cannot be asked is one of the status's problems, and no error.
-pub async fn survey(setup: &Setup) -> Result<Survey> {
-    let mut status = setup.blank_status();
+pub async fn survey(
+    mut status: Status,
+    name: &InstanceName,
+    source: Option<&SourceAddress>,
+    graph: Option<&GraphAddress>,
+) -> Result<Survey> {
     // The graph comes first, so that its position is never past the source's.
-    let graph = ask_graph(setup, &mut status).await;
-    let source = ask_source(setup, &mut status).await;
+    let graph =
+        OptionFuture::from(graph.map(|address| ask_graph(address, name, &mut status))).await.transpose();
+    let source =
+        OptionFuture::from(source.map(|address| ask_source(address, name, &mut status))).await.transpose();
     status.problems =
         source.as_ref().err().into_iter().chain(graph.as_ref().err()).map(Problem::from).collect();
-    if let (Ok((server, pulse)), Ok(checkpoint)) = (&source, &graph) {
+    let (is_complete, source, graph) =
+        (status.problems.is_empty(), source.unwrap_or_default(), graph.unwrap_or_default());
+    if let (Some((server, pulse)), Some(checkpoint)) = (&source, &graph) {
         checkpoint.iter().try_for_each(|checkpoint| same_source(checkpoint, server))?;
-        compare(&mut status, pulse, checkpoint.as_ref());
+        compare(&mut status, pulse.now, checkpoint.as_ref());
     }
-    Ok(Survey { status, has_source: source.is_ok(), has_graph: graph.is_ok() })
+    let (has_graph, checkpoint) = (graph.is_some(), graph.flatten());
+    status.problems.extend(
+        checkpoint.iter().filter(|it| it.history == History::Stranded).map(|_| Problem::of_lost_records()),
+    );
+    Ok(Survey { status, checkpoint, has_source: source.is_some(), has_graph, is_complete })
 }
 
-async fn ask_source(setup: &Setup, status: &mut Status) -> Result<(Server, Pulse)> {
-    let (name, source) = (&setup.settings.name, Session::connect(&setup.source).await?);
+async fn ask_source(
+    address: &SourceAddress,
+    name: &InstanceName,
+    status: &mut Status,
+) -> Result<(Server, Pulse)> {
+    let source = Session::connect(address).await?;
     let (server, pulse) = (source.server().await?, source.pulse().await?);
     status.running = source.is_led(name).await?;
     status.slot = source.slot(name).await?.filter(|slot| slot.serves(&server)).map(|slot| slot.status);
@@ -39,8 +61,12 @@ async fn ask_source(setup: &Setup, status: &mut Status) -> Result<(Server, Pulse
     Ok((server, pulse))
 }
 
-async fn ask_graph(setup: &Setup, status: &mut Status) -> Result<Option<Checkpoint>> {
-    let (name, graph) = (&setup.settings.name, Graph::connect(&setup.graph).await?);
+async fn ask_graph(
+    address: &GraphAddress,
+    name: &InstanceName,
+    status: &mut Status,
+) -> Result<Option<Checkpoint>> {
+    let graph = Graph::connect(address).await?;
     let Some(checkpoint) = graph.checkpoint(name).await? else { return Ok(None) };
     let plan = graph.model(name).await?.unwrap_or_default().plan;
     let (in_use, mut tables) = (graph.labels_in_use(plan.all_labels()).await?, Vec::new());
@@ -56,20 +82,23 @@ async fn ask_graph(setup: &Setup, status: &mut Status) -> Result<Option<Checkpoi
     Ok(Some(checkpoint))
 }
 
-fn compare(status: &mut Status, pulse: &Pulse, checkpoint: Option<&Checkpoint>) {
+/// `now` is the source's time.
+pub(super) fn compare(status: &mut Status, now: i64, checkpoint: Option<&Checkpoint>) {
     let is_whole = status.tables.iter().all(|table| table.state != Condition::Unread);
     status.phase = match checkpoint.map(|checkpoint| checkpoint.history) {
-        Some(History::Followed { .. }) if status.running && is_whole => Phase::Following,
+        Some(History::Followed { .. } | History::Relayed(_)) if status.running && is_whole => {
+            Phase::Following
+        }
         _ if status.running => Phase::Reading,
         None => Phase::Empty,
         Some(History::Unfollowed | History::Lost) if is_whole && !status.tables.is_empty() => Phase::Loaded,
         Some(_) => Phase::Stopped,
     };
     match checkpoint.map(|checkpoint| checkpoint.history) {
-        Some(History::Followed { position, .. }) => {
+        Some(History::Followed { position, .. } | History::Relayed(position)) => {
             status.problems.extend(Problem::of_slot(status.slot));
-            let bytes = pulse.flushed.0.saturating_sub(position.lsn.0);
-            let seconds = ((pulse.now - position.current_at).max(0) / 1000) as f64 / 1e3;
+            let bytes = status.source_position.unwrap_or_default().0.saturating_sub(position.lsn.0);
+            let seconds = ((now - position.current_at).max(0) / 1000) as f64 / 1e3;
             status.lag_bytes = Some(bytes);
             // The checkpoint does not say since when a table is unread.
             status.lag_seconds = is_whole.then_some(if bytes == 0 { 0.0 } else { seconds });

@@ -10,12 +10,13 @@ use super::migrate::{drop_indexes, make_edit};
 use super::retry::{Throttle, despite_conflicts};
 use super::workers::{Company, Workers};
 use crate::change::{Checkpoint, History, Model};
-use crate::config::Settings;
-use crate::error::Result;
+use crate::config::{InstanceName, Settings};
+use crate::error::{Kind, Result};
 use crate::metrics::Monitor;
-use crate::neo4j::{Graph, Index};
+use crate::neo4j::{Claim, Graph, Index};
 use crate::plan::{Edit, Plan, TablePlan, derive, names_of};
 use crate::postgres::Session;
+use crate::status::Status;
 
 /// Tells `removed` of each thing that is gone.
 pub async fn tear_down(setup: &Setup, with_data: bool, removed: impl Fn(&str)) -> Result<()> {
@@ -29,8 +30,42 @@ pub async fn tear_down(setup: &Setup, with_data: bool, removed: impl Fn(&str)) -
         Err(_) => None,
     };
     checkpoint.iter().try_for_each(|checkpoint| same_source(checkpoint, &server))?;
+    if checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.history.is_relayed()) {
+        return Err(Kind::Usage
+            .because("the graph is fed through Kafka")
+            .remedy("add --brokers, so that the topics go too"));
+    }
     lead_or_refuse(&source, name).await?;
 
+    clean_source(&source, name, &removed).await?;
+
+    let graph = graph.map_err(|error| error.during("the source is clean, but the graph is not"))?;
+    let model = match &checkpoint {
+        Some(_) => graph.model(name).await?,
+        None if with_data => left_behind(setup, &source, &graph).await?,
+        None => None,
+    };
+    let stored = model.map(|model| (checkpoint.unwrap_or_else(|| Checkpoint::new(server.id)), model));
+    let keep_lead = async {
+        while source.pulse().await.is_ok() {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+        std::future::pending().await
+    };
+    let leads = async { source.pulse().await.map(drop) };
+    tokio::select! {
+        outcome = Box::pin(clean_graph(&setup.settings, graph, stored, with_data, leads, removed)) => outcome,
+        never = keep_lead => never,
+    }
+}
+
+/// `source` must lead.
+pub(super) async fn clean_source(
+    source: &Session,
+    name: &InstanceName,
+    removed: impl Fn(&str),
+) -> Result<()> {
+    let server = source.server().await?;
     if source.slot(name).await?.is_some_and(|slot| slot.serves(&server)) {
         source.drop_slot(name).await?;
         removed(&format!("the slot {name}"));
@@ -43,35 +78,6 @@ pub async fn tear_down(setup: &Setup, with_data: bool, removed: impl Fn(&str)) -
         Some(_) => tracing::warn!("the publication {name} stays: only its owner may drop it"),
         None => {}
     }
-
-    let graph = graph.map_err(|error| error.during("the source is clean, but the graph is not"))?;
-    let model = match &checkpoint {
-        Some(_) => graph.model(name).await?,
-        None if with_data => left_behind(setup, &source, &graph).await?,
-        None => None,
-    };
-    let Some(model) = model else {
-        tracing::warn!(
-            "the graph has no checkpoint named {name}, so nothing in it is known to be walgraph's"
-        );
-        return Ok(());
-    };
-    let checkpoint = checkpoint.unwrap_or_else(|| Checkpoint::new(server.id));
-    let keep_lead = async {
-        while source.pulse().await.is_ok() {
-            tokio::time::sleep(Duration::from_secs(1)).await;
-        }
-        std::future::pending().await
-    };
-    tokio::select! {
-        outcome = clean_graph(setup, &source, graph, checkpoint, &model, with_data) => outcome?,
-        () = keep_lead => {}
-    }
-    removed(if with_data {
-        "the graph's mapped data and bookkeeping"
-    } else {
-        "the graph's bookkeeping; its data stays"
-    });
     Ok(())
 }
 
@@ -89,21 +95,30 @@ async fn left_behind(setup: &Setup, source: &Session, graph: &Graph) -> Result<O
         .then(|| Model { plan, ..Model::default() }))
 }
 
-async fn clean_graph(
-    setup: &Setup,
-    source: &Session,
+pub(super) async fn clean_graph(
+    settings: &Settings,
     graph: Graph,
-    checkpoint: Checkpoint,
-    model: &Model,
+    stored: Option<(Checkpoint, Model)>,
     with_data: bool,
+    leads: impl Future<Output = Result<()>>,
+    removed: impl Fn(&str),
 ) -> Result<()> {
-    let (name, throttle, none) =
-        (&setup.settings.name, Throttle::new(setup.settings.limits), Plan::default());
-    let claim = graph.claim(name, 1, &checkpoint, async { source.pulse().await.map(drop) }).await?;
+    let (name, throttle, none) = (&settings.name, Throttle::new(settings.limits), Plan::default());
+    let Some((checkpoint, model)) = stored else {
+        tracing::warn!(
+            "the graph has no checkpoint named {name}, so nothing in it is known to be walgraph's"
+        );
+        return Ok(());
+    };
+    let claim = Claim::whole(name);
+    graph.claim(&claim, 1, &checkpoint, leads).await?;
+    // A sink may have moved on since the first look.
+    let checkpoint = graph.checkpoint(name).await?.unwrap_or(checkpoint);
 
-    let monitor = Monitor::new(setup.blank_status());
+    let monitor = Monitor::new(Status::default());
     let workers = Workers::new(graph, claim, 1, &throttle, &monitor);
-    let (claim, lost) = (&workers.claim, Checkpoint { history: History::Lost, ..checkpoint.clone() });
+    let history = if checkpoint.history.is_relayed() { History::Stranded } else { History::Lost };
+    let (claim, lost) = (&workers.claim, Checkpoint { history, ..checkpoint.clone() });
     workers
         .run(&none, Company::Alone, async |it| it.transaction().await?.save(claim, &checkpoint, &lost).await)
         .await?;
@@ -127,6 +142,11 @@ async fn clean_graph(
         let of_store = Vec::from_iter(Index::of_store());
         despite_conflicts(async || workers.graph.drop_indexes(None, &of_store).await).await?;
     }
+    removed(if with_data {
+        "the graph's mapped data and bookkeeping"
+    } else {
+        "the graph's bookkeeping; its data stays"
+    });
     Ok(())
 }
 

@@ -9,10 +9,11 @@ use std::time::{Duration, Instant};
 use super::Setup;
 use super::check::same_source;
 use super::retry::Backoff;
-use crate::change::Checkpoint;
-use crate::error::{Kind, Result};
+use crate::change::{Checkpoint, History};
+use crate::error::{Error, Kind, Result};
 use crate::neo4j::Graph;
 use crate::postgres::{Sent, Session, Signal};
+use crate::status::Problem;
 
 /// After this long, the user is told what the wait is for.
 const SILENCE: Duration = Duration::from_secs(5);
@@ -83,6 +84,7 @@ async fn watch(
         let is_running = source.is_led(name).await?;
         let other_source = checkpoint.as_ref().and_then(|checkpoint| same_source(checkpoint, &server).err());
         let position = checkpoint.as_ref().and_then(|it| it.history.position());
+        let history = checkpoint.as_ref().map(|it| it.history);
         let unread = checkpoint.as_ref().and_then(|it| it.ledger.unread().next());
         let reason = match (other_source, position, unread) {
             // A daemon with --resync may be about to take the graph over.
@@ -94,10 +96,16 @@ async fn watch(
             {
                 return Ok(checkpoint);
             }
+            _ if history == Some(History::Stranded) => Error::from(Problem::of_lost_records()).to_string(),
             _ if !is_running => format!("no walgraph named {name} is running"),
             (None, _, Some((table, _))) => format!("{table} is still to be read"),
             (None, Some(position), None) => {
-                format!("the graph is {} bytes of log behind", target.lsn.0.saturating_sub(position.lsn.0))
+                let hint =
+                    if history.is_some_and(|it| it.is_relayed()) { "; are its sinks running?" } else { "" };
+                format!(
+                    "the graph is {} bytes of log behind{hint}",
+                    target.lsn.0.saturating_sub(position.lsn.0)
+                )
             }
             (None, None, None) => "the slot is still to be made".to_owned(),
         };

@@ -24,6 +24,7 @@ const HUGE_ROW_BYTES: usize = 8 << 20;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Company {
     Welcome,
+    /// Of this process's workers, and of other sinks' too.
     Alone,
 }
 
@@ -91,30 +92,31 @@ impl<'a> Workers<'a> {
     }
 
     /// Whatever `job` commits on its way must bear being done again.
-    pub async fn run(
+    pub async fn run<T>(
         &self,
         plan: &Plan,
         company: Company,
-        job: impl AsyncFn(&mut Writer) -> Result<()>,
-    ) -> Result<()> {
+        job: impl AsyncFn(&mut Writer) -> Result<T>,
+    ) -> Result<T> {
         let _vacancy = self.vacancies.acquire().await;
         let worker = Hired { number: self.idle.borrow_mut().pop().unwrap_or_default(), idle: &self.idle };
         let Self { graph, claim, waiting, .. } = self;
-        let desk = Desk { graph, claim, worker: worker.number, waiting, limit: self.limits().window.rows };
-        let mut conflicts = 0;
+        let (mut conflicts, limit) = (0, self.limits().window.rows);
         loop {
+            let is_alone = company == Company::Alone || conflicts >= CONFLICTS_IN_COMPANY;
+            let desk = Desk { graph, claim, worker: worker.number, is_alone, waiting, limit };
             let attempt = Box::pin(async {
                 let (mut writer, began) = (Writer::new(desk, plan), Instant::now());
-                let rows = match job(&mut writer).await {
-                    Ok(()) => writer.commit().await?,
+                let (result, rows) = match job(&mut writer).await {
+                    Ok(result) => (result, writer.commit().await?),
                     Err(error) => return Err(writer.abandon(error).await),
                 };
                 if rows > 0 {
                     self.monitor.counters.count_batch(desk.worker, rows, began.elapsed());
                 }
-                Ok(())
+                Ok(result)
             });
-            let outcome = if company == Company::Alone || conflicts >= CONFLICTS_IN_COMPANY {
+            let outcome = if is_alone {
                 let _alone = self.solitude.write().await;
                 attempt.await
             } else {
@@ -132,15 +134,15 @@ impl<'a> Workers<'a> {
         }
     }
 
-    /// Writes all of `rows` that Neo4j takes, halving a batch that it rejects. Returns the first row that it did not.
+    /// Writes all of `rows` that Neo4j takes, halving a batch that it rejects. Returns the others.
     pub async fn sift(
         &self,
         plan: &Plan,
         company: Company,
         (table, rows): (TableId, &[Row]),
         write: impl AsyncFn(&mut Writer, &[Row]) -> Result<()>,
-    ) -> Result<Option<Rejection>> {
-        let (table, mut parts, mut first) = (&plan[table], vec![rows], None);
+    ) -> Result<Vec<(Row, Rejection)>> {
+        let (table, mut parts, mut rejected) = (&plan[table], vec![rows], Vec::new());
         while let Some(rows) = parts.pop().filter(|rows| !rows.is_empty()) {
             let Err(error) = self.run(plan, company, async |writer| write(writer, rows).await).await else {
                 continue;
@@ -154,12 +156,12 @@ impl<'a> Workers<'a> {
             };
             if let [row] = rows {
                 let cause = format!("Neo4j rejects the row ({}): {}", KeyText::of(table, row), error.cause);
-                first.get_or_insert(Rejection::new(&table.name, cause, remedy));
+                rejected.push((row.clone(), Rejection::new(&table.name, cause, remedy)));
             } else {
                 parts.extend(rows.rchunks(rows.len().div_ceil(2)));
             }
         }
-        Ok(first)
+        Ok(rejected)
     }
 }
 

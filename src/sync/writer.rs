@@ -14,7 +14,11 @@ use crate::plan::{Label, Plan, ReferenceId, Referrer, TableId, TablePlan};
 
 /// The references on which rows may be waiting. For most there are none, and a new parent costs no look.
 #[derive(Default)]
-pub struct Waiting(HashMap<ReferenceId, Doubt>);
+pub struct Waiting {
+    doubts: HashMap<ReferenceId, Doubt>,
+    /// Other processes write too, so rows may wait on any.
+    is_shared: bool,
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Doubt {
@@ -28,11 +32,16 @@ impl Waiting {
     /// Knowing nothing but which labels have nodes.
     pub fn unknown(plan: &Plan, in_use: &HashSet<Label>) -> Self {
         let may_wait = |(_, referrer): &(_, Referrer)| in_use.contains(referrer.waiting_label());
-        Self(plan.referrers().filter(may_wait).map(|(id, _)| (id, Doubt::Overlooked)).collect())
+        let doubts = plan.referrers().filter(may_wait).map(|(id, _)| (id, Doubt::Overlooked)).collect();
+        Self { doubts, is_shared: false }
+    }
+
+    pub fn share(&mut self) {
+        self.is_shared = true;
     }
 
     pub fn may_hold_rows_of(&self, table: TableId) -> bool {
-        self.0.keys().any(|id| id.table == table)
+        self.is_shared || self.doubts.keys().any(|id| id.table == table)
     }
 }
 
@@ -42,6 +51,7 @@ pub struct Desk<'a> {
     pub graph: &'a Graph,
     pub claim: &'a Claim,
     pub worker: usize,
+    pub is_alone: bool,
     pub waiting: &'a RefCell<Waiting>,
     /// How many entities one step may touch.
     pub limit: usize,
@@ -52,6 +62,8 @@ pub struct Writer<'a> {
     plan: &'a Plan,
     transaction: Option<Transaction>,
     pinned: bool,
+    /// How often it has committed on its way.
+    spills: usize,
     /// How many rows it was given.
     rows: usize,
     /// What was learnt in this job, and is true only if it commits.
@@ -60,7 +72,7 @@ pub struct Writer<'a> {
 
 impl<'a> Writer<'a> {
     pub fn new(desk: Desk<'a>, plan: &'a Plan) -> Self {
-        Self { desk, plan, transaction: None, pinned: false, rows: 0, resolved: HashMap::new() }
+        Self { desk, plan, transaction: None, pinned: false, spills: 0, rows: 0, resolved: HashMap::new() }
     }
 
     pub async fn transaction(&mut self) -> Result<&mut Transaction> {
@@ -68,7 +80,7 @@ impl<'a> Writer<'a> {
             Some(transaction) => Ok(transaction),
             vacant => {
                 let transaction = vacant.insert(self.desk.graph.begin().await?);
-                transaction.fence(self.desk.claim, self.desk.worker).await?;
+                transaction.fence(self.desk.claim, self.desk.worker, self.desk.is_alone).await?;
                 Ok(transaction)
             }
         }
@@ -81,7 +93,7 @@ impl<'a> Writer<'a> {
             transaction.commit().await?;
             failpoint("after_commit");
         }
-        let waiting = &mut self.desk.waiting.borrow_mut().0;
+        let waiting = &mut self.desk.waiting.borrow_mut().doubts;
         for (id, doubt) in self.resolved {
             match doubt {
                 Some(doubt) => waiting.insert(id, doubt),
@@ -118,12 +130,11 @@ impl<'a> Writer<'a> {
     pub async fn put(&mut self, table: TableId, rows: &[Row], trust: Trust) -> Result<()> {
         self.rows += rows.len();
         let plan = self.plan;
-        for (id, referrer) in plan.referrers_of(table).filter(|(_, it)| !it.reference().to_key) {
-            self.detach(id, referrer, async |tx, limit| {
-                tx.release(&plan[table], rows, referrer, limit).await
-            })
-            .await?;
-        }
+        let referrers = Vec::from_iter(plan.referrers_of(table).filter(|(_, it)| !it.reference().to_key));
+        self.detach_all(&referrers, async |tx, referrer, limit| {
+            tx.release(&plan[table], rows, referrer, limit).await
+        })
+        .await?;
         let may_wait = (0..plan[table].references().count())
             .any(|index| self.doubt(ReferenceId { table, index }).is_some());
         let trust = if trust == Trust::Stored && !may_wait { Trust::Settled } else { trust };
@@ -139,11 +150,17 @@ impl<'a> Writer<'a> {
         if self.transaction().await?.delete_loose(table_plan, target, &referrers).await? == 0 {
             return Ok(());
         }
-        for (id, referrer) in plan.referrers_of(table) {
-            self.detach(id, referrer, async |tx, limit| tx.detach(table_plan, target, referrer, limit).await)
-                .await?;
+        let (referrers, limit) = (Vec::from_iter(plan.referrers_of(table)), self.desk.limit);
+        loop {
+            self.detach_all(&referrers, async |tx, referrer, limit| {
+                tx.detach(table_plan, target, referrer, limit).await
+            })
+            .await?;
+            if self.transaction().await?.strip(table_plan, target, limit).await? < limit as u64 {
+                return self.transaction().await?.delete(table_plan, target).await;
+            }
+            self.spill().await?;
         }
-        self.remove(table_plan, target).await
     }
 
     /// Deletes rows without regard to what refers to them.
@@ -183,6 +200,23 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
+    /// After any commit another sink may link new children, so the last round is within the open transaction.
+    async fn detach_all(
+        &mut self,
+        referrers: &[(ReferenceId, Referrer<'_>)],
+        step: impl AsyncFn(&mut Transaction, Referrer<'_>, usize) -> Result<u64>,
+    ) -> Result<()> {
+        loop {
+            let spills = self.spills;
+            for &(id, referrer) in referrers {
+                self.detach(id, referrer, async |tx, limit| step(tx, referrer, limit).await).await?;
+            }
+            if self.spills == spills {
+                return Ok(());
+            }
+        }
+    }
+
     /// Repeats a step that makes references wait.
     async fn detach(
         &mut self,
@@ -216,19 +250,20 @@ impl<'a> Writer<'a> {
     }
 
     async fn spill(&mut self) -> Result<()> {
-        match self.transaction.take_if(|_| !self.pinned) {
-            Some(transaction) => transaction.commit().await.inspect(|()| failpoint("step_committed")),
-            None => Ok(()),
-        }
+        let Some(transaction) = self.transaction.take_if(|_| !self.pinned) else { return Ok(()) };
+        self.spills += 1;
+        transaction.commit().await.inspect(|()| failpoint("step_committed"))
     }
 
     fn doubt(&self, id: ReferenceId) -> Option<Doubt> {
-        self.resolved.get(&id).copied().unwrap_or_else(|| self.desk.waiting.borrow().0.get(&id).copied())
+        let waiting = self.desk.waiting.borrow();
+        let known = self.resolved.get(&id).copied().unwrap_or_else(|| waiting.doubts.get(&id).copied());
+        known.or(waiting.is_shared.then_some(Doubt::Absent))
     }
 
     fn note(&mut self, id: ReferenceId, doubt: Doubt) {
         self.resolved.entry(id).and_modify(|known| *known = (*known).max(Some(doubt)));
-        let waiting = &mut self.desk.waiting.borrow_mut().0;
+        let waiting = &mut self.desk.waiting.borrow_mut().doubts;
         waiting.entry(id).and_modify(|known| *known = doubt.max(*known)).or_insert(doubt);
     }
 

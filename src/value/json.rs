@@ -1,6 +1,6 @@
 //! One field of a JSON document, as a property.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::mem::discriminant;
 
 use serde_json::value::RawValue;
@@ -16,6 +16,19 @@ pub fn field(document: &[u8], path: &[String]) -> Value {
         None | Some("null") => Value::Null,
         Some(json) => scalar(json).or_else(|| list(json)).unwrap_or_else(|| Value::String(json.to_owned())),
     }
+}
+
+/// A document in which each of `paths` leads to the same, and that has nothing else.
+pub fn excerpt(json: &str, paths: &[&[String]]) -> String {
+    if paths.iter().any(|path| path.is_empty()) {
+        return json.to_owned();
+    }
+    let entry = |step: &String| {
+        let rests = Vec::from_iter(paths.iter().filter(|path| path[0] == *step).map(|path| &path[1..]));
+        Some(format!("{}:{}", serde_json::json!(step), excerpt(member(json.trim(), step)?, &rests)))
+    };
+    let steps = BTreeSet::from_iter(paths.iter().map(|path| &path[0]));
+    format!("{{{}}}", Vec::from_iter(steps.into_iter().filter_map(entry)).join(","))
 }
 
 fn member<'a>(json: &'a str, step: &str) -> Option<&'a str> {
@@ -62,6 +75,16 @@ mod tests {
 
     fn at(document: &str, path: &str) -> Value {
         field(document.as_bytes(), &Vec::from_iter(path.split('.').map(String::from)))
+    }
+
+    #[test]
+    fn an_excerpt_has_the_fields_and_nothing_else() {
+        let paths =
+            ["a.1.b", "a.1.c", "n", "none"].map(|path| Vec::from_iter(path.split('.').map(String::from)));
+        let document = r#" {"a": ["secret", {"b": [1, 2], "d": "secret"}], "n": 1.50, "s": "secret"}"#;
+        let excerpt = excerpt(document, &paths.each_ref().map(Vec::as_slice));
+        assert_eq!(excerpt, r#"{"a":{"1":{"b":[1, 2]}},"n":1.50}"#);
+        assert_eq!(at(&excerpt, "a.1.b"), at(document, "a.1.b"));
     }
 
     #[test]

@@ -11,7 +11,7 @@ mod time;
 mod writing;
 
 pub use codec::Codec;
-pub use json::field;
+pub use json::{excerpt, field};
 pub use time::{Duration, Instant, Time};
 
 use std::fmt::Write;
@@ -80,7 +80,7 @@ impl ValueType {
         Some(match self {
             Self::Text | Self::Caseless { .. } => Value::String(text(bytes)),
             Self::Padded => Value::String(text(unpadded(bytes))),
-            Self::Boolean => Value::Boolean(bytes == b"t"),
+            Self::Boolean => Value::Boolean(matches!(bytes, b"t" | b"f").then_some(bytes == b"t")?),
             Self::Integer => Value::Integer(utf8()?.parse().ok()?),
             Self::Real | Self::Double | Self::Numeric => Value::Float(utf8()?.parse().ok()?),
             Self::Money => Value::Float(self.digits(bytes)?.parse().ok()?),

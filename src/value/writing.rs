@@ -24,6 +24,29 @@ impl Value {
         }
     }
 
+    /// A text from which the same value is decoded, for the types that MySQL has too.
+    pub fn to_postgres(&self) -> Option<String> {
+        let in_era = |iso: String, zone: &str| {
+            let (year, rest) = iso.split_at(iso[1..].find('-')? + 1);
+            let (year, rest) = (year.parse::<i64>().ok()?, rest.replace('T', " "));
+            Some(if year > 0 {
+                format!("{year:04}{rest}{zone}")
+            } else {
+                format!("{:04}{rest}{zone} BC", 1 - year)
+            })
+        };
+        match self {
+            Self::Boolean(flag) => Some(if *flag { "t" } else { "f" }.to_owned()),
+            Self::Float(number) => Some(number.to_string()),
+            Self::Integer(_) | Self::String(_) | Self::Bytes(_) | Self::LocalTime(_) => Some(self.to_text()),
+            Self::Date(days) => in_era(date(*days), ""),
+            Self::LocalDateTime(at) => in_era(date_time(*at), ""),
+            Self::DateTime(at) => in_era(date_time(*at), "+00"),
+            Self::Point(x, y) => Some(format!("({x},{y})")),
+            Self::Null | Self::Time(_) | Self::Duration(_) | Self::List(_) => None,
+        }
+    }
+
     /// What JSON has no type for is its text.
     pub fn to_json(&self) -> serde_json::Value {
         match self {

@@ -3,8 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const CORE: &[&str] = &["change", "config", "error", "plan", "schema", "status", "value"];
-const ADAPTERS: &[&str] = &["metrics", "neo4j", "postgres"];
+const CORE: &[&str] = &["change", "config", "debezium", "error", "plan", "schema", "status", "value"];
+const ADAPTERS: &[&str] = &["kafka", "metrics", "neo4j", "postgres"];
 const JOBS: &[&str] = &["export", "sync", "web"];
 const LIBRARIES: &[(&str, &str)] = &[
     ("neo4rs::", "neo4j"),
@@ -13,6 +13,8 @@ const LIBRARIES: &[(&str, &str)] = &[
     ("openssl::", "postgres"),
     ("pg_walstream::", "postgres"),
     ("prometheus::", "metrics"),
+    ("rdkafka::", "kafka"),
+    ("sqlparser::", "debezium"),
     ("redb::", "export"),
     ("axum::", "web"),
     ("ureq::", "web"),

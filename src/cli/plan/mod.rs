@@ -21,13 +21,17 @@ use crate::schema::Schema;
 
 pub async fn show(settings: &Settings, source: &SourceAddress, format: PlanFormat) -> Result<Verdict> {
     let (schema, plan) = make(settings, &Session::connect(source).await?).await?;
-    print(match format {
-        PlanFormat::Text => text::plan(&plan),
-        PlanFormat::Json => format!("{:#}\n", json::plan(&plan, settings.mapping.model)),
-        PlanFormat::Mermaid => mermaid::plan(&plan),
-        PlanFormat::Toml => toml::plan(&plan, &schema, &settings.mapping),
-    });
+    print_plan(settings, &schema, &plan, format);
     Ok(Verdict::Good)
+}
+
+pub fn print_plan(settings: &Settings, schema: &Schema, plan: &Plan, format: PlanFormat) {
+    print(match format {
+        PlanFormat::Text => text::plan(plan),
+        PlanFormat::Json => format!("{:#}\n", json::plan(plan, settings.mapping.model)),
+        PlanFormat::Mermaid => mermaid::plan(plan),
+        PlanFormat::Toml => toml::plan(plan, schema, &settings.mapping),
+    });
 }
 
 async fn make(settings: &Settings, session: &Session) -> Result<(Schema, Plan)> {

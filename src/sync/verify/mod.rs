@@ -17,17 +17,23 @@ use self::round::Round;
 use super::check::required_checkpoint;
 use super::wait::signal_daemon;
 use super::workers::Workers;
-use super::{Goal, Setup};
+use super::{Daemon, Goal, Setup};
+use crate::change::History;
+use crate::config::Settings;
 use crate::error::{Kind, Result};
 use crate::metrics::{Monitor, Progress};
 use crate::neo4j::{Graph, KeyText};
 use crate::postgres::{Readers, Scan, Session, Signal};
 use crate::schema::TableName;
+use crate::status::Problem;
 
 const ROUNDS: usize = 3;
 
 pub async fn verify(setup: &Setup) -> Result<Report> {
     let (source, graph) = (Session::connect(&setup.source).await?, Graph::connect(&setup.graph).await?);
+    if graph.checkpoint(&setup.settings.name).await?.is_some_and(|it| it.history == History::Stranded) {
+        return Err(Problem::of_lost_records().into());
+    }
     let readers = Workers::count_for(&graph, setup.settings.workers).await;
     let mut verifier = Verifier { readers, ..Verifier::default() };
     for number in 1..=ROUNDS {
@@ -45,7 +51,7 @@ pub async fn verify(setup: &Setup) -> Result<Report> {
 pub async fn repair(setup: &Setup, report: &Report) -> Result<()> {
     let name = &setup.settings.name;
     let (source, graph) = (Session::connect(&setup.source).await?, Graph::connect(&setup.graph).await?);
-    let signal = Signal { repair: report.tables_at_fault() };
+    let signal = Signal { repair: report.tables_at_fault(), ..Signal::default() };
     if source.is_led(name).await? {
         return signal_daemon(setup, &source, &graph, &signal).await;
     }
@@ -54,9 +60,15 @@ pub async fn repair(setup: &Setup, report: &Report) -> Result<()> {
         Some(_) => source.signal(name, &signal).await.map(|_| Goal::CatchUp)?,
         None => Goal::Load,
     };
-    let mut setup = setup.clone();
-    setup.settings.mapping = graph.model(name).await?.unwrap_or_default().mapping;
-    super::run(&setup, goal, false, &Monitor::new(setup.blank_status()), &CancellationToken::new())
+    if checkpoint.history.is_relayed() {
+        return Err(Kind::Refused
+            .because("the graph is fed through Kafka, and no capture is running")
+            .remedy("start `walgraph capture`, which then reads those tables again"));
+    }
+    let settings =
+        Settings { mapping: graph.model(name).await?.unwrap_or_default().mapping, ..setup.settings.clone() };
+    let (monitor, stop) = (Monitor::new(setup.blank_status()), CancellationToken::new());
+    super::run(&Daemon::new(&settings, goal, false, &monitor, &stop), &setup.source, &setup.graph)
         .await
         .map(drop)
 }

@@ -14,7 +14,7 @@ export function showSummary({ status, lag_limit }) {
   showPhase(status.phase, status.problems.length ? "bad" : PHASE_TONES[status.phase]);
   byId("instance").textContent = `${status.name} · ${status.source}`;
   show(byId("notices"), notices(status));
-  show(byId("figures"), [lag(status, lag_limit), throughput(status), slot(status), tables(status)]);
+  show(byId("figures"), [lag(status, lag_limit), throughput(status), backlog(status), tables(status)]);
 }
 
 export function showSilence() {
@@ -54,9 +54,10 @@ const figure = (name, value, detail, tone = "") =>
   html("div", {}, html("dt", {}, name), html("dd", { class: `value ${tone}` }, value), html("dd", {}, detail));
 
 /** @type {(status: Status, limit: number) => Element} */
-function lag({ lag_seconds, lag_bytes }, limit) {
+function lag({ lag_seconds, lag_bytes, partitions }, limit) {
   if (lag_seconds === null) return figure("Lag", "–", "another instance leads");
-  const detail = lag_bytes === null ? "no position is known yet" : `${size(lag_bytes)} of log`;
+  const unmeasured = partitions ? "from the commit in the source" : "no position is known yet";
+  const detail = lag_bytes === null ? unmeasured : `${size(lag_bytes)} of log`;
   return figure("Lag", duration(lag_seconds), detail, lag_seconds > limit ? "bad" : "");
 }
 
@@ -64,6 +65,13 @@ function lag({ lag_seconds, lag_bytes }, limit) {
 function throughput({ rows_per_second, progress }) {
   if (progress) return figure("Reading", `${Math.floor(share(progress) * 100)}%`, rowsRead(progress), "busy");
   return figure("Throughput", count(rows_per_second), "rows a second");
+}
+
+/** @param {Status} status */
+function backlog(status) {
+  if (!status.partitions) return slot(status);
+  const records = status.partitions.reduce((sum, partition) => sum + partition.lag_records, 0);
+  return figure("Records in Kafka to apply", count(records), `in ${count(status.partitions.length)} partitions`);
 }
 
 /** @param {Status} status */

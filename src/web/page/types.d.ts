@@ -32,6 +32,7 @@ interface Status {
   problems: Problem[];
   last_error: (Problem & { seconds_ago: number }) | null;
   tables: Table[];
+  partitions?: { lag_records: number }[];
 }
 
 interface Live {

@@ -1,0 +1,108 @@
+//! Reads what `mysqldump --no-data` or `pg_dump --schema-only` wrote.
+//!
+//! A dump has much that no parser knows, in defaults, checks, functions and options. So it is cut into statements
+//! and clauses by its tokens, and only names, types and keys are parsed.
+
+mod assemble;
+mod column;
+mod statement;
+mod tokens;
+mod types;
+
+pub use types::{ColumnType, Form};
+
+use std::collections::HashMap;
+
+use crate::config::InstanceName;
+use crate::error::{Kind, Result};
+use crate::plan::{Mapping, Plan, derive, section, spelling};
+use crate::schema::{Oid, Schema, Table, TableName};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Dialect {
+    MySql,
+    Postgres,
+}
+
+pub struct Ddl {
+    pub dialect: Dialect,
+    /// A column's number is its place, from 1.
+    pub schema: Schema,
+    pub types: HashMap<Oid, Vec<ColumnType>>,
+    /// Those that the source's log leaves out.
+    pub cascades: Vec<Cascade>,
+    /// Each table and partition, with the table that has its rows.
+    owners: HashMap<TableName, Oid>,
+    /// Of a MySQL dump that names any. Its tables are in `public`.
+    pub first_database: Option<String>,
+    notes: Vec<String>,
+}
+
+/// What the source does to children when their parent changes.
+#[derive(Debug, Clone)]
+pub struct Cascade {
+    pub child: Oid,
+    pub parent: Oid,
+    /// The index of each column, and of the parent's that it refers to.
+    pub pairs: Vec<(usize, usize)>,
+    pub on_delete: Option<Action>,
+    pub on_update: Option<Action>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Action {
+    Cascade,
+    SetNull,
+}
+
+impl Ddl {
+    /// `file` is its name, for errors.
+    pub fn parse(text: &str, file: &str) -> Result<Self> {
+        let is_mysql = ["CREATE TABLE `", "ENGINE=", "-- MySQL dump", "-- MariaDB dump"]
+            .iter()
+            .any(|it| text.contains(it));
+        let dialect = if is_mysql && !text.contains("-- PostgreSQL database dump") {
+            Dialect::MySql
+        } else {
+            Dialect::Postgres
+        };
+        let read = || statement::Dump::read(text, dialect).and_then(assemble::assemble);
+        read().map_err(|cause| {
+            Kind::Usage
+                .because(format!("{file}: {cause}"))
+                .remedy("give the file as `mysqldump --no-data` or `pg_dump --schema-only` wrote it")
+        })
+    }
+
+    /// Names in `previous` are kept.
+    pub fn plan(&self, mapping: &Mapping, name: &InstanceName, previous: &Plan) -> Result<Plan> {
+        let mut plan = derive(&self.schema, mapping, name.as_str(), previous);
+        plan.refuse_mistakes()?;
+        if let Some(table) = plan.heads().find(|table| table.selection.filter.is_some()) {
+            return Err(Kind::Usage
+                .because(format!("`{}.filter` needs PostgreSQL to judge it", section(&spelling(&table.name))))
+                .remedy("remove it, and filter the events in Kafka Connect"));
+        }
+        plan.notes.extend_from_slice(&self.notes);
+        Ok(plan)
+    }
+
+    /// What an event calls a table's database or schema, and the table.
+    pub fn name(&self, container: &str, table: &str) -> TableName {
+        let is_public =
+            self.dialect == Dialect::MySql && self.first_database.as_ref().is_none_or(|it| it == container);
+        TableName { schema: if is_public { "public" } else { container }.to_owned(), name: table.to_owned() }
+    }
+
+    /// For a partition, its table.
+    pub fn find(&self, name: &TableName) -> Option<&Table> {
+        self.schema.table(*self.owners.get(name)?)
+    }
+
+    /// The table that a topic is named after, as `prefix.database.table`.
+    pub fn table_of_topic(&self, topic: &str) -> Option<&Table> {
+        let mut words = topic.rsplit('.');
+        let (table, container) = (words.next()?, words.next()?);
+        self.find(&self.name(container, table))
+    }
+}
