@@ -133,3 +133,47 @@ tests:
               summary: "Tables that stay out of sync until someone acts: 3"
               runbook: docs/runbook.md#walgraphtablesoutofsync
       - {eval_time: 75s, alertname: WalgraphTablesOutOfSync, exp_alerts: []}
+
+  - name: a partition that stays far behind
+    interval: 1m
+    input_series:
+      - {series: 'walgraph_kafka_lag_records{topic="app", partition="0"}', values: 2000000+0x15}
+      - {series: 'walgraph_kafka_lag_records{topic="app", partition="1"}', values: 2000000-200000x10}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: WalgraphKafkaPartitionBehind, exp_alerts: []}
+      - eval_time: 10m
+        alertname: WalgraphKafkaPartitionBehind
+        exp_alerts:
+          - exp_labels: {topic: app, partition: "0", severity: warning}
+            exp_annotations:
+              summary: "The graph lacks 2M records of partition 0 of app"
+              runbook: docs/runbook.md#walgraphkafkapartitionbehind
+
+  - name: lost records, until the tables are read again
+    interval: 15s
+    input_series:
+      - {series: walgraph_kafka_records_lost, values: 0 1 1 0}
+    alert_rule_test:
+      - eval_time: 30s
+        alertname: WalgraphKafkaRecordsLost
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "The topic no longer has records that the graph needs, so the sinks have stopped"
+              runbook: docs/runbook.md#walgraphkafkarecordslost
+      - {eval_time: 45s, alertname: WalgraphKafkaRecordsLost, exp_alerts: []}
+
+  - name: a dead letter, for a quarter of an hour
+    interval: 1m
+    input_series:
+      - {series: walgraph_kafka_dead_letters_total, values: 0 0 1+0x20}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: WalgraphKafkaDeadLetters, exp_alerts: []}
+      - eval_time: 2m
+        alertname: WalgraphKafkaDeadLetters
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "Records could not be applied, and went to the topic of dead letters"
+              runbook: docs/runbook.md#walgraphkafkadeadletters
+      - {eval_time: 18m, alertname: WalgraphKafkaDeadLetters, exp_alerts: []}

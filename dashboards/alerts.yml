@@ -56,3 +56,26 @@ groups:
         annotations:
           summary: "Tables that stay out of sync until someone acts: {{ $value }}"
           runbook: docs/runbook.md#walgraphtablesoutofsync
+
+      - alert: WalgraphKafkaPartitionBehind
+        expr: walgraph_kafka_lag_records > 1000000
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The graph lacks {{ $value | humanize }} records of partition {{ $labels.partition }} of {{ $labels.topic }}"
+          runbook: docs/runbook.md#walgraphkafkapartitionbehind
+
+      - alert: WalgraphKafkaRecordsLost
+        expr: walgraph_kafka_records_lost == 1
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "The topic no longer has records that the graph needs, so the sinks have stopped"
+          runbook: docs/runbook.md#walgraphkafkarecordslost
+
+      - alert: WalgraphKafkaDeadLetters
+        expr: increase(walgraph_kafka_dead_letters_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Records could not be applied, and went to the topic of dead letters"
+          runbook: docs/runbook.md#walgraphkafkadeadletters

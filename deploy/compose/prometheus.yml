@@ -6,3 +6,6 @@ scrape_configs:
   - job_name: walgraph
     static_configs:
       - targets: ["walgraph:9480"]
+    # Only kafka.yaml has any.
+    dns_sd_configs:
+      - {names: [sink], type: A, port: 9480}

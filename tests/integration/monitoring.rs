@@ -156,6 +156,7 @@ fn the_log_is_json_on_request_and_quiet_when_all_is_well() {
     let mut world = World::new(ONE_TABLE);
     world.set("WALGRAPH_LOG_FORMAT", "json");
     let daemon = world.follow();
+    daemon.await_log("following");
     let at_the_start = daemon.log();
     world.change("UPDATE t SET v = 'x'");
     assert_eq!(daemon.log(), at_the_start);
@@ -175,13 +176,12 @@ fn the_log_is_json_on_request_and_quiet_when_all_is_well() {
 fn every_panel_of_the_dashboard_has_data() {
     let (world, daemon) = World::following(LIBRARY);
     let prometheus = Prometheus::scraping(&daemon);
-    let dashboard: Value = serde_json::from_str(&read_file("dashboards/walgraph.json")).unwrap();
-    let panels = dashboard["panels"].as_array().unwrap().iter().filter(|panel| panel["type"] != "row");
-    let queries: Vec<&Value> = panels.flat_map(|panel| panel["targets"].as_array().unwrap()).collect();
+    // Those of Kafka's have a test with a sink.
+    let queries = Vec::from_iter(
+        prometheus.dashboard_queries(&daemon).into_iter().filter(|it| !it.contains("walgraph_kafka_")),
+    );
     assert!(queries.len() > 20);
     for query in queries {
-        let query = query["expr"].as_str().unwrap().replace("$__rate_interval", "1m");
-        let query = query.replace("$job", "walgraph").replace("$instance", &daemon.address());
         until(&format!("{query} has a number"), || {
             world.sql("UPDATE book SET title = random()");
             prometheus.values(&query).iter().any(|value| value.is_finite())
@@ -195,7 +195,7 @@ fn every_alert_has_a_case_and_a_section_in_the_runbook() {
     run(&mut promtool(&["test", "rules", "dashboards/alerts.test.yml"])).succeeds();
     let (rules, cases) = (read_file("dashboards/alerts.yml"), read_file("dashboards/alerts.test.yml"));
     let alerts: Vec<&str> = rules.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")).collect();
-    assert_eq!(alerts.len(), 7);
+    assert_eq!(alerts.len(), 10);
     for alert in alerts {
         assert_has(&cases, &[&format!("alertname: {alert}\n")]);
         assert_has(&rules, &[&format!("runbook.md#{}\n", alert.to_lowercase())]);

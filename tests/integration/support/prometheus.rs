@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use xtask::{Process, free_port, repository};
 
-use super::{Daemon, http_get, until};
+use super::{Daemon, http_get, read_file, until};
 
 pub struct Prometheus {
     address: String,
@@ -40,6 +40,17 @@ impl Prometheus {
         let prometheus = Self { address, _server: server, _folder: folder };
         until("Prometheus has scraped", || prometheus.values("up") == [1.0]);
         prometheus
+    }
+
+    /// Of every panel, as Grafana would fill them in.
+    pub fn dashboard_queries(&self, daemon: &Daemon) -> Vec<String> {
+        let dashboard: Value = serde_json::from_str(&read_file("dashboards/walgraph.json")).unwrap();
+        let panels = dashboard["panels"].as_array().unwrap().iter().filter(|panel| panel["type"] != "row");
+        let filled = |query: &Value| {
+            let query = query["expr"].as_str().unwrap().replace("$__rate_interval", "1m");
+            query.replace("$job", "walgraph").replace("$instance", &daemon.address())
+        };
+        panels.flat_map(|panel| panel["targets"].as_array().unwrap()).map(filled).collect()
     }
 
     /// One for each series.
