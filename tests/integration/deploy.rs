@@ -39,8 +39,40 @@ fn start_as(world: &World, arguments: &[&str], variables: &[(&str, &str)], secre
     let ours = world.command(&[]);
     let daemon =
         Daemon::spawn(command.envs(ours.get_envs().filter_map(|(name, value)| Some((name, value?)))));
-    daemon.await_log("following");
+    daemon.await_log(if arguments[0] == "sink" { "reading the partitions" } else { "following" });
     daemon
+}
+
+/// The daemon of a Kubernetes workload's last container.
+fn start_pod(world: &World, pod: &Value) -> Daemon {
+    let container = pod["spec"]["containers"].as_array().unwrap().last().unwrap();
+    let variables = container["env"].as_array().unwrap().iter();
+    let variables =
+        Vec::from_iter(variables.map(|it| (it["name"].as_str().unwrap(), it["value"].as_str().unwrap())));
+    let mount = container["volumeMounts"][0]["mountPath"].as_str().unwrap();
+    let secrets = [&*format!("{mount}/source-password"), &format!("{mount}/graph-password")];
+    start_as(world, &texts(&container["args"]), &variables, &secrets)
+}
+
+#[test]
+#[cfg(feature = "kafka")]
+fn the_layouts_with_kafka_start_capture_and_a_sink() {
+    let mut world = World::new(ONE_TABLE);
+    world.use_kafka(None);
+    let daemons = Vec::from_iter(
+        documents("deploy/kubernetes/kafka.yaml").iter().map(|it| start_pod(&world, &it["spec"]["template"])),
+    );
+    world.settle();
+    daemons.into_iter().for_each(Daemon::stop);
+
+    let services = documents("deploy/compose/kafka.yaml")[0]["services"].take();
+    let _daemons = [&services["walgraph"], &services["sink"]].map(|service| {
+        let variables = service["environment"].as_object().unwrap().iter();
+        let variables =
+            Vec::from_iter(variables.map(|(name, value)| (name.as_str(), value.as_str().unwrap())));
+        start_as(&world, &texts(&service["command"]), &variables, &["/run/secrets/password"])
+    });
+    world.change("DELETE FROM t");
 }
 
 #[test]
@@ -50,12 +82,7 @@ fn the_kubernetes_manifests_start_a_daemon_that_answers_their_probes() {
     for file in ["deploy/kubernetes/deployment.yaml", "deploy/kubernetes/sidecar.yaml"] {
         let pod = documents(file).pop().unwrap()["spec"]["template"].take();
         let container = pod["spec"]["containers"].as_array().unwrap().last().unwrap();
-        let variables = container["env"].as_array().unwrap().iter();
-        let variables =
-            Vec::from_iter(variables.map(|it| (it["name"].as_str().unwrap(), it["value"].as_str().unwrap())));
-        let mount = container["volumeMounts"][0]["mountPath"].as_str().unwrap();
-        let secrets = [&*format!("{mount}/source-password"), &format!("{mount}/graph-password")];
-        let daemon = start_as(&world, &texts(&container["args"]), &variables, &secrets);
+        let daemon = start_pod(&world, &pod);
         world.settle();
 
         let port = &container["ports"][0];

@@ -1,15 +1,19 @@
 //! The built binary against real servers. Each test has a PostgreSQL of its own, and a label prefix in the
-//! Neo4j that `cargo xtask test` starts.
+//! Neo4j that `cargo xtask test` starts, and topics in its Kafka.
 
 mod access;
 mod commands;
 mod connecting;
 mod crashes;
+#[cfg(feature = "kafka")]
+mod debezium;
 mod deploy;
 mod export;
 mod failover;
 mod history;
 mod incidents;
+#[cfg(feature = "kafka")]
+mod kafka;
 mod layers;
 mod load;
 mod mapping;

@@ -2,6 +2,7 @@
 //!
 //! `RANDOM_SEEDS=100..200` runs other seeds than the usual ones.
 
+mod fleet;
 mod mapping;
 mod schema;
 mod workload;
@@ -11,6 +12,7 @@ use std::ops::Range;
 use fastrand::Rng;
 use xtask::{Neo4j, Neo4jOptions};
 
+use self::fleet::Fleet;
 use self::schema::Schema;
 use crate::support::World;
 use crate::support::samples::TYPE_DEFINITIONS;
@@ -26,14 +28,16 @@ enum Shaping {
     Mappings,
 }
 
+const RUN: &[&str] = &["run"];
+
 #[test]
 fn first_half_of_the_seeds() {
-    seeds(6).step_by(2).for_each(|seed| exercise(seed, Shaping::Default, None));
+    seeds(6).step_by(2).for_each(|seed| exercise(seed, Shaping::Default, None, RUN));
 }
 
 #[test]
 fn second_half_of_the_seeds() {
-    seeds(6).skip(1).step_by(2).for_each(|seed| exercise(seed, Shaping::Default, None));
+    seeds(6).skip(1).step_by(2).for_each(|seed| exercise(seed, Shaping::Default, None, RUN));
 }
 
 #[test]
@@ -46,6 +50,16 @@ fn under_mappings_that_change() {
     exercise_apart(seeds(2), Shaping::Mappings);
 }
 
+#[test]
+#[cfg(feature = "kafka")]
+fn through_capture_and_two_sinks() {
+    let neo4j = Neo4j::start(&Neo4jOptions::default()).unwrap();
+    for seed in seeds(3) {
+        let shaping = if seed % 3 == 2 { Shaping::Mappings } else { Shaping::Default };
+        exercise(seed, shaping, Some(&neo4j), &["capture", "sink", "sink"]);
+    }
+}
+
 fn seeds(usual: u64) -> Range<u64> {
     let range = std::env::var("RANDOM_SEEDS").unwrap_or_else(|_| format!("0..{usual}"));
     let (first, end) = range.split_once("..").expect("RANDOM_SEEDS is FIRST..END");
@@ -55,14 +69,18 @@ fn seeds(usual: u64) -> Range<u64> {
 /// These have many distinct statements, and each index that another test makes would have Neo4j plan them all again.
 fn exercise_apart(seeds: Range<u64>, shaping: Shaping) {
     let neo4j = Neo4j::start(&Neo4jOptions::default()).unwrap();
-    seeds.for_each(|seed| exercise(seed, shaping, Some(&neo4j)));
+    seeds.for_each(|seed| exercise(seed, shaping, Some(&neo4j), RUN));
 }
 
-fn exercise(seed: u64, shaping: Shaping, neo4j: Option<&Neo4j>) {
+fn exercise(seed: u64, shaping: Shaping, neo4j: Option<&Neo4j>, commands: &[&'static str]) {
     eprintln!("=== seed {seed}");
     let mut rng = Rng::with_seed(seed);
     let mut world = World::new(TYPE_DEFINITIONS);
     neo4j.into_iter().for_each(|neo4j| world.use_graph(neo4j, ""));
+    #[cfg(feature = "kafka")]
+    if commands != RUN {
+        world.use_kafka(None);
+    }
     world.set("WALGRAPH_WORKERS", [1, 2, 4][rng.usize(..3)]);
     // A change counts once for each part that its table has.
     let (rounds, parts) = if shaping == Shaping::Default { (8, 1) } else { (4, 8) };
@@ -80,7 +98,7 @@ fn exercise(seed: u64, shaping: Shaping, neo4j: Option<&Neo4j>) {
         Shaping::Mappings => mapping::choose(&mut world, &mut rng),
     }
 
-    let (mut daemon, mut committed) = (Some(world.start(&[])), 0);
+    let (mut fleet, mut committed) = (Fleet::start(&world, commands), 0);
     for round in 0..rounds {
         eprintln!("=== round {round}");
         for _ in 0..25 {
@@ -89,31 +107,32 @@ fn exercise(seed: u64, shaping: Shaping, neo4j: Option<&Neo4j>) {
                 eprintln!("=== {}", ["kill", "stop"].get(usize::from(choice)).unwrap_or(&"start"));
             }
             match choice {
-                0 => daemon = None,
-                1 => daemon.take().into_iter().for_each(|daemon| daemon.stop()),
-                2..=5 => daemon = daemon.or_else(|| Some(world.start(&[]))),
+                0 => fleet.kill(&mut rng),
+                1 => fleet.stop(&mut rng),
+                2..=5 => fleet.revive(&world),
+                9 if commands != RUN => fleet.freeze(&mut rng),
                 // The first rounds have no DDL, whose re-reading could cover up for the stream.
                 6..=8 if round >= rounds / 2 && shaping != Shaping::Mappings => {
                     schema.alter(&world, &mut rng)
                 }
                 // A mapping goes by names, so it is made anew after DDL.
                 6 | 7 if round > 0 && shaping == Shaping::Mappings => {
-                    drop(daemon.take());
+                    fleet.kill_all();
                     (0..rng.usize(..3)).for_each(|_| schema.alter(&world, &mut rng));
                     mapping::choose(&mut world, &mut rng);
-                    daemon = Some(world.start(&[]));
+                    fleet.revive(&world);
                 }
                 _ => committed += usize::from(workload::transact(&world, &schema, &mut rng)),
             }
         }
-        daemon = daemon.or_else(|| Some(world.start(&[])));
+        fleet.revive(&world);
         world.settle();
     }
     assert!(committed > rounds * 8, "only {committed} transactions committed");
     world.assert_verifies();
-    if shaping == Shaping::Mappings {
+    if shaping == Shaping::Mappings && commands == RUN {
         // It removes only what the last plan has.
-        drop(daemon);
+        drop(fleet);
         world.run(&["drop", "--yes", "--data"]).succeeds();
         assert_eq!([world.labels(), world.constraints()], ["", ""]);
     }

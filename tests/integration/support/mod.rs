@@ -1,6 +1,8 @@
 mod authority;
 mod browser;
 mod graph;
+#[cfg(feature = "kafka")]
+mod kafka;
 pub mod oracle;
 mod process;
 mod prometheus;
@@ -10,6 +12,8 @@ mod world;
 pub use authority::Authority;
 pub use browser::Browser;
 pub use graph::Graph;
+#[cfg(feature = "kafka")]
+pub use kafka::Brokers;
 pub use process::{Daemon, Output, run, walgraph};
 pub use prometheus::{Prometheus, promtool};
 pub use world::World;
