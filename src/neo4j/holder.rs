@@ -97,9 +97,13 @@ impl<'a> Holder<'a> {
     pub fn every_row(self) -> String {
         match self {
             Self::Nodes(label) => format!("(n:{})", quote(label)),
-            Self::Relationships(join) => {
-                format!("(p0)-[n:{}]->(p1) WHERE {}", quote(&join.relationship_type), has_ends(join))
-            }
+            // From their starts: Neo4j ends a scan of a type at a relationship that anyone is just deleting.
+            Self::Relationships(Join { relationship_type, ends: [start, end], .. }) => format!(
+                "(p0:{}) WITH p0 SKIP 0 MATCH (p0)-[n:{}]->(p1) WHERE {}",
+                quote(&start.parent_label),
+                quote(relationship_type),
+                bears("p1", &end.parent_label)
+            ),
             Self::Guests(it) => format!("(n:{}) WHERE {}", quote(&it.host.parent_label), has_guest(it)),
         }
     }

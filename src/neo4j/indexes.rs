@@ -40,6 +40,13 @@ impl Index {
         }
     }
 
+    /// Whether a look for one's row also meets the other's. Neo4j ends a seek of relationships at one that another
+    /// transaction is just deleting, and so misses those that come after it.
+    pub fn confuses(one: &TablePlan, other: &TablePlan) -> bool {
+        matches!((&one.shape, &other.shape), (Shape::Relationship(a), Shape::Relationship(b)) if a.relationship_type == b.relationship_type)
+            && names_of(one.identity()).iter().all(|name| other.properties.iter().any(|it| it.name == *name))
+    }
+
     pub fn needed_by(plan: &Plan) -> BTreeSet<Self> {
         let mut needed = BTreeSet::new();
         for table in &plan.tables {

@@ -94,16 +94,11 @@ impl Graph {
 }
 
 impl Transaction {
-    /// Hands over the ids of the table's rows: all, or up to `limit` from each holder.
-    pub async fn ids(
-        &mut self,
-        table: &TablePlan,
-        limit: Option<usize>,
-        mut take: impl FnMut(EntityId),
-    ) -> Result<()> {
+    /// Hands over the ids of the table's rows.
+    pub async fn ids(&mut self, table: &TablePlan, mut take: impl FnMut(EntityId)) -> Result<()> {
         for holder in Holder::all(table) {
-            let text = format!("MATCH {} RETURN {} AS result LIMIT $limit", holder.every_row(), holder.id());
-            let statement = Statement::new(text).with("limit", limit.map_or(i64::MAX, |limit| limit as i64));
+            let statement =
+                Statement::new(format!("MATCH {} RETURN {} AS result", holder.every_row(), holder.id()));
             self.each(statement, |id| take(EntityId(id))).await?;
         }
         Ok(())

@@ -12,7 +12,7 @@ use tokio::sync::Mutex;
 use super::retry::despite_conflicts;
 use crate::change::{Row, RowKey};
 use crate::error::Result;
-use crate::neo4j::{EntityId, Found, Graph};
+use crate::neo4j::{EntityId, Found, Graph, Transaction};
 use crate::plan::{Label, TablePlan};
 
 #[derive(Default)]
@@ -21,11 +21,16 @@ pub struct IdSet(RoaringTreemap);
 impl IdSet {
     pub async fn of(graph: &Graph, table: &TablePlan) -> Result<Self> {
         despite_conflicts(async || {
-            let (mut transaction, mut ids) = (graph.begin().await?, Self::default());
-            transaction.ids(table, None, |id| _ = ids.0.insert(id.0)).await?;
+            let mut transaction = graph.begin().await?;
+            let ids = Self::within(&mut transaction, table).await?;
             transaction.commit().await.map(|()| ids)
         })
         .await
+    }
+
+    pub async fn within(transaction: &mut Transaction, table: &TablePlan) -> Result<Self> {
+        let mut ids = Self::default();
+        transaction.ids(table, |id| _ = ids.0.insert(id.0)).await.map(|()| ids)
     }
 
     pub fn batches(self, size: usize) -> impl Iterator<Item = Vec<EntityId>> {

@@ -6,7 +6,7 @@ use super::finding::Finding;
 use crate::change::Model;
 use crate::config::InstanceName;
 use crate::error::Result;
-use crate::neo4j::Graph;
+use crate::neo4j::{Graph, Index};
 use crate::plan::{Label, Plan, TablePlan};
 
 /// The tables of `plan` whose label is new to `model`, and is another instance's or on someone else's nodes.
@@ -36,6 +36,7 @@ pub async fn label_conflicts(
     }
     let (mut in_use, neighbours) =
         (graph.labels_in_use(new.iter().map(|(_, label)| *label)).await?, graph.neighbours(name).await?);
+    warn_of_shared_types(plan, &neighbours);
     for (_, label) in new.iter().filter(|(_, label)| given.contains(label)) {
         let bearers =
             former().flat_map(|it| &it.tables).filter(|it| it.shape.further_labels().contains(label));
@@ -64,4 +65,18 @@ pub async fn label_conflicts(
         Some(Finding { table: Some(table.name.clone()), ..Finding::general(cause, remedy) })
     };
     Ok(new.into_iter().filter_map(finding).collect())
+}
+
+fn warn_of_shared_types(plan: &Plan, neighbours: &[(String, Model)]) {
+    for (other, model) in neighbours {
+        let is_shared =
+            |table: &&TablePlan| model.plan.tables.iter().any(|theirs| Index::confuses(table, theirs));
+        if let Some(table) = plan.tables.iter().find(is_shared) {
+            tracing::warn!(
+                "the walgraph named {other} has relationships of the same type and key as {}, and if both delete the same \
+                 key at the same moment, Neo4j can hide one; give the table another `type` in the mapping",
+                table.name
+            );
+        }
+    }
 }

@@ -13,7 +13,7 @@ use crate::change::{Rejection, Row, size_of_row};
 use crate::config::Limits;
 use crate::error::{Kind, Result};
 use crate::metrics::Monitor;
-use crate::neo4j::{Claim, Graph, KeyText};
+use crate::neo4j::{Claim, Graph, Index, KeyText};
 use crate::plan::{Plan, TableId};
 
 /// After this many conflicts, a job waits until it has the graph to itself.
@@ -31,18 +31,30 @@ pub enum Company {
 impl Company {
     /// Two workers that take parents away would each turn the same join row into a waiting one.
     pub fn to_delete(plan: &Plan, table: TableId) -> Self {
-        if plan.referrers_of(table).next().is_some() { Self::Alone } else { Self::Welcome }
-    }
-
-    /// A put takes a parent away where references name it by something else than its key. And without a key, it
-    /// writes all equal rows, which another worker may have too.
-    pub fn to_put(plan: &Plan, table: TableId) -> Self {
-        if plan[table].key.is_none() || plan.referrers_of(table).any(|(_, it)| !it.reference().to_key) {
+        if plan.referrers_of(table).next().is_some() || shares_seeks(plan, table) {
             Self::Alone
         } else {
             Self::Welcome
         }
     }
+
+    /// A put takes a parent away where references name it by something else than its key. And without a key, it
+    /// writes all equal rows, which another worker may have too.
+    pub fn to_put(plan: &Plan, table: TableId) -> Self {
+        if plan[table].key.is_none()
+            || plan.referrers_of(table).any(|(_, it)| !it.reference().to_key)
+            || shares_seeks(plan, table)
+        {
+            Self::Alone
+        } else {
+            Self::Welcome
+        }
+    }
+}
+
+/// Such as the pairs of a clique.
+fn shares_seeks(plan: &Plan, table: TableId) -> bool {
+    plan.iter().any(|(id, other)| id != table && Index::confuses(&plan[table], other))
 }
 
 pub struct Workers<'a> {

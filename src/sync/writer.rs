@@ -6,6 +6,7 @@
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 
+use super::compare::IdSet;
 use super::failpoint::failpoint;
 use crate::change::Row;
 use crate::error::{Error, Kind, Result};
@@ -171,15 +172,13 @@ impl<'a> Writer<'a> {
 
     pub async fn clear(&mut self, table: TableId) -> Result<()> {
         let (plan, limit) = (&self.plan[table], self.desk.limit);
-        loop {
-            let mut ids = Vec::new();
-            self.transaction().await?.ids(plan, Some(limit), |id| ids.push(id)).await?;
+        for ids in IdSet::within(self.transaction().await?, plan).await?.batches(limit) {
             self.delete(table, Target::Ids(&ids)).await?;
-            if ids.len() < limit {
-                return Ok(());
+            if ids.len() == limit {
+                self.spill().await?;
             }
-            self.spill().await?;
         }
+        Ok(())
     }
 
     /// Links what waits for `parent`: for the rows that `arrived`, or for any. No other job may be running.

@@ -88,9 +88,12 @@ impl Examiner {
         assert!(answer["queryPlan"].is_object(), "{statement}\n{answer}");
         let found = faults(&answer["queryPlan"], false).into_iter();
         // One is there to list a table's rows, and the other stops at the first.
-        let is_listing =
-            statement.ends_with("AS result LIMIT $limit") || statement.starts_with("RETURN [EXISTS");
-        let found = found.filter(|fault| !(is_listing && fault.contains("Scan")));
+        let is_listing = (statement.starts_with("MATCH (")
+            && statement.contains(" RETURN id(n) * 2")
+            && !statement.contains('$'))
+            || statement.starts_with("RETURN [EXISTS");
+        let found = found
+            .filter(|fault| !(is_listing && (fault.contains("Scan") || fault.starts_with("Expand(All)"))));
         self.faults.extend(found.map(|fault| format!("{fault} in\n{statement}\n")));
     }
 }
