@@ -184,7 +184,7 @@ impl Problem {
             Some(slot) if slot.invalidated => "the slot was invalidated",
             Some(_) => return None,
         };
-        let remedy = "`walgraph run` or `capture` makes a new one and reads every table again, once it reaches both servers";
+        let remedy = "`walgraph run` makes a new one and reads every table again, once it reaches both servers; so does `capture`";
         Some(Self { cause: cause.to_owned(), remedy: Some(remedy.to_owned()) })
     }
 }
