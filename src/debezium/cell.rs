@@ -4,11 +4,11 @@ use std::collections::HashMap;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use num_bigint::BigInt;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
 use super::ddl::{ColumnType, Form};
+use super::text::{NANOS, bits, clock, interval, plain_number, quoted, unscaled};
 use crate::change::Cell;
 use crate::config::Encodings;
 use crate::value::{Instant, Value, ValueType};
@@ -16,9 +16,6 @@ use crate::value::{Instant, Value, ValueType};
 const PLACEHOLDER: &str = "__debezium_unavailable_value";
 /// The same in a list of UUIDs.
 const PLACEHOLDER_UUID: &str = "b68a35a7-17ad-35b3-af2a-ae46edb4545a";
-const NANOS: i128 = 1_000_000_000;
-/// More digits than PostgreSQL has after the point.
-const LARGEST_SCALE: u32 = 16_383;
 
 /// What an event's schema part says of a value.
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -223,66 +220,6 @@ fn is_placeholder(json: &str) -> bool {
         serde_json::Value::Object(map) => map.contains_key(PLACEHOLDER),
         _ => false,
     }
-}
-
-fn unscaled(base64: &str, scale: i32) -> Option<String> {
-    let number = BigInt::from_signed_bytes_be(&BASE64_STANDARD.decode(base64).ok()?);
-    let (sign, places) = (
-        if number < BigInt::ZERO { "-" } else { "" },
-        Some(scale.unsigned_abs()).filter(|&it| it <= LARGEST_SCALE)? as usize,
-    );
-    let digits = number.magnitude().to_string();
-    if scale <= 0 {
-        return Some(format!("{sign}{digits}{}", "0".repeat(if digits == "0" { 0 } else { places })));
-    }
-    let digits = format!("{digits:0>width$}", width = places + 1);
-    let (whole, fraction) = digits.split_at(digits.len() - places);
-    Some(format!("{sign}{whole}.{fraction}"))
-}
-
-fn plain_number(text: &str) -> Option<String> {
-    match text {
-        "NAN" | "NaN" => Some("NaN".to_owned()),
-        "POSITIVE_INFINITY" | "Infinity" => Some("Infinity".to_owned()),
-        "NEGATIVE_INFINITY" | "-Infinity" => Some("-Infinity".to_owned()),
-        _ => text
-            .parse::<f64>()
-            .ok()
-            .map(|float| if text.contains(['e', 'E']) { float.to_string() } else { text.to_owned() }),
-    }
-}
-
-/// The lowest byte comes first.
-fn bits(bytes: &[u8], length: usize) -> String {
-    let digits = String::from_iter(bytes.iter().rev().map(|byte| format!("{byte:08b}")));
-    let digits = digits.trim_start_matches('0');
-    "0".repeat(length.max(1).saturating_sub(digits.len())) + digits
-}
-
-/// MySQL's may be negative, or longer than a day.
-fn clock(nanos: i128) -> String {
-    let (sign, seconds, micros) =
-        (if nanos < 0 { "-" } else { "" }, nanos.abs() / NANOS, nanos.abs() % NANOS / 1000);
-    let fraction = format!(".{micros:06}");
-    let fraction = fraction.trim_end_matches('0').trim_end_matches('.');
-    format!("{sign}{:02}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60)
-}
-
-/// `P1Y2M3DT4H5M6.78S`, in which every part is there and has its own sign.
-fn interval(iso: &str) -> Option<String> {
-    let parts = Vec::from_iter(iso.strip_prefix('P')?.split(char::is_alphabetic).filter(|it| !it.is_empty()));
-    let [years, months, days, hours, minutes, seconds] = parts[..] else { return None };
-    let [hours, minutes] = [hours, minutes].map(|it| it.parse::<i64>().ok().map(i128::from));
-    let micros = (seconds.parse::<f64>().ok()? * 1e6).round() as i64;
-    let time = clock((hours? * 60 + minutes?) * 60 * NANOS + i128::from(micros) * 1000);
-    Some(format!("{years} years {months} mons {days} days {time}"))
-}
-
-fn quoted(item: String) -> String {
-    let is_plain = !item.is_empty()
-        && !item.eq_ignore_ascii_case("null")
-        && !item.contains(|it: char| it.is_ascii_whitespace() || "{},\"\\".contains(it));
-    if is_plain { item } else { format!("\"{}\"", item.replace('\\', "\\\\").replace('"', "\\\"")) }
 }
 
 #[cfg(test)]

@@ -4,6 +4,7 @@ mod cell;
 mod ddl;
 mod event;
 mod pattern;
+mod text;
 mod translate;
 
 pub use ddl::{Action, Cascade, Ddl};
