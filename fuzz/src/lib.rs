@@ -78,6 +78,15 @@ pub fn value(input: &[u8]) {
     }
 }
 
+/// An excerpt must have the same field as its document. The first line is the path.
+pub fn field(input: &[u8]) {
+    let input = String::from_utf8_lossy(input);
+    let Some((path, document)) = input.split_once('\n') else { return };
+    let path = Vec::from_iter(path.split('.').take(8).map(String::from));
+    let excerpt = value::excerpt(document, &[&path]);
+    assert_eq!(value::field(excerpt.as_bytes(), &path), value::field(document.as_bytes(), &path));
+}
+
 fn value_type(choice: u8) -> ValueType {
     use ValueType::*;
     let caseless = |ascii| Caseless { ascii };
