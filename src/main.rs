@@ -8,6 +8,7 @@ mod cli;
 
 // Jobs
 mod export;
+mod sql;
 mod sync;
 mod web;
 

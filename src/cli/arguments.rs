@@ -31,6 +31,9 @@ pub enum Command {
         /// Take over a graph that holds other data, or was made from another database
         #[arg(long)]
         resync: bool,
+        /// Add a tab to the status page that puts SQL to both databases
+        #[arg(long, conflicts_with = "once")]
+        console: bool,
     },
     /// Convert the source once, with no slot or publication
     Load {
@@ -81,6 +84,8 @@ pub enum Command {
         #[arg(long)]
         follow: bool,
     },
+    /// Translate SQL to Cypher or Gremlin that gives the same answer
+    Sql(SqlArguments),
     /// Say what stands in the way of `run`, and what mends it
     Check {
         /// Run the statements that this role may run
@@ -126,6 +131,12 @@ pub enum Command {
 }
 
 impl Command {
+    /// Like [`Options::flags`], for a setting that only this command has a flag for.
+    pub fn flag(&self) -> Option<(&str, &str, String)> {
+        matches!(self, Self::Run { console: true, .. })
+            .then(|| ("console", "console.enabled", true.to_string()))
+    }
+
     pub fn involves_kafka(&self, settings: &Settings) -> bool {
         match self {
             Self::Capture { .. } | Self::Sink { .. } => true,
@@ -136,6 +147,46 @@ impl Command {
             _ => false,
         }
     }
+}
+
+#[derive(Args)]
+pub struct SqlArguments {
+    /// One statement [default: standard input]
+    pub query: Option<String>,
+    /// Read the statement from a file
+    #[arg(long, short, conflicts_with = "query")]
+    pub file: Option<PathBuf>,
+    #[arg(long, value_enum, default_value_t, value_name = "LANGUAGE")]
+    pub to: SqlLanguage,
+    /// Run it in Neo4j, and print the rows
+    #[arg(long)]
+    pub run: bool,
+    /// Run it in both databases, and say whether the answers agree
+    #[arg(long, conflicts_with_all = ["run", "format"])]
+    pub compare: bool,
+    /// Show the steps of the translation
+    #[arg(long)]
+    pub explain: bool,
+    /// Of the rows that --run prints
+    #[arg(long, value_enum, default_value_t, requires = "run")]
+    pub format: RowFormat,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
+pub enum SqlLanguage {
+    #[default]
+    Cypher,
+    Gremlin,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum RowFormat {
+    #[default]
+    Table,
+    /// NULL is an empty field; text that starts like a formula gets a ' in front
+    Csv,
+    /// An array of objects
+    Json,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

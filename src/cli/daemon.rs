@@ -17,11 +17,12 @@ pub async fn run(
     settings: &Settings,
     blank: Status,
     (goal, resync): (Goal, bool),
+    console: Option<web::Console>,
     work: impl AsyncFnOnce(&Daemon<'_>) -> Result<Outcome>,
 ) -> Result<Verdict> {
     let (monitor, stop) = (Arc::new(Monitor::new(blank)), stop_on_signal()?);
     if goal == Goal::Follow {
-        web::serve(settings, monitor.clone()).await?;
+        web::serve(settings, monitor.clone(), console).await?;
     }
     match Box::pin(work(&Daemon::new(settings, goal, resync, &monitor, &stop))).await? {
         Outcome::Done => Ok(Verdict::Good),

@@ -3,6 +3,7 @@
 mod addresses;
 mod arguments;
 mod check;
+mod console;
 mod daemon;
 mod export;
 mod manual;
@@ -10,6 +11,7 @@ mod output;
 mod plan;
 #[cfg(feature = "kafka")]
 mod relay;
+mod sql;
 mod status;
 
 use std::io::IsTerminal;
@@ -50,7 +52,8 @@ async fn dispatch(Arguments { command, options }: Arguments, log_format: &mut Lo
     let variables = std::env::vars_os()
         .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
     let environment: Environment = variables.collect();
-    let settings = Settings::load(options.config.as_deref(), &environment, options.flags())?;
+    let flags = options.flags().into_iter().chain(command.flag()).collect();
+    let settings = Settings::load(options.config.as_deref(), &environment, flags)?;
     *log_format = settings.log_format;
     output::start_logging(settings.log_format);
     let addresses = Addresses { settings: &settings, environment: &environment };
@@ -74,10 +77,11 @@ async fn dispatch(Arguments { command, options }: Arguments, log_format: &mut Lo
             let stop = daemon::stop_on_signal()?;
             Box::pin(export::run(&settings, &source()?, (format, output.as_deref(), follow), &stop)).await
         }
+        Command::Sql(arguments) => sql::run(arguments, &addresses).await,
         Command::Check { fix } => {
             check::run(&settings, &source()?, addresses.graph_if_given()?.as_ref(), fix).await
         }
-        Command::Run { once, resync } => {
+        Command::Run { once, resync, .. } => {
             replicate(&setup()?, if once { Goal::CatchUp } else { Goal::Follow }, resync).await
         }
         Command::Load { resync } => replicate(&setup()?, Goal::Load, resync).await,
@@ -94,9 +98,12 @@ async fn dispatch(Arguments { command, options }: Arguments, log_format: &mut Lo
     }
 }
 
-async fn replicate(Setup { settings, source, graph }: &Setup, goal: Goal, resync: bool) -> Result<Verdict> {
+async fn replicate(setup: &Setup, goal: Goal, resync: bool) -> Result<Verdict> {
+    let Setup { settings, source, graph } = setup;
+    let has_console = settings.console.is_enabled && goal == Goal::Follow;
+    let console = if has_console { Some(console::open(setup).await?) } else { None };
     let blank = Status::unknown(&settings.name, source);
-    daemon::run(settings, blank, (goal, resync), async |it| sync::run(it, source, graph).await).await
+    daemon::run(settings, blank, (goal, resync), console, async |it| sync::run(it, source, graph).await).await
 }
 
 async fn reread(source: &SourceAddress, name: &InstanceName) -> Result<Verdict> {

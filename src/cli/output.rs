@@ -15,6 +15,11 @@ pub fn print(text: impl Display) {
     let _ = write!(stdout(), "{text}");
 }
 
+/// What is no result, but belongs to it.
+pub fn remark(text: impl Display) {
+    let _ = write!(stderr(), "{text}");
+}
+
 pub fn report(error: &Error, format: LogFormat) {
     let Error { cause, remedy, .. } = error;
     let text = match format {

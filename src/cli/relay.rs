@@ -27,7 +27,7 @@ pub async fn run(command: Command, addresses: &Addresses<'_>) -> Result<Verdict>
         Command::Capture { once, resync } => {
             let (source, brokers) = (addresses.source()?, brokers()?);
             let blank = Status::unknown(&settings.name, &source);
-            daemon::run(settings, blank, (goal(once), resync), async |it| {
+            daemon::run(settings, blank, (goal(once), resync), None, async |it| {
                 relay::capture(it, &source, &brokers).await
             })
             .await
@@ -39,7 +39,7 @@ pub async fn run(command: Command, addresses: &Addresses<'_>) -> Result<Verdict>
             };
             let (graph, brokers) = (addresses.graph()?, brokers()?);
             let blank = Status::unknown(&settings.name, &brokers);
-            daemon::run(settings, blank, (goal(once), resync), async |it| {
+            daemon::run(settings, blank, (goal(once), resync), None, async |it| {
                 relay::sink(it, &graph, &brokers, &input).await
             })
             .await

@@ -63,10 +63,14 @@ fn line_of(key: &str, text: &str) -> Option<usize> {
     index.map(|index| index + 1)
 }
 
-/// UTF-8 or UTF-16, with or without a byte-order mark, and with any kind of line end.
 pub fn read_text(path: &Path) -> Result<String> {
-    let problem = |cause: String| Kind::Usage.because(format!("{}{cause}", path.display()));
-    let bytes = std::fs::read(path).map_err(|error| problem(format!(": {error}")))?;
+    let name = path.display().to_string();
+    decode_text(&std::fs::read(path).map_err(|error| Kind::Usage.because(format!("{name}: {error}")))?, &name)
+}
+
+/// UTF-8 or UTF-16, with or without a byte-order mark, and with any kind of line end.
+pub fn decode_text(bytes: &[u8], origin: &str) -> Result<String> {
+    let problem = |cause: String| Kind::Usage.because(format!("{origin}{cause}"));
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, odd) = bytes.as_chunks();
         let text = String::from_utf16(&pairs.iter().map(|&pair| unit(pair)).collect::<Vec<_>>());
@@ -75,7 +79,7 @@ pub fn read_text(path: &Path) -> Result<String> {
     let text = match bytes[..] {
         [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes),
         [0xFE, 0xFF, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes),
-        _ => str::from_utf8(&bytes).map(str::to_owned).map_err(|error| {
+        _ => str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
             let line = bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count();
             problem(format!(", line {line}: this is not UTF-8"))
         }),

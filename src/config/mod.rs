@@ -1,12 +1,14 @@
 //! Settings: flags win over `WALGRAPH_*` variables, which win over the file.
 
+mod console;
 mod file;
 mod kafka;
 mod layers;
 mod mapping;
 mod name;
 
-pub use file::read_text;
+pub use console::ConsoleSettings;
+pub use file::{decode_text, read_text};
 pub use kafka::{DebeziumSettings, Encodings, KafkaSettings};
 pub use name::InstanceName;
 
@@ -45,6 +47,7 @@ pub struct Settings {
     pub max_row_bytes: usize,
     pub mapping: Mapping,
     pub limits: Limits,
+    pub console: ConsoleSettings,
     pub kafka: KafkaSettings,
     pub debezium: DebeziumSettings,
 }
@@ -160,6 +163,7 @@ impl Layers {
                 tables,
             },
             limits: Limits { window: amount("window")?, batch: amount("batch")? },
+            console: self.console()?,
             kafka: self.kafka()?,
             debezium: self.debezium()?,
         })

@@ -3,11 +3,12 @@
 use chrono::NaiveDate;
 use neo4rs::{BoltBytes, BoltDuration, BoltFloat, BoltList, BoltNull, BoltPoint2D, BoltType};
 use serde::Deserialize;
+use serde::de::IntoDeserializer;
 use serde::de::value::{Error, MapAccessDeserializer, MapDeserializer};
 
 use crate::change::{Cell, Row};
 use crate::plan::{Property, TablePlan};
-use crate::value::{Instant, Value};
+use crate::value::{Duration, Instant, Time, Value};
 
 const CARTESIAN: i64 = 7203;
 
@@ -60,13 +61,14 @@ pub fn value(value: Value) -> BoltType {
     }
 }
 
-/// The opposite, for the types that [`Value::to_postgres`] takes.
+/// The opposite, as far as chrono's calendar reaches.
 pub fn read(value: &BoltType) -> Option<Value> {
     let instant = |at: chrono::DateTime<chrono::Utc>| Instant {
         seconds: at.timestamp(),
         nanos: at.timestamp_subsec_nanos(),
     };
     Some(match value {
+        BoltType::Null(_) => Value::Null,
         BoltType::Boolean(flag) => Value::Boolean(flag.value),
         BoltType::Integer(number) => Value::Integer(number.value),
         BoltType::Float(number) => Value::Float(number.value),
@@ -80,7 +82,16 @@ pub fn read(value: &BoltType) -> Option<Value> {
         BoltType::DateTime(at) => {
             Value::DateTime(instant(chrono::DateTime::<chrono::FixedOffset>::try_from(at).ok()?.to_utc()))
         }
+        BoltType::Time(time) => {
+            let (clock, offset) = time.into();
+            Value::Time(Time { clock, offset })
+        }
+        BoltType::Duration(_) => {
+            let (months, days, seconds, nanos) = Deserialize::deserialize(value.into_deserializer()).ok()?;
+            Value::Duration(Duration { months, days, seconds, nanos })
+        }
         BoltType::Point2D(point) => Value::Point(point.x.value, point.y.value),
+        BoltType::List(items) => Value::List(items.iter().map(read).collect::<Option<_>>()?),
         _ => return None,
     })
 }

@@ -144,10 +144,23 @@ impl Transaction {
         statement: Statement,
         mut take: impl FnMut(T),
     ) -> Result<()> {
-        let mut rows = within(self.limit, self.inner.execute(statement.0)).await?;
-        while let Some(row) = within(self.limit, rows.next(&mut self.inner)).await? {
+        let take_result = |row: neo4rs::Row| {
             take(row.get("result").map_err(neo4rs::Error::from)?);
-        }
+            Ok(true)
+        };
+        self.rows(statement, take_result).await
+    }
+
+    /// For as long as `take` wants more.
+    pub(super) async fn rows(
+        &mut self,
+        statement: Statement,
+        mut take: impl FnMut(neo4rs::Row) -> Result<bool>,
+    ) -> Result<()> {
+        let mut rows = within(self.limit, self.inner.execute(statement.0)).await?;
+        while let Some(row) = within(self.limit, rows.next(&mut self.inner)).await?
+            && take(row)?
+        {}
         Ok(())
     }
 

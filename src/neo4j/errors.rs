@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::script::FAILURE;
 use crate::error::{Error, Kind};
 
 const CREDENTIALS: &str =
@@ -49,6 +50,9 @@ fn is_refusal_of_tls(error: &std::io::Error) -> bool {
 }
 
 fn from_server(code: &str, message: &str) -> Error {
+    if let Some((_, reason)) = message.split_once(&format!("\n\"{FAILURE}")) {
+        return Kind::Refused.because(reason.lines().next().unwrap_or_default().trim_end_matches('"'));
+    }
     let short = code.rsplit('.').next().unwrap_or(code);
     // The rest quotes the statement.
     let cause = format!("Neo4j: {} ({short})", message.lines().next().unwrap_or_default());
@@ -81,6 +85,9 @@ fn from_server(code: &str, message: &str) -> Error {
         | "IndexDropFailed"
         | "ConstraintWithNameAlreadyExists"
         | "SchemaModifiedConcurrently" => Kind::Conflict.because(cause),
+        "ConstraintValidationFailed" if message.contains("still has relationships") => {
+            Kind::Rejected.because("a node cannot be deleted, as it still has relationships")
+        }
         // These two messages quote the row's values, after what is kept of them here.
         "ConstraintValidationFailed" => {
             let properties =

@@ -1,4 +1,4 @@
-//! The graph. No other module names the Neo4j client library or holds Cypher.
+//! The graph. No other module names the Neo4j client library, and only the SQL translator writes Cypher of its own.
 //!
 //! Every statement keeps one invariant: a reference that is not NULL is either a relationship to the parent
 //! that it names, or is marked as waiting. There are no placeholder nodes.
@@ -24,6 +24,7 @@ mod put;
 mod recall;
 mod remove;
 pub mod script;
+mod statement;
 mod store;
 mod tls;
 mod waiting;
@@ -35,4 +36,5 @@ pub use holder::{EntityId, Target};
 pub use indexes::Index;
 pub use inspect::{Found, KeyText};
 pub use put::Trust;
+pub use statement::Ending;
 pub use store::checkpoint_node;

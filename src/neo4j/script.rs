@@ -3,7 +3,8 @@
 use std::fmt::Write;
 
 use super::Index;
-use super::cypher::{joined, labelled, quote};
+pub use super::cypher::quote;
+use super::cypher::{joined, labelled};
 use crate::plan::{Label, PropertyName, RelationshipType};
 use crate::value::Value;
 
@@ -48,6 +49,14 @@ pub fn indexes<'a>(indexes: impl IntoIterator<Item = &'a Index>) -> String {
     indexes.into_iter().map(|index| index.creation() + ";\n").collect()
 }
 
+/// Starts the reason in a [`failure`].
+pub(super) const FAILURE: &str = "error: ";
+
+/// Stops the statement. Cypher has no way to raise an error, but this one quotes the reason.
+pub fn failure(reason: &str) -> String {
+    format!("date({})", string(&format!("{FAILURE}{reason}")))
+}
+
 /// Other values are written as their text.
 pub fn has_literal(value: &Value) -> bool {
     !matches!(value, Value::Bytes(_)) && !value.has_odd_offset()
@@ -60,7 +69,7 @@ fn map<'a>(properties: impl Iterator<Item = (&'a PropertyName, &'a Value)>) -> S
     )
 }
 
-fn literal(value: &Value) -> String {
+pub fn literal(value: &Value) -> String {
     let function = match value {
         _ if !has_literal(value) => return string(&value.to_text()),
         Value::String(_) | Value::Bytes(_) => return string(&value.to_text()),
@@ -78,11 +87,12 @@ fn literal(value: &Value) -> String {
 }
 
 fn string(text: &str) -> String {
-    let mut literal = String::from("'");
+    let (mut literal, has_escape) = (String::from("'"), text.contains("\\u"));
     for character in text.chars() {
         match character {
             // Neo4j expands \uXXXX before it parses, so a plain backslash could start one.
-            '\\' => literal.push_str("\\u005C\\u005C"),
+            '\\' if has_escape => literal.push_str("\\u005C\\u005C"),
+            '\\' => literal.push_str("\\\\"),
             '\'' => literal.push_str("\\'"),
             '\n' => literal.push_str("\\n"),
             _ if character.is_control() => _ = write!(literal, "\\u{:04X}", u32::from(character)),

@@ -22,6 +22,7 @@ mod session;
 mod slot;
 mod snapshot;
 mod socket;
+mod statement;
 mod stream;
 mod tls;
 mod unified;
@@ -37,6 +38,7 @@ pub use server::{OpenWriter, Pulse, Sent, Server};
 pub use session::Session;
 pub use slot::Replication;
 pub use snapshot::Snapshot;
+pub use statement::{Complaint, Heading};
 pub use stream::Stream;
 
 use crate::schema::{Column, Table, TableName};

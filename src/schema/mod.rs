@@ -2,9 +2,11 @@
 
 mod imprint;
 mod obstacle;
+mod semantics;
 
 pub use imprint::Imprint;
 pub use obstacle::{Obstacle, Setting};
+pub use semantics::{Casing, ColumnSemantics, KeySemantics, OnDelete, Semantics};
 
 use std::fmt;
 

@@ -6,7 +6,7 @@ use crate::metrics::{Monitor, Sample};
 use crate::plan::{Arrow, Plan, TablePlan};
 
 /// All that changes from second to second.
-pub fn live(monitor: &Monitor, lag_limit: f64) -> Value {
+pub fn live(monitor: &Monitor, lag_limit: f64, has_console: bool) -> Value {
     let rounded = |number: f64| (number * 100.0).round() / 100.0;
     let sample = |it: Sample| {
         json!([
@@ -20,6 +20,7 @@ pub fn live(monitor: &Monitor, lag_limit: f64) -> Value {
         "lag_limit": lag_limit,
         "samples": monitor.samples().into_iter().map(sample).collect::<Value>(),
         "model": monitor.plan().1,
+        "console": has_console,
     })
 }
 

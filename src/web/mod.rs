@@ -1,16 +1,19 @@
-//! The daemon's HTTP side: metrics, probes and the status page. All of it is read-only.
+//! The daemon's HTTP side: metrics, probes, the status page and its console. All of it is read-only.
 
+mod console;
 mod data;
+
+pub use console::Console;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use axum::extract::State;
+use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::response::IntoResponse;
-use axum::routing::get;
+use axum::routing::{get, post};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
@@ -25,6 +28,7 @@ const FILES: &[(&str, &str, &str)] = &[
     ("/page/style.css", "text/css; charset=utf-8", include_str!("page/style.css")),
     ("/page/main.js", SCRIPT, include_str!("page/main.js")),
     ("/page/chart.js", SCRIPT, include_str!("page/chart.js")),
+    ("/page/diagram.js", SCRIPT, include_str!("page/diagram.js")),
     ("/page/dom.js", SCRIPT, include_str!("page/dom.js")),
     ("/page/layout.js", SCRIPT, include_str!("page/layout.js")),
     ("/page/model.js", SCRIPT, include_str!("page/model.js")),
@@ -32,13 +36,18 @@ const FILES: &[(&str, &str, &str)] = &[
     ("/page/tables.js", SCRIPT, include_str!("page/tables.js")),
     ("/page/words.js", SCRIPT, include_str!("page/words.js")),
 ];
+const CONSOLE_FILES: &[(&str, &str, &str)] = &[
+    ("/page/answers.js", SCRIPT, include_str!("page/answers.js")),
+    ("/page/console.js", SCRIPT, include_str!("page/console.js")),
+    ("/page/matches.js", SCRIPT, include_str!("page/matches.js")),
+];
 const POLICY: &str =
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:";
 
 type Shared = State<Arc<Monitor>>;
 
 /// Returns once it listens, and serves until the process ends.
-pub async fn serve(settings: &Settings, monitor: Arc<Monitor>) -> Result<()> {
+pub async fn serve(settings: &Settings, monitor: Arc<Monitor>, console: Option<Console>) -> Result<()> {
     let listener = TcpListener::bind(&settings.listen).await.map_err(|error| {
         Kind::Refused
             .because(format!("cannot listen on {}: {error}", settings.listen))
@@ -46,8 +55,9 @@ pub async fn serve(settings: &Settings, monitor: Arc<Monitor>) -> Result<()> {
     })?;
     if let Ok(address) = listener.local_addr() {
         tracing::info!("serving http://{address}/ and its /metrics");
+        console.iter().for_each(|it| it.announce(address));
     }
-    let lag_limit = settings.ready_lag_seconds;
+    let (lag_limit, has_console) = (settings.ready_lag_seconds, console.is_some());
     let mut routes = Router::new()
         .route(
             "/metrics",
@@ -56,9 +66,15 @@ pub async fn serve(settings: &Settings, monitor: Arc<Monitor>) -> Result<()> {
         .route("/healthz", get(async |it: Shared| probe(it.sickness(), "ok")))
         .route("/readyz", get(async move |it: Shared| probe(it.unreadiness(lag_limit), "ready")))
         .route("/status.json", get(async |it: Shared| answer_json(json!(it.status()))))
-        .route("/page/live.json", get(async move |it: Shared| answer_json(data::live(&it, lag_limit))))
+        .route(
+            "/page/live.json",
+            get(async move |it: Shared| answer_json(data::live(&it, lag_limit, has_console))),
+        )
         .route("/page/model.json", get(async |it: Shared| answer_json(data::model(&it.plan().0))));
-    for &(path, kind, text) in FILES {
+    if let Some(console) = console.map(Arc::new) {
+        routes = routes.route("/console/query", post(async move |it: Request| console.handle(it).await));
+    }
+    for &(path, kind, text) in FILES.iter().chain(if has_console { CONSOLE_FILES } else { &[] }) {
         routes = routes.route(path, get(async move || answer(kind, text)));
     }
     tokio::spawn(async { axum::serve(listener, routes.with_state(monitor)).await });

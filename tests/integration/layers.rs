@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 const CORE: &[&str] = &["change", "config", "debezium", "error", "plan", "schema", "status", "value"];
 const ADAPTERS: &[&str] = &["kafka", "metrics", "neo4j", "postgres"];
-const JOBS: &[&str] = &["export", "sync", "web"];
+const JOBS: &[&str] = &["export", "sql", "sync", "web"];
 const LIBRARIES: &[(&str, &str)] = &[
     ("neo4rs::", "neo4j"),
     ("tokio_postgres::", "postgres"),
@@ -14,7 +14,7 @@ const LIBRARIES: &[(&str, &str)] = &[
     ("pg_walstream::", "postgres"),
     ("prometheus::", "metrics"),
     ("rdkafka::", "kafka"),
-    ("sqlparser::", "debezium"),
+    ("sqlparser::", "debezium sql"),
     ("redb::", "export"),
     ("axum::", "web"),
     ("ureq::", "web"),
@@ -51,8 +51,12 @@ fn imports_point_down() {
             let used = path.split(|c: char| !c.is_alphanumeric()).next().unwrap();
             assert!(used == module || allowed.contains(&used), "{} uses {used}", file.display());
         }
-        for (library, owner) in LIBRARIES {
-            assert!(module == *owner || !text.contains(library), "{} names {library}", file.display());
+        for (library, owners) in LIBRARIES {
+            assert!(
+                owners.split(' ').any(|it| it == module) || !text.contains(library),
+                "{} names {library}",
+                file.display()
+            );
         }
         for outside in ["tokio::", "std::net", "::now()"] {
             assert!(!CORE.contains(&module) || !text.contains(outside), "{} has {outside}", file.display());

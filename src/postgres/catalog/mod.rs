@@ -8,7 +8,7 @@ use self::rows::Catalog;
 use super::Session;
 use crate::config::InstanceName;
 use crate::error::Result;
-use crate::schema::{Fingerprint, Schema};
+use crate::schema::{Casing, Fingerprint, Schema, Semantics};
 
 impl Session {
     pub async fn fingerprint(&self) -> Result<Fingerprint> {
@@ -20,6 +20,21 @@ impl Session {
         let schema = self.schema_in_transaction(name).await;
         let ended = self.execute("ROLLBACK").await;
         schema.and_then(|schema| ended.map(|()| schema))
+    }
+
+    pub async fn semantics(&self) -> Result<Semantics> {
+        let casing = match self.value(ASCII_CASE, &[]).await? {
+            true => Casing::Ascii,
+            false if self.value(FULL_CASE, &[]).await? => Casing::Full,
+            false => Casing::LetterForLetter,
+        };
+        Ok(Semantics {
+            search_path: self.value("SELECT current_schemas(false)", &[]).await?,
+            time_zone: self.value("SELECT reset_val FROM pg_settings WHERE name = 'TimeZone'", &[]).await?,
+            casing,
+            sorts_by_code_point: self.value(CODE_POINT_ORDER, &[]).await?,
+            tables: self.rows(include_str!("semantics.sql"), &[]).await?,
+        })
     }
 
     pub(super) async fn schema_in_transaction(&self, name: &InstanceName) -> Result<Schema> {
@@ -48,3 +63,8 @@ impl Session {
 const ASCII_CASE: &str = "SELECT getdatabaseencoding() = 'SQL_ASCII' OR lower(letter) = letter FROM
     (SELECT chr(CASE pg_encoding_max_length(pg_char_to_encoding(getdatabaseencoding())) = 1
                      OR getdatabaseencoding() = 'UTF8' WHEN true THEN 201 ELSE 65 END)) sample (letter)";
+const FULL_CASE: &str =
+    "SELECT upper(chr(CASE getdatabaseencoding() WHEN 'UTF8' THEN 223 ELSE 65 END)) = 'SS'";
+const CODE_POINT_ORDER: &str = "SELECT 'B' < 'a' AND NOT EXISTS (
+    SELECT FROM pg_attribute JOIN pg_collation c ON c.oid = attcollation
+    WHERE attrelid >= 16384 AND collname !~ '^(default|C|C[.].*|POSIX|ucs_basic|pg_c_utf8|pg_unicode_fast)$')";

@@ -15,6 +15,8 @@ const SPANS = [60, 240, 600];
  */
 export function drawChart(chart, samples, least, format) {
   const { width, height } = chart.getBoundingClientRect();
+  // Behind the console's tab it has no size.
+  if (!width) return;
   const span = SPANS.find((span) => span >= (samples[0]?.[0] ?? 0)) ?? Math.max(...SPANS);
   const top = roundUp(Math.max(least, ...samples.map(([, value]) => value ?? 0)));
   /** @param {number} age */

@@ -32,6 +32,7 @@ async function refresh() {
     drawn = next.model;
     drawModel(model, chosen);
   }
+  if (next.console) await import("./console.js");
   live = next;
   const { samples, status } = live;
   showSummary(live);

@@ -1,4 +1,4 @@
-// What the daemon sends: see `status.rs` and `web/data.rs`.
+// What the daemon sends: see `status.rs`, `web/data.rs` and `sql/console.rs`.
 
 interface Progress {
   rows: number;
@@ -41,6 +41,7 @@ interface Live {
   samples: [age: number, lag: number | null, rate: number][];
   /** Changes when the model does. */
   model: number;
+  console: boolean;
 }
 
 interface ModelNode {
@@ -60,6 +61,42 @@ interface Model {
   /** Parents first. */
   nodes: ModelNode[];
   edges: ModelEdge[];
+}
+
+interface Answer {
+  rows: (string | null)[][];
+  /** The indexes of the rows that the other side lacks. */
+  only: number[];
+  is_cut: boolean;
+  seconds: number;
+}
+
+interface Answers {
+  columns: { name: string; is_number: boolean }[];
+  source: Answer;
+  graph: Answer;
+  /** Null if not all rows were read. */
+  agree: boolean | null;
+  verdict: string;
+}
+
+interface Matches {
+  /** Parents first. */
+  nodes: [id: string, label: string, caption: string][];
+  relationships: [from: string, type: string, to: string][];
+  count: number;
+  is_cut: boolean;
+}
+
+/** As far as the console's statement got. */
+interface Outcome {
+  error?: Problem;
+  at?: [line: number, column: number] | null;
+  cypher?: string;
+  notes?: string[];
+  is_change?: boolean;
+  answers?: Answers;
+  matches?: Matches | null;
 }
 
 type Tone = "good" | "busy" | "bad" | "";

@@ -1,0 +1,96 @@
+//! A user's own SQL: what PostgreSQL makes of it, and what it answers.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use futures_util::TryStreamExt;
+use tokio_postgres::SimpleQueryMessage;
+use tokio_postgres::error::ErrorPosition;
+
+use super::Session;
+use crate::error::{Error, Kind, Result};
+
+/// What PostgreSQL has against the user's SQL.
+#[derive(Debug)]
+pub struct Complaint {
+    pub error: Error,
+    /// In characters, from 1.
+    pub offset: Option<usize>,
+}
+
+pub struct Heading {
+    pub name: String,
+    /// As `pg_type` has it.
+    pub type_name: String,
+}
+
+impl Session {
+    /// From here on it changes nothing, and has the time zone and the order of day and month that the user's own sessions have.
+    pub async fn serve_user(&self, limit: Option<Duration>) -> Result<()> {
+        let limit = limit.unwrap_or_default().as_millis();
+        let settings =
+            "SET default_transaction_read_only = on; RESET timezone; RESET jit; RESET client_encoding;
+             RESET datestyle; SET datestyle = ISO";
+        self.execute(&format!("{settings}; SET statement_timeout = {limit}")).await
+    }
+
+    /// The columns of its answer. It is not run.
+    pub async fn describe(&self, statement: &str) -> Result<Result<Vec<Heading>, Complaint>> {
+        let heading = |it: &tokio_postgres::Column| Heading {
+            name: it.name().to_owned(),
+            type_name: it.type_().name().to_owned(),
+        };
+        let prepared = self.on_behalf(self.client.prepare(statement)).await?;
+        Ok(prepared.map(|it| it.columns().iter().map(heading).collect()))
+    }
+
+    /// The text that a load would read for the value.
+    pub async fn evaluate(&self, constant: &str) -> Result<Result<Option<String>, Complaint>> {
+        // The value is read in the session's zone, and only written once the whole row is computed.
+        let query = format!("SELECT {constant}, set_config('timezone', 'UTC', true)");
+        let mut text = None;
+        let outcome = self.select(&query, |row| {
+            text = row.into_iter().next().flatten().map(str::to_owned);
+            true
+        });
+        Ok(outcome.await?.map(|()| text))
+    }
+
+    /// Hands over rows for as long as `take` wants more.
+    pub async fn select(
+        &self,
+        query: &str,
+        mut take: impl FnMut(Vec<Option<&str>>) -> bool,
+    ) -> Result<Result<(), Complaint>> {
+        let read = async {
+            let mut messages = pin!(self.client.simple_query_raw(query).await?);
+            while let Some(message) = messages.try_next().await? {
+                if let SimpleQueryMessage::Row(row) = message
+                    && !take((0..row.len()).map(|index| row.try_get(index)).collect::<Result<_, _>>()?)
+                {
+                    break;
+                }
+            }
+            Ok(())
+        };
+        self.on_behalf(read).await
+    }
+
+    /// The message may quote a value, as it is for the one who asked.
+    async fn on_behalf<T>(
+        &self,
+        request: impl Future<Output = Result<T, tokio_postgres::Error>>,
+    ) -> Result<Result<T, Complaint>> {
+        let error = match self.answer(async { Ok(request.await) }).await? {
+            Ok(answer) => return Ok(Ok(answer)),
+            Err(error) => error,
+        };
+        let Some(server) = error.as_db_error() else { return Err(error.into()) };
+        let offset = match server.position() {
+            Some(ErrorPosition::Original(offset)) => Some(*offset as usize),
+            _ => None,
+        };
+        let (cause, remedy) = (format!("PostgreSQL: {}", server.message()), server.hint().map(Into::into));
+        Ok(Err(Complaint { error: Error { kind: Kind::Refused, cause, remedy }, offset }))
+    }
+}

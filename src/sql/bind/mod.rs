@@ -1,0 +1,132 @@
+//! From sqlparser's tree to the relational form: every name is resolved and every expression has its type.
+//!
+//! PostgreSQL has accepted the statement by now, so nothing here checks that it is valid. What is not understood
+//! is refused.
+
+mod aggregate;
+mod arithmetic;
+mod change;
+mod compare;
+mod convert;
+mod deletion;
+mod format;
+mod from;
+mod function;
+mod group;
+mod names;
+mod query;
+mod recursion;
+mod regex;
+mod scalar;
+mod select;
+mod text_match;
+mod time;
+mod window;
+
+use std::cell::{Cell, RefCell};
+
+use sqlparser::ast::{self, Spanned, Statement};
+
+use self::names::Names;
+use self::recursion::Working;
+use self::select::Collected;
+use super::catalog::Catalog;
+use super::form::{Change, Ids, Query};
+use super::refusal::{Position, Result};
+
+/// Of operators, calls and queries within one another.
+const MOST_DEPTH: usize = 200;
+/// What WITH names is bound wherever it is used, and some operators repeat an operand, so a short text can be huge.
+const MOST_PARTS: usize = 200_000;
+
+pub fn statement(catalog: &Catalog, ids: &Ids, statement: &Statement) -> Result<(Query, Option<Change>)> {
+    let (depth, parts) = Default::default();
+    let scope = Scope {
+        catalog,
+        ids,
+        depth: &depth,
+        parts: &parts,
+        outer: None,
+        names: Names::default(),
+        commons: Commons::default(),
+        collected: None,
+    };
+    let changed = |(query, change)| (query, Some(change));
+    match statement {
+        Statement::Query(query) => Ok((scope.finished_query(query)?, None)),
+        Statement::Insert(insert) => scope.insert(insert).map(changed),
+        Statement::Update(update) => scope.update(update).map(changed),
+        Statement::Delete(delete) => scope.delete(delete).map(changed),
+        _ => Err(Position { line: 1, column: 1 }
+            .refuse("a statement other than SELECT, INSERT, UPDATE and DELETE")),
+    }
+}
+
+/// What a part of the statement can name.
+struct Scope<'a> {
+    catalog: &'a Catalog<'a>,
+    ids: &'a Ids,
+    depth: &'a Cell<usize>,
+    parts: &'a Cell<usize>,
+    outer: Option<&'a Self>,
+    names: Names,
+    commons: Commons<'a>,
+    /// Where aggregates and windows go.
+    collected: Option<&'a RefCell<Collected>>,
+}
+
+/// What one WITH names.
+#[derive(Clone, Copy, Default)]
+struct Commons<'a> {
+    tables: &'a [ast::Cte],
+    recursive: bool,
+    working: Option<&'a Working>,
+}
+
+impl<'a> Scope<'a> {
+    fn within(&'a self, names: Names) -> Self {
+        Self { outer: Some(self), names, commons: Commons::default(), collected: None, ..*self }
+    }
+
+    fn levels(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |it| it.outer)
+    }
+
+    /// Also gives a refusal a place, if it has none.
+    fn deeper<T>(&self, at: Position, bind: impl FnOnce() -> Result<T>) -> Result<T> {
+        if self.depth.get() >= MOST_DEPTH {
+            let refusal =
+                at.refuse(format!("more than {MOST_DEPTH} operators and queries within one another"));
+            return Err(refusal.remedy("split the statement"));
+        }
+        self.depth.set(self.depth.get() + 1);
+        let outcome = self.spend(1, at).and_then(|()| bind());
+        self.depth.set(self.depth.get() - 1);
+        outcome.map_err(|it| it.or_at(at))
+    }
+
+    fn spend(&self, parts: usize, at: Position) -> Result<()> {
+        self.parts.set(self.parts.get() + parts);
+        self.check_size(self.parts.get(), at)
+    }
+
+    fn check_size(&self, parts: usize, at: Position) -> Result<()> {
+        match parts {
+            ..=MOST_PARTS => Ok(()),
+            _ => Err(at
+                .refuse(format!("a statement that unfolds to over {MOST_PARTS} parts"))
+                .remedy("split it")),
+        }
+    }
+}
+
+fn place(node: &impl Spanned) -> Position {
+    node.span().start.into()
+}
+
+/// Enough of it to be found again.
+fn quoted(node: &impl ToString) -> String {
+    let text = node.to_string();
+    let start: String = text.chars().take(50).collect();
+    format!("`{start}{}`", if start.len() < text.len() { "..." } else { "" })
+}

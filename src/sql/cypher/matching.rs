@@ -1,0 +1,210 @@
+//! Tables as patterns, in which a join along a foreign key is a relationship.
+
+use std::collections::HashSet;
+
+use super::Writer;
+use super::code::{Code, Level, clause, filter, name};
+use super::product::Steps;
+use super::variables::Variable;
+use crate::plan::{Label, RelationshipType};
+use crate::sql::catalog::{Form, Place};
+use crate::sql::form::{Comparison, Scalar, Scan, ScanId, Source};
+use crate::sql::pattern::{self, Hop};
+use crate::sql::refusal::Result;
+
+#[derive(Clone, PartialEq)]
+enum Node<'a> {
+    Table(&'a Scan),
+    Any(&'a Label),
+}
+
+struct Edge<'a> {
+    /// Start and end.
+    nodes: [Node<'a>; 2],
+    kind: &'a RelationshipType,
+    /// The table whose row it is.
+    row: Option<&'a Scan>,
+    may_stay: bool,
+}
+
+impl Writer<'_> {
+    pub(super) fn tables(&mut self, run: &[Source], mut conditions: Vec<Scalar>) -> Result<Steps> {
+        let new = Vec::from_iter(run.iter().filter_map(Source::as_table));
+        let earlier = Vec::from_iter(self.bound.iter().map(|it| it.0.clone()));
+        let hops = pattern::hops(&new, &Vec::from_iter(&earlier), &mut conditions);
+        let variables = Vec::from_iter(new.iter().map(|it| self.bind_table(it)));
+        let mut edges = edges(&new, &hops);
+        for hop in hops.iter().filter(|it| it.way().may_stay) {
+            let equation = |&(own, target): &(usize, usize)| {
+                Scalar::from(&hop.child.columns[own])
+                    .compared(Comparison::Equal, (&hop.parent.columns[target]).into())
+            };
+            conditions.extend(hop.way().pairs.iter().map(equation));
+        }
+        let mut unlabelled: HashSet<_> = new.iter().map(|it| it.id).collect();
+        // One MATCH never takes a relationship twice, while two joins may well take the same row.
+        let (mut matches, mut kinds) = (vec![Vec::new()], Vec::new());
+        while !edges.is_empty() {
+            match self.chain(&mut edges, &mut kinds, &mut unlabelled) {
+                Some(chain) => matches.last_mut().into_iter().for_each(|it| it.push(chain.clone())),
+                None => {
+                    kinds.clear();
+                    matches.push(Vec::new());
+                }
+            }
+        }
+        for scan in &new {
+            if unlabelled.contains(&scan.id) && matches!(scan.storage.form, Form::Nodes { .. }) {
+                let node = self.node(&Node::Table(scan), &mut unlabelled);
+                matches.last_mut().into_iter().for_each(|it| it.push(node.clone()));
+            }
+        }
+        let mut tests = Vec::new();
+        for scan in &new {
+            if let Form::Nodes { witness: Some(witness), .. } = &scan.storage.form {
+                tests.push(Code::atom(self.table_variable(scan)).field(witness).is_null(false));
+            }
+        }
+        let mut late = Vec::new();
+        for condition in &conditions {
+            let lifted = self.lifted.len();
+            let test = self.scalar(condition)?;
+            if self.lifted.len() == lifted { &mut tests } else { &mut late }.push(test);
+        }
+        let mut clauses =
+            Vec::from_iter(matches.iter().map(|it| clause("MATCH", it, ", ")).chain(filter("WHERE", &tests)));
+        self.keep(&mut clauses, &late);
+        Ok((clauses, variables))
+    }
+
+    pub(super) fn bind_table(&mut self, scan: &Scan) -> Variable {
+        let variable = self.variables.fresh(&scan.alias);
+        self.bind_columns(scan, &variable);
+        self.bound.push((scan.clone(), variable.clone()));
+        variable
+    }
+
+    pub(super) fn bind_columns(&mut self, scan: &Scan, variable: &Variable) {
+        for ((column, place), view) in scan.columns.iter().zip(&scan.storage.places).zip(&scan.table.columns)
+        {
+            let code = match place {
+                None => continue,
+                Some(Place::Property(property)) => Code::atom(variable).field(property),
+                Some(Place::End(end, property)) => {
+                    Code::atom(format!("{}({variable})", ["startNode", "endNode"][*end])).field(property)
+                }
+                Some(Place::Satellite(kind, property)) => {
+                    let own = self.variables.reserve(&column.name);
+                    Code::new(
+                        format!("[({variable})-[:{}]-({own}) | {own}.{}][0]", name(kind), name(property)),
+                        Level::Atom,
+                    )
+                }
+            };
+            self.bind(column, variable, code.nullable(!view.not_null));
+        }
+    }
+
+    fn variable_of(&self, scan: &Scan) -> Variable {
+        self.bound
+            .iter()
+            .rfind(|it| it.0 == *scan)
+            .map(|it| it.1.clone())
+            .expect("a hop is between bound tables")
+    }
+
+    pub(super) fn table_variable(&mut self, scan: &Scan) -> String {
+        let variable = self.variable_of(scan);
+        self.variables.read(&variable)
+    }
+
+    /// Takes edges that follow one another. None if each that is left has one of the `kinds`.
+    fn chain<'e>(
+        &mut self,
+        edges: &mut Vec<Edge<'e>>,
+        kinds: &mut Vec<&'e RelationshipType>,
+        unlabelled: &mut HashSet<ScanId>,
+    ) -> Option<String> {
+        let degree = |node: &Node| edges.iter().filter(|it| it.nodes.contains(node)).count();
+        let nodes = edges.iter().filter(|it| !kinds.contains(&it.kind)).flat_map(|it| &it.nodes);
+        let rank = |node: &&Node| match node {
+            Node::Table(scan) => (degree(node) > 1, self.bound.iter().position(|it| it.0 == **scan)),
+            Node::Any(_) => (false, Some(usize::MAX)),
+        };
+        let mut at = nodes.min_by_key(rank)?.clone();
+        let mut text = self.node(&at, unlabelled);
+        while let Some(index) =
+            edges.iter().position(|it| !kinds.contains(&it.kind) && it.nodes.contains(&at))
+        {
+            let edge = edges.remove(index);
+            let is_forward = edge.nodes[0] == at;
+            let inside = self.relationship(&edge, unlabelled);
+            at = edge.nodes[usize::from(is_forward)].clone();
+            kinds.push(edge.kind);
+            text += &if is_forward { format!("-[{inside}]->") } else { format!("<-[{inside}]-") };
+            text += &self.node(&at, unlabelled);
+            if matches!(at, Node::Any(_)) {
+                break;
+            }
+        }
+        Some(text)
+    }
+
+    fn relationship(&mut self, edge: &Edge, unlabelled: &mut HashSet<ScanId>) -> String {
+        let kind = name(edge.kind);
+        match (edge.row, &edge.nodes) {
+            (Some(scan), _) if !unlabelled.remove(&scan.id) => self.table_variable(scan),
+            (Some(scan), _) => match self.variable_of(scan) {
+                variable if self.variables.is_ever_read(&variable) => format!("{variable}:{kind}"),
+                _ => format!(":{kind}"),
+            },
+            (None, nodes) => {
+                if let [Node::Table(start), Node::Table(end)] = nodes {
+                    self.arrows.push((self.variable_of(start), edge.kind.clone(), self.variable_of(end)));
+                }
+                format!(":{kind}{}", if edge.may_stay { "*0..1" } else { "" })
+            }
+        }
+    }
+
+    fn node(&mut self, node: &Node, unlabelled: &mut HashSet<ScanId>) -> String {
+        match node {
+            Node::Any(label) => format!("(:{})", name(label)),
+            Node::Table(scan) if unlabelled.remove(&scan.id) => {
+                format!("({}:{})", self.variable_of(scan), labels(scan))
+            }
+            Node::Table(scan) => format!("({})", self.table_variable(scan)),
+        }
+    }
+}
+
+pub fn labels(scan: &Scan) -> String {
+    match &scan.storage.form {
+        Form::Nodes { labels, .. } => Vec::from_iter(labels.iter().map(name)).join("|"),
+        Form::Relationships(kind) => name(kind),
+    }
+}
+
+fn edges<'a>(new: &[&'a Scan], hops: &[Hop<'a>]) -> Vec<Edge<'a>> {
+    let mut rows = new.to_vec();
+    let mut edges = Vec::new();
+    for hop in hops {
+        let way = hop.way();
+        match hop.child.storage.form {
+            Form::Relationships(_) => rows.extend((!rows.contains(&hop.child)).then_some(hop.child)),
+            Form::Nodes { .. } => {
+                let nodes = way.direction.order(Node::Table(hop.child), Node::Table(hop.parent));
+                edges.push(Edge { nodes, kind: &way.relationship_type, row: None, may_stay: way.may_stay });
+            }
+        }
+    }
+    for scan in rows {
+        let Form::Relationships(kind) = &scan.storage.form else { continue };
+        let end = |end: usize| match hops.iter().find(|it| it.child == scan && it.way == end) {
+            Some(hop) => Node::Table(hop.parent),
+            None => Node::Any(&scan.storage.ways[end].parent_label),
+        };
+        edges.push(Edge { nodes: [end(0), end(1)], kind, row: Some(scan), may_stay: false });
+    }
+    edges
+}

@@ -1,0 +1,132 @@
+//! Both servers, for code that asks them things in the middle of a walk through a tree, and so waits by blocking.
+
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+
+use super::refusal::{Position, Refusal, Result};
+use crate::change::{Checkpoint, History, Ledger, TableState};
+use crate::config::Settings;
+use crate::error::{self, Kind};
+use crate::neo4j::{Ending, Graph, GraphAddress};
+use crate::plan::{Plan, TablePlan};
+use crate::postgres::{Complaint, Heading, Session, SourceAddress};
+use crate::schema::{Schema, Semantics, TableName};
+use crate::value::Value;
+
+pub struct Databases {
+    pub schema: Schema,
+    pub semantics: Semantics,
+    /// The one that the graph has, or else the one that the settings give.
+    pub plan: Plan,
+    checkpoint: Option<Checkpoint>,
+    name: String,
+    session: Session,
+    graph: Option<Graph>,
+    time_limit: Option<Duration>,
+    runtime: Handle,
+}
+
+impl Databases {
+    /// Not on one of the runtime's threads.
+    pub fn connect(
+        runtime: &Handle,
+        settings: &Settings,
+        (source, graph): (&SourceAddress, Option<&GraphAddress>),
+        time_limit: Option<Duration>,
+    ) -> error::Result<Self> {
+        runtime.block_on(Box::pin(async {
+            let (name, session) = (&settings.name, Session::connect(source).await?);
+            let (schema, semantics) = (session.schema(name).await?, session.semantics().await?);
+            let (graph, checkpoint, model) = match graph {
+                Some(address) => {
+                    let graph = Graph::connect(address).await?;
+                    let (checkpoint, model) = (graph.checkpoint(name).await?, graph.model(name).await?);
+                    (Some(graph), checkpoint, model)
+                }
+                None => (None, None, None),
+            };
+            let own = session.server().await?.id;
+            if let Some(it) = checkpoint.as_ref().filter(|it| !it.source.is(&own)) {
+                let cause = format!("the graph was made from {}, not from {own}", it.source);
+                return Err(Kind::Refused.because(cause).remedy("check --source, --graph and --name"));
+            }
+            let plan = match model {
+                Some(model) => model.plan,
+                None => {
+                    let plan = session.plan(&schema, &settings.mapping, name, &Plan::default()).await?;
+                    plan.refuse_mistakes().map(|()| plan)?
+                }
+            };
+            session.serve_user(time_limit).await?;
+            let (name, runtime) = (name.to_string(), runtime.clone());
+            Ok(Self { schema, semantics, plan, checkpoint, name, session, graph, time_limit, runtime })
+        }))
+    }
+
+    fn wait<T>(&self, work: impl Future<Output = T>) -> T {
+        self.runtime.block_on(Box::pin(work))
+    }
+
+    /// Why the graph's rows of a table are not to be trusted, and the remedy.
+    pub fn trouble(&self, table: &TableName) -> Option<(String, String)> {
+        let ledger: &Ledger = &self.checkpoint.as_ref()?.ledger;
+        if let Some(TableState::Unread { reason }) = ledger.get(table) {
+            let remedy = "`walgraph wait` returns once it has been; or run `walgraph load` again";
+            return Some((format!("it has yet to be read, as {reason}"), remedy.to_owned()));
+        }
+        ledger.troubles().find(|it| it.table == table).map(|it| (it.cause.to_owned(), it.remedy.to_owned()))
+    }
+
+    pub fn is_followed(&self) -> bool {
+        self.checkpoint.as_ref().is_some_and(|it| it.history != History::Unfollowed)
+    }
+
+    /// The graph, if it can be asked about the source's rows.
+    fn loaded_graph(&self) -> error::Result<&Graph> {
+        let graph = self
+            .graph
+            .as_ref()
+            .ok_or_else(|| Kind::Usage.because("there is no graph to ask").remedy("give --graph"))?;
+        match self.checkpoint {
+            Some(_) => Ok(graph),
+            None => Err(Kind::Refused
+                .because(format!("the graph has no checkpoint named {}", self.name))
+                .remedy("fill it with `walgraph load` or `walgraph run`, or give the --name that it was filled under")),
+        }
+    }
+
+    pub fn has_waiting_rows(&self, part: &TablePlan) -> error::Result<bool> {
+        let Ok(graph) = self.loaded_graph() else { return Ok(false) };
+        Ok(!self.wait(graph.labels_in_use([part.shape.own_label()].into_iter()))?.is_empty())
+    }
+
+    pub fn has_graph(&self) -> bool {
+        self.loaded_graph().is_ok()
+    }
+
+    pub fn ask_graph(
+        &self,
+        statement: (&str, &[String]),
+        ending: Ending,
+        take: impl FnMut(Vec<Value>) -> bool,
+    ) -> error::Result<()> {
+        self.wait(self.loaded_graph()?.select(statement, ending, self.time_limit, take))
+    }
+
+    pub fn ask_source(&self, sql: &str, take: impl FnMut(Vec<Option<&str>>) -> bool) -> error::Result<()> {
+        self.wait(self.session.select(sql, take))?.map_err(|it| it.error)
+    }
+
+    pub fn describe(&self, sql: &str) -> Result<Vec<Heading>> {
+        self.wait(self.session.describe(sql))?.map_err(|Complaint { error, offset }| Refusal {
+            at: offset.map(|it| Position::in_text(sql, it)).unwrap_or_default(),
+            error: error::Error { kind: Kind::Usage, ..error },
+        })
+    }
+
+    /// PostgreSQL alone knows all the ways to write a date or an interval.
+    pub fn evaluate(&self, constant: &str, at: Position) -> Result<Option<String>> {
+        self.wait(self.session.evaluate(constant))?.map_err(|it| Refusal { at, error: it.error })
+    }
+}

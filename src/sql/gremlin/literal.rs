@@ -1,0 +1,48 @@
+//! Constants, as GraphML has them, in forms that both Gremlin's grammar and Groovy read.
+
+use std::fmt::Write;
+
+use super::steps::list;
+use crate::sql::form::Scalar;
+use crate::sql::refusal::Result;
+use crate::value::Value;
+
+/// In single quotes, where Groovy leaves `$` alone.
+pub fn quoted(text: &str) -> String {
+    let mut quoted = String::from("'");
+    for character in text.chars() {
+        match character {
+            '\'' | '\\' => quoted.extend(['\\', character]),
+            '\n' => quoted.push_str("\\n"),
+            '\r' => quoted.push_str("\\r"),
+            _ if character.is_control() => _ = write!(quoted, "\\u{:04x}", u32::from(character)),
+            _ => quoted.push(character),
+        }
+    }
+    quoted + "'"
+}
+
+pub fn quoted_list<'a>(texts: impl IntoIterator<Item = &'a String>) -> String {
+    list(texts.into_iter().map(|it| quoted(it)))
+}
+
+/// `value` is that of `scalar`, and not NULL. Numbers have the graph's own classes, as groups tell 1 from 1L.
+pub fn literal(value: &Value, scalar: &Scalar) -> Result<String> {
+    let text = value.to_text();
+    match value {
+        Value::Boolean(_) => Ok(text),
+        Value::Integer(_) if scalar.kind.is_float() => Ok(text + "d"),
+        Value::Integer(_) => Ok(text + "L"),
+        Value::Float(number) if number.is_finite() => Ok(text + "d"),
+        Value::Float(_) | Value::String(_) if scalar.kind.is_number() => {
+            Err(scalar.at.refuse(format!("the number {text} to Gremlin")))
+        }
+        Value::Date(_) | Value::LocalDateTime(_) | Value::DateTime(_) if text.starts_with(['+', '-']) => {
+            Err(scalar.at.refuse("a year of more than four digits, or before Christ, to Gremlin"))
+        }
+        Value::List(_) | Value::Point(..) => {
+            Err(scalar.at.refuse(format!("a constant {} to Gremlin", scalar.kind)))
+        }
+        _ => Ok(quoted(&text)),
+    }
+}

@@ -1,0 +1,87 @@
+//! Which of a product's conditions say that one row refers to another, and so are relationships.
+
+use std::collections::HashSet;
+
+use super::catalog::{Form, Way};
+use super::form::{Column, Part, Query, Scalar, Scan, Show, Source};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Hop<'a> {
+    pub child: &'a Scan,
+    /// An index into the child's ways. If the child is a relationship, 0 is its start and 1 its end.
+    pub way: usize,
+    pub parent: &'a Scan,
+}
+
+impl<'a> Hop<'a> {
+    pub fn way(&self) -> &'a Way {
+        &self.child.storage.ways[self.way]
+    }
+
+    /// The conditions that make it, if all are there.
+    fn equations(&self, conditions: &[Scalar]) -> Option<Vec<usize>> {
+        let (way, parent) = (self.way(), self.parent);
+        let is_target = parent.table.oid == way.parent
+            && parent.storage.is_referable
+            && matches!(parent.storage.form, Form::Nodes { .. });
+        let equation = |&(own, target): &(usize, usize)| {
+            conditions.iter().position(|it| equates(it, &self.child.columns[own], &parent.columns[target]))
+        };
+        (is_target && !way.pairs.is_empty()).then(|| way.pairs.iter().map(equation).collect()).flatten()
+    }
+}
+
+/// Takes from `conditions` those that the hops stand for. Each hop has at least one of the `new` scans, and each
+/// way of a child is taken at most once.
+pub fn hops<'a>(new: &[&'a Scan], bound: &[&'a Scan], conditions: &mut Vec<Scalar>) -> Vec<Hop<'a>> {
+    let (mut hops, mut used) = (Vec::new(), HashSet::new());
+    for &child in new.iter().chain(bound) {
+        let parents = if new.contains(&child) { [new, bound].concat() } else { new.to_vec() };
+        for way in 0..child.storage.ways.len() {
+            let mut candidates = parents.iter().map(|&parent| Hop { child, way, parent });
+            if let Some((hop, equations)) = candidates.find_map(|it| Some((it, it.equations(conditions)?))) {
+                hops.push(hop);
+                used.extend(equations);
+            }
+        }
+    }
+    let rest = std::mem::take(conditions).into_iter().enumerate().filter(|(index, _)| !used.contains(index));
+    conditions.extend(rest.map(|it| it.1));
+    hops
+}
+
+/// For `--explain`: a line for each equation between two tables, with what becomes of it.
+pub fn explained(query: &mut Query) -> String {
+    let (show, mut all, mut lines) = (Show::for_columns_of(query), Vec::new(), Vec::new());
+    Part::Query(query).descend(&mut |part| {
+        let Part::Product(product) = part else { return true };
+        let new = Vec::from_iter(product.sources.iter().filter_map(Source::as_table));
+        let mut rest = product.conditions.clone();
+        for hop in hops(&new, &Vec::from_iter(&all), &mut rest) {
+            let (way, equations) = (hop.way(), hop.equations(&product.conditions).unwrap_or_default());
+            let equations = Vec::from_iter(equations.iter().map(|it| show.scalar(&product.conditions[*it])));
+            let (child, kind, parent) = (&hop.child.alias, &way.relationship_type, &hop.parent.alias);
+            let [start, end] = way.direction.order(child, parent);
+            let pattern = match (&hop.child.storage.form, hop.way) {
+                (Form::Relationships(_), 0) => format!("({parent})-[{child}:{kind}]->()"),
+                (Form::Relationships(_), _) => format!("()-[{child}:{kind}]->({parent})"),
+                (Form::Nodes { .. }, _) => format!("({start})-[:{kind}]->({end})"),
+            };
+            lines.push(format!("{} becomes {pattern}", equations.join(" and ")));
+        }
+        let joins = rest
+            .iter()
+            .filter(|it| it.as_equation().is_some_and(|it| it.iter().all(|it| it.as_column().is_some())));
+        lines.extend(joins.map(|it| format!("{} compares values", show.scalar(it))));
+        all.extend(new.into_iter().cloned());
+        true
+    });
+    lines.join("\n")
+}
+
+fn equates(condition: &Scalar, one: &Column, other: &Column) -> bool {
+    condition.as_equation().is_some_and(|[left, right]| {
+        let sides = (left.as_column(), right.as_column());
+        sides == (Some(one), Some(other)) || sides == (Some(other), Some(one))
+    })
+}

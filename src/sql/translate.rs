@@ -1,0 +1,129 @@
+//! The steps from a statement's text to its translation.
+
+use super::catalog::Catalog;
+use super::cypher::Cypher;
+use super::databases::Databases;
+use super::form::{Definition, Ids, Query, Show, Type, distinct_names};
+use super::parse::Tokens;
+use super::refusal::Result;
+use super::{bind, caveats, gremlin, pattern, simplify};
+use crate::postgres::Heading;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Language {
+    Cypher,
+    Gremlin,
+}
+
+pub struct Translation {
+    pub text: String,
+    /// None for INSERT, UPDATE and DELETE.
+    pub columns: Vec<Output>,
+    pub is_change: bool,
+    /// For `--explain`: each with its title.
+    pub steps: Vec<(&'static str, String)>,
+    /// Limits that bear on this statement, such as the collation.
+    pub notes: Vec<String>,
+    /// Of Cypher for a query with ORDER BY, OFFSET or LIMIT.
+    pub ranking: Option<Ranking>,
+    /// Cypher with a row for each combination that the outermost FROM and WHERE give. Its column `nodes` lists
+    /// `[id, label, caption]`, and `relationships` lists `[id of the start, type, id of the end]`; all are text.
+    pub matches: Option<String>,
+}
+
+pub struct Output {
+    /// As PostgreSQL has it.
+    pub name: String,
+    /// As the translation has it, where no two are alike.
+    pub alias: String,
+    pub kind: Type,
+}
+
+/// What tells whether two answers differ only in how ties fell.
+pub struct Ranking {
+    /// The query in its order, but without OFFSET and LIMIT.
+    pub cypher: String,
+    /// The query's own, and then one for each sort key.
+    pub aliases: Vec<String>,
+    pub offset: u64,
+    pub limit: Option<u64>,
+}
+
+pub fn translate(databases: &Databases, sql: &str, language: Language) -> Result<Translation> {
+    let tokens = Tokens::of(sql)?;
+    // PostgreSQL has the better words for a mistake.
+    let headings = databases.describe(sql)?;
+    let (catalog, ids) = (Catalog::new(databases, language == Language::Gremlin), Ids::default());
+    let (mut query, change) = bind::statement(&catalog, &ids, &tokens.statement()?)?;
+    let columns = if change.is_some() { Vec::new() } else { outputs(&query, &headings)? };
+    let aliases = Vec::from_iter(columns.iter().map(|it| it.alias.clone()));
+
+    let bound = outline(&mut query);
+    simplify::simplify(&ids, &mut query)?;
+    let joins = pattern::explained(&mut query);
+    let caveats =
+        caveats::find(databases, sql, &query, language == Language::Cypher && databases.has_graph())?;
+    let cypher = Cypher { plan: &databases.plan, casing: caveats.casing };
+    if language == Language::Cypher {
+        simplify::share(&ids, &mut query);
+    }
+    let simplified = outline(&mut query);
+    let mut steps = vec![("Relational form", bound.clone())];
+    steps.extend((simplified != bound).then_some(("Simplified", simplified)));
+    steps.extend((!joins.is_empty()).then_some(("Joins", joins)));
+
+    let (text, ranking, matches) = match (language, &change) {
+        (Language::Gremlin, Some(_)) => return Err(query.at.refuse("INSERT, UPDATE or DELETE to Gremlin")),
+        (Language::Gremlin, None) => (gremlin::write(&query, &aliases)?, None, None),
+        (Language::Cypher, Some(change)) => (cypher.change(&query, change)?, None, None),
+        (Language::Cypher, None) => (
+            cypher.select(&query, &aliases)?,
+            ranking(cypher, &ids, &query, &aliases)?,
+            cypher.matches(&query)?,
+        ),
+    };
+    Ok(Translation {
+        text,
+        columns,
+        is_change: change.is_some(),
+        steps,
+        notes: caveats.notes,
+        ranking,
+        matches,
+    })
+}
+
+fn outline(query: &mut Query) -> String {
+    Show::for_columns_of(query).query(query)
+}
+
+/// Where PostgreSQL finds other types than the binder, it has understood the query otherwise.
+fn outputs(query: &Query, headings: &[Heading]) -> Result<Vec<Output>> {
+    if headings.len() != query.outputs.len() {
+        return Err(query.at.refuse("this list of columns"));
+    }
+    let aliases = distinct_names(headings.iter().map(|it| it.name.as_str()));
+    let output = |((output, heading), alias): ((&Definition, &Heading), String)| {
+        let kind = output.column.kind.clone();
+        if !kind.answers_to(&heading.type_name) {
+            let construct = format!(
+                "{}, which PostgreSQL takes for {} and walgraph for {kind}",
+                heading.name, heading.type_name
+            );
+            return Err(output.value.at.refuse(construct).remedy("cast it"));
+        }
+        Ok(Output { name: heading.name.clone(), alias, kind })
+    };
+    query.outputs.iter().zip(headings).zip(aliases).map(output).collect()
+}
+
+fn ranking(cypher: Cypher, ids: &Ids, query: &Query, aliases: &[String]) -> Result<Option<Ranking>> {
+    let Query { offset, limit, .. } = *query;
+    if query.order.is_empty() && (offset, limit) == (0, None) {
+        return Ok(None);
+    }
+    let mut whole = Query { offset: 0, limit: None, ..query.clone() };
+    whole.outputs.extend(query.order.iter().map(|it| ids.define("key", it.value.clone())));
+    let aliases = distinct_names(aliases.iter().map(String::as_str).chain(query.order.iter().map(|_| "key")));
+    Ok(Some(Ranking { cypher: cypher.select(&whole, &aliases)?, aliases, offset, limit }))
+}
