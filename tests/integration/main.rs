@@ -31,6 +31,7 @@ mod schema_changes;
 mod settings;
 mod silence;
 mod size;
+mod sql;
 mod statements;
 mod suggest;
 mod support;
