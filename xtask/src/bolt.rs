@@ -113,6 +113,22 @@ impl Bolt {
         self.send(&Request::new(cypher, vec![])).with_context(|| cypher.to_owned())
     }
 
+    /// Each as it came over the wire.
+    pub fn records(&mut self, request: &Request) -> Result<Vec<Vec<u8>>> {
+        self.0.get_mut().write_all(&request.0)?;
+        self.reply()?;
+        let mut records = Vec::new();
+        loop {
+            let message = self.receive()?;
+            match message[..] {
+                [] => {}
+                [_, SUCCESS, ..] => return Ok(records),
+                [_, RECORD, ..] => records.push(message),
+                _ => bail!("Neo4j answered {}", String::from_utf8_lossy(&message)),
+            }
+        }
+    }
+
     fn reply(&mut self) -> Result<Option<i64>> {
         let mut number = None;
         loop {

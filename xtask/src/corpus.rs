@@ -1,4 +1,5 @@
-//! `cargo xtask corpus DIR`: takes each dump through a load, and all its rows through the stream.
+//! `cargo xtask corpus DIR`: takes each dump through a load, all its rows through the stream, and its queries
+//! through the translator.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,11 +11,12 @@ use rustix::process::Signal;
 use xtask::{Neo4j, Neo4jOptions, Postgres, Process, run_quietly};
 
 use crate::build_walgraph;
+use crate::queries::Tally;
 use crate::rig::{consult, restore};
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Holds plain dumps, as NAME.sql or NAME.sql.xz
+    /// Holds plain dumps, as NAME.sql or NAME.sql.xz, and perhaps their NAME.queries.jsonl
     folder: PathBuf,
     /// Take only the dumps whose name has this in it
     #[arg(long, default_value = "")]
@@ -22,6 +24,12 @@ pub struct Options {
     /// A second opinion: a shell command that gets both addresses, and fails on a difference
     #[arg(long, value_name = "COMMAND")]
     oracle: Option<String>,
+    /// Take only the dumps that have queries, and leave out the stream
+    #[arg(long)]
+    queries: bool,
+    /// Use this walgraph, and build none
+    #[arg(long, value_name = "PATH")]
+    binary: Option<PathBuf>,
 }
 
 /// Each table that holds rows, with the columns that an INSERT may name.
@@ -37,26 +45,38 @@ pub fn run(options: &Options, is_interrupted: impl Fn() -> bool) -> Result<()> {
         let name = file.strip_suffix(".xz").unwrap_or(&file).strip_suffix(".sql").map(str::to_owned);
         dumps.extend(name.filter(|name| name.contains(&options.only)).map(|name| (name, path)));
     }
+    let queries_of =
+        |name: &str| Some(options.folder.join(format!("{name}.queries.jsonl"))).filter(|it| it.exists());
+    dumps.retain(|(name, _)| !options.queries || queries_of(name).is_some());
     dumps.sort();
     ensure!(!dumps.is_empty(), "{} holds no such dump", options.folder.display());
 
-    let binary = build_walgraph()?;
+    let binary = options.binary.clone().map_or_else(build_walgraph, Ok)?;
     let (postgres, neo4j) = (Postgres::start(&[])?, Neo4j::start(&Neo4jOptions::default())?);
-    let mut failures = 0;
+    let (mut failures, mut total) = (0, Tally::default());
     for (index, (name, dump)) in dumps.iter().enumerate() {
         ensure!(!is_interrupted(), "interrupted");
         let database = format!("corpus_{index}");
         postgres::Client::connect(&postgres.url("postgres"), postgres::NoTls)?
             .batch_execute(&format!("CREATE DATABASE {database}"))?;
         let case = Case { binary: &binary, source: postgres.url(&database), graph: neo4j.url(), options };
-        let outcome = case.exercise(dump);
+        let outcome = if options.queries { case.load(dump) } else { case.exercise(dump) };
+        let outcome = outcome.and_then(|summary| {
+            let Some(file) = queries_of(name) else { return Ok(summary) };
+            let tally = Tally::of(&file, |arguments| case.walgraph(arguments))?;
+            total.add(tally);
+            Ok(format!("{summary}; {tally}"))
+        });
         failures += usize::from(outcome.is_err());
         println!("{name:<24} {}", outcome.unwrap_or_else(|error| format!("FAILED: {error:#}")));
         run_quietly(&mut case.walgraph(&["drop", "--yes", "--data"]))?;
     }
     println!("{} passed, {failures} failed", dumps.len() - failures);
+    if total.total() > 0 {
+        println!("{total}");
+    }
     ensure!(failures == 0, "some databases failed");
-    Ok(())
+    total.check()
 }
 
 struct Case<'a> {
@@ -67,6 +87,12 @@ struct Case<'a> {
 }
 
 impl Case<'_> {
+    fn load(&self, dump: &Path) -> Result<String> {
+        restore(dump, &self.source)?;
+        run_quietly(&mut self.walgraph(&["load"]))?;
+        Ok("loaded".to_owned())
+    }
+
     fn exercise(&self, dump: &Path) -> Result<String> {
         restore(dump, &self.source)?;
         run_quietly(&mut self.walgraph(&["check", "--fix"]))?;

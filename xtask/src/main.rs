@@ -5,6 +5,7 @@ mod bolt;
 mod corpus;
 mod demo;
 mod movies;
+mod queries;
 mod rig;
 mod size;
 mod soak;
@@ -40,7 +41,7 @@ enum Task {
     },
     /// Keep a PostgreSQL, a Neo4j and a Kafka up, to try things on or for plain `cargo test`
     Servers,
-    /// Take each SQL dump in a folder through a load and through the stream
+    /// Take each SQL dump in a folder through a load and the stream, and its queries through `sql`
     Corpus(corpus::Options),
     /// Measure walgraph against a hand-tuned Debezium pipeline
     Bench(bench::Options),

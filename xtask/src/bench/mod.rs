@@ -5,6 +5,7 @@ mod floor;
 mod importer;
 mod race;
 mod report;
+mod translation;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -24,7 +25,12 @@ pub struct Options {
     #[arg(long, default_value_t = 1.0)]
     scale: f64,
     /// Measure only these
-    #[arg(long, value_enum, value_delimiter = ',', default_value = "walgraph,kafka,baseline,floor,importer")]
+    #[arg(
+        long,
+        value_enum,
+        value_delimiter = ',',
+        default_value = "walgraph,kafka,baseline,floor,importer,sql"
+    )]
     only: Vec<Contender>,
     /// Instead, compare walgraph at 0.3 times the scale and at 3 times
     #[arg(long)]
@@ -32,6 +38,9 @@ pub struct Options {
     /// Instead, compare a schema of many tables (.sql or .sql.xz) with one of ten
     #[arg(long, value_name = "DUMP", conflicts_with = "growth")]
     width: Option<PathBuf>,
+    /// Use this walgraph, and build none
+    #[arg(long, value_name = "PATH")]
+    binary: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -42,6 +51,8 @@ enum Contender {
     Baseline,
     Floor,
     Importer,
+    /// Queries in PostgreSQL, translated, and written in Cypher
+    Sql,
 }
 
 struct Bench<'a> {
@@ -51,7 +62,8 @@ struct Bench<'a> {
 
 pub fn run(options: &Options, is_interrupted: impl Fn() -> bool) -> Result<()> {
     ensure!(options.scale >= 0.001, "the scale must be at least 0.001");
-    let bench = Bench { binary: build_walgraph()?, is_interrupted: &is_interrupted };
+    let binary = options.binary.clone().map_or_else(build_walgraph, Ok)?;
+    let bench = Bench { binary, is_interrupted: &is_interrupted };
     match &options.width {
         Some(dump) => bench.width(dump),
         None if options.growth => bench.growth(options.scale),
@@ -86,13 +98,18 @@ impl Bench<'_> {
             report.importer_seconds = Some(importer::load(&mut rig)?.as_secs_f64());
             movies::check(&rig)?;
         }
-        print!("{}", report.table());
+        if only.iter().any(|it| *it != Contender::Sql) {
+            println!("{}", report.table());
+        }
         if scale == 1.0
             && report.walgraph.is_some()
             && report.baseline.is_some()
             && report.floor_seconds.is_some()
         {
             std::fs::write(repository().join("docs/benchmark.svg"), report.chart())?;
+        }
+        if only.contains(&Contender::Sql) {
+            print!("{}", translation::measure(&self.with_movies(scale)?)?);
         }
         Ok(())
     }

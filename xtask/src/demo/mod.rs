@@ -1,6 +1,7 @@
 //! `cargo xtask demo`: walgraph follows a sample database while it is changed.
 
-use std::io::IsTerminal;
+use std::fs::File;
+use std::io::{IsTerminal, Read};
 use std::process::Command;
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
@@ -39,6 +40,14 @@ const CHANGES: &[(&str, &str)] = &[
 const QUESTION: &str = "MATCH (:Plant {name: 'Tomato'})<-[:INCLUDES]-(:Orders)-[:INCLUDES]->(other:Plant) \
                         RETURN other.name, count(*) AS orders ORDER BY orders DESC LIMIT 3";
 
+const SQL_QUESTION: &str = "SELECT other.name, count(*) AS orders
+FROM plant tomato
+JOIN includes a ON a.plant_id = tomato.id
+JOIN includes b ON b.order_id = a.order_id
+JOIN plant other ON other.id = b.plant_id
+WHERE tomato.name = 'Tomato' AND other.id <> tomato.id
+GROUP BY other.name ORDER BY orders DESC LIMIT 3";
+
 pub fn run(interrupts: &Receiver<()>) -> Result<()> {
     let binary = build_walgraph()?;
     heading("Starting PostgreSQL and Neo4j on loopback");
@@ -56,9 +65,11 @@ pub fn run(interrupts: &Receiver<()>) -> Result<()> {
     heading("walgraph plan");
     finish(&mut walgraph("plan"))?;
 
-    heading(&format!("walgraph run --source {source} --graph {graph}"));
+    heading(&format!("walgraph run --source {source} --graph {graph} --console"));
     let listen = format!("127.0.0.1:{}", free_port()?);
-    let _daemon = Process::spawn(walgraph("run").args(["--listen", &listen]), Signal::TERM)?;
+    let (mut daemon, token) = (walgraph("run"), new_token()?);
+    daemon.args(["--listen", &listen, "--console"]).env("WALGRAPH_CONSOLE_TOKEN", &token);
+    let _daemon = Process::spawn(&mut daemon, Signal::TERM)?;
     finish(walgraph("wait").args(["--timeout", "120"]))?;
     println!("\nThe status page is at http://{listen}/");
 
@@ -78,6 +89,12 @@ pub fn run(interrupts: &Receiver<()>) -> Result<()> {
         println!("  {row}");
     }
 
+    heading("The same question in SQL, as `walgraph sql` translates it");
+    println!("{SQL_QUESTION}\n");
+    finish(walgraph("sql").arg(SQL_QUESTION))?;
+    println!();
+    finish(walgraph("sql").args(["--compare", SQL_QUESTION]))?;
+
     if std::io::stdout().is_terminal() {
         heading("Your turn; Ctrl-C stops everything");
         println!("  SQL      psql {source}");
@@ -87,6 +104,7 @@ pub fn run(interrupts: &Receiver<()>) -> Result<()> {
             neo4j.query_url()
         );
         println!("  Page     http://{listen}/");
+        println!("  Console  http://{listen}/#token={token}");
         println!("  Metrics  http://{listen}/metrics");
         println!(
             "  Status   {} status --source {source} --graph {graph} --listen {listen}",
@@ -96,6 +114,12 @@ pub fn run(interrupts: &Receiver<()>) -> Result<()> {
     }
     heading("walgraph verify");
     finish(&mut walgraph("verify"))
+}
+
+fn new_token() -> Result<String> {
+    let mut bytes = [0; 16];
+    File::open("/dev/urandom")?.read_exact(&mut bytes)?;
+    Ok(format!("{:032x}", u128::from_le_bytes(bytes)))
 }
 
 fn show_steady_delay(database: &mut postgres::Client, neo4j: &Neo4j) -> Result<()> {
