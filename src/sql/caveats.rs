@@ -31,6 +31,7 @@ pub struct Caveats {
     pub notes: Vec<String>,
     /// `Full` wherever Neo4j's own functions give the source's results.
     pub casing: Casing,
+    pub signed_zeros: Vec<ColumnId>,
 }
 
 #[derive(Default)]
@@ -44,7 +45,7 @@ struct Survey {
 pub fn find(databases: &Databases, sql: &str, query: &Query, asks_graph: bool) -> Result<Caveats> {
     let (mut query, casing) = (query.clone(), databases.semantics.casing);
     let survey = Survey::of(&mut query);
-    let mut caveats = Caveats { notes: Vec::new(), casing: Casing::Full };
+    let mut caveats = Caveats { notes: Vec::new(), casing: Casing::Full, signed_zeros: Vec::new() };
     if survey.sorts_text && !databases.semantics.sorts_by_code_point {
         caveats.notes.push(
             "the graph orders text by code point, as COLLATE \"C\" does, and the source does not".to_owned(),
@@ -67,6 +68,10 @@ pub fn find(databases: &Databases, sql: &str, query: &Query, asks_graph: bool) -
             let (name, kind) =
                 (format!("{}.{}", scan.table.name, scan.columns[column].name), &scan.columns[column].kind);
             let reason = match oddity {
+                Oddity::SignedZero => {
+                    caveats.signed_zeros.push(scan.columns[column].id);
+                    continue;
+                }
                 Oddity::Matching(_) => {
                     caveats.casing = casing;
                     continue;
@@ -140,6 +145,7 @@ fn probes(
         let oddities = [
             scan.storage.exact[column].is_some().then_some(Oddity::Inexact),
             (has_range && computed.contains(&own.id)).then_some(Oddity::OutOfRange),
+            (own.kind.is_float() && computed.contains(&own.id)).then_some(Oddity::SignedZero),
             (own.kind.is_text() && !letters.is_empty())
                 .then(|| Oddity::Matching(format!("(?s).*[{class}].*"))),
         ];
@@ -152,7 +158,8 @@ fn found(databases: &Databases, scan: &Scan, mut probes: Vec<Probe>) -> Result<V
     if probes.is_empty() {
         return Ok(probes);
     }
-    let cypher = Cypher { plan: &databases.plan, casing: Casing::Full }.probe(scan, &probes)?;
+    let cypher =
+        Cypher { plan: &databases.plan, casing: Casing::Full, signed_zeros: &[] }.probe(scan, &probes)?;
     let mut hits = HashSet::new();
     databases.ask_graph((&cypher, &["found".to_owned()]), Ending::Rollback, |row| {
         if let [Value::List(flags)] = &row[..] {

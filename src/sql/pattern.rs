@@ -50,6 +50,46 @@ pub fn hops<'a>(new: &[&'a Scan], bound: &[&'a Scan], conditions: &mut Vec<Scala
     hops
 }
 
+/// A foreign key whose columns are given. The graph has no index on them, but has one on the parent's key.
+pub struct Lookup<'a> {
+    pub child: &'a Scan,
+    pub way: usize,
+    /// For each of the parent's key.
+    pub values: Vec<Scalar>,
+}
+
+/// Takes from `conditions` those that they stand for. A table has at most one, and none if an earlier row leads to it.
+pub fn lookups<'a>(new: &[&'a Scan], hops: &[Hop], conditions: &mut Vec<Scalar>) -> Vec<Lookup<'a>> {
+    let mut lookups = Vec::new();
+    for (index, &child) in new.iter().enumerate() {
+        let is_reached = |it: &Hop| {
+            (it.child == child && !new.contains(&it.parent))
+                || (it.parent == child && !new.contains(&it.child))
+        };
+        let is_known = |value: &Scalar| {
+            !value.has_subquery()
+                && value.needs().iter().all(|id| new[index..].iter().all(|it| it.index_of(*id).is_none()))
+        };
+        let given = |&(column, _): &(usize, usize)| {
+            conditions.iter().enumerate().find_map(|(at, it)| {
+                Some((at, it.equated_with(&child.columns[column]).filter(|it| is_known(it))?.clone()))
+            })
+        };
+        let is_free =
+            |way: usize| !hops.iter().any(|it| is_reached(it) || (it.child == child && it.way == way));
+        let mut ways =
+            child.storage.ways.iter().enumerate().filter(|(way, it)| it.can_look_up() && is_free(*way));
+        if let Some((way, found)) =
+            ways.find_map(|(way, it)| Some((way, it.pairs.iter().map(given).collect::<Option<Vec<_>>>()?)))
+        {
+            let mut indexes = 0..;
+            conditions.retain(|_| indexes.next().is_some_and(|index| found.iter().all(|it| it.0 != index)));
+            lookups.push(Lookup { child, way, values: found.into_iter().map(|it| it.1).collect() });
+        }
+    }
+    lookups
+}
+
 /// For `--explain`: a line for each equation between two tables, with what becomes of it.
 pub fn explained(query: &mut Query) -> String {
     let (show, mut all, mut lines) = (Show::for_columns_of(query), Vec::new(), Vec::new());

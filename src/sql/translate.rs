@@ -63,7 +63,8 @@ pub fn translate(databases: &Databases, sql: &str, language: Language) -> Result
     let joins = pattern::explained(&mut query);
     let caveats =
         caveats::find(databases, sql, &query, language == Language::Cypher && databases.has_graph())?;
-    let cypher = Cypher { plan: &databases.plan, casing: caveats.casing };
+    let cypher =
+        Cypher { plan: &databases.plan, casing: caveats.casing, signed_zeros: &caveats.signed_zeros };
     if language == Language::Cypher {
         simplify::share(&ids, &mut query);
     }

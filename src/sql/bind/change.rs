@@ -9,7 +9,7 @@ use super::{Scope, place};
 use crate::plan::{Content, PropertyName, Shape, TablePlan};
 use crate::schema::Table;
 use crate::sql::catalog::Place;
-use crate::sql::form::{Action, Change, Function, Product, Query, Scalar, Scan, Source, Type};
+use crate::sql::form::{Action, Change, Digits, Function, Product, Query, Scalar, Scan, Source, Type};
 use crate::sql::parse::Tokens;
 use crate::sql::refusal::{Position, Result};
 use crate::value::Value;
@@ -248,6 +248,15 @@ impl Scope<'_> {
                     at.refuse(format!("this value for {}, which a property cannot hold as it is", own.name))
                 ),
             };
+        }
+        let is_rough = *kind == Type::Real
+            || (*kind == Type::Numeric(Digits::Stored)
+                && value.kind.digits().and_then(Digits::scale).is_none());
+        if is_rough && value.as_column().is_none_or(|it| it.kind != *kind) {
+            return Err(at.refuse(format!(
+                "a computed value for {}, as its last digits would not be PostgreSQL's",
+                own.name
+            )));
         }
         let value = self.convert(value, kind)?;
         let value = if matches!(kind, Type::Numeric(_)) {

@@ -106,10 +106,10 @@ impl Scope<'_> {
         let is_stored = |it: &Scalar| matches!(it.term, Term::Column(_) | Term::Constant(_));
         let kind = match (&left.kind, &right.kind) {
             (Type::Row(_), _) | (_, Type::Row(_)) => return Err(left.at.refuse("this comparison of rows")),
-            // In SQL, the NULLs in two arrays are equal.
-            (Type::Array(_), _) if !is_stored(&left) && !is_stored(&right) || comparison.needs_order() => {
+            (Type::Array(_), _) if comparison.needs_order() => {
                 return Err(left.at.refuse("this comparison of arrays"));
             }
+            (Type::Padded(_), Type::Text) => Type::Text,
             (Type::Padded(_), Type::Varchar) | (Type::Varchar, Type::Padded(_)) => Type::Padded(None),
             (Type::Real, _) if is_stored(&left) && is_a_real(&right) => return Ok([left, right]),
             (_, Type::Real) if is_stored(&right) && is_a_real(&left) => return Ok([left, right]),

@@ -1,7 +1,7 @@
 //! Literals and casts.
 
 use super::{Scope, quoted};
-use crate::sql::form::{Digits, Function, Operation, Scalar, Term, Type};
+use crate::sql::form::{Arithmetic, Digits, Function, Operation, Scalar, Term, Type};
 use crate::sql::refusal::{Position, Result};
 use crate::value::Value;
 
@@ -103,6 +103,23 @@ impl Scope<'_> {
                 items.iter().map(|it| self.convert(it.clone(), element)).collect::<Result<_>>()?,
             )),
             _ if from.fits(to) => Ok(value.cast(to.clone())),
+            (Term::Call(Operation::Cast, inner), Type::Double, Type::Text) if inner[0].is_a_whole_field() => {
+                self.convert(inner[0].clone(), to)
+            }
+            // `(n || ' days')::interval`
+            (Term::Call(Operation::Concatenate, parts), _, Type::Interval)
+                if let [count, unit] = &parts[..]
+                    && let (Some([count]), Some(unit)) =
+                        (count.arguments_of(&Operation::Cast), unit.as_text())
+                    && count.kind.is_whole()
+                    && unit.trim().chars().all(char::is_alphabetic) =>
+            {
+                self.arithmetic(
+                    self.typed(&format!("1{unit}"), "interval", to, at)?,
+                    Arithmetic::Multiply,
+                    count.clone(),
+                )
+            }
             (_, Type::Unknown, _) => self.convert(value.cast(Type::Text), to),
             (_, Type::TimestampTz, Type::Date | Type::Timestamp | Type::Time) => {
                 self.convert(self.to_local(value)?, to)

@@ -50,7 +50,8 @@ pub fn of_similar(pattern: &str, escape: Option<char>) -> Option<String> {
 }
 
 fn atoms(pattern: &str, casing: Casing) -> Option<Vec<String>> {
-    let (mut atoms, mut rest, mut depth) = (Vec::new(), pattern.chars().peekable(), 0_usize);
+    // For each open group, where it starts.
+    let (mut atoms, mut rest, mut groups) = (Vec::<String>::new(), pattern.chars().peekable(), Vec::new());
     while let Some(character) = rest.next() {
         atoms.push(match character {
             '\\' => match rest.next()? {
@@ -60,13 +61,14 @@ fn atoms(pattern: &str, casing: Casing) -> Option<Vec<String>> {
             },
             '[' => class(&mut rest, casing)?,
             '(' => {
-                depth += 1;
+                groups.push(atoms.len());
                 rest.next_if_eq(&'?').map_or(Some(':'), |_| rest.next_if_eq(&':'))?;
                 "(?:".to_owned()
             }
             ')' => {
-                depth = depth.checked_sub(1)?;
-                ")".to_owned()
+                // Java recurses for each repetition of a choice, and Neo4j never answers once its stack overflows.
+                let is_choice = atoms[groups.pop()?..].iter().any(|it| it == "|");
+                (!is_choice || !matches!(rest.peek(), Some('*' | '+' | '{'))).then(|| ")".to_owned())?
             }
             '{' => {
                 let bounds: String = rest.by_ref().take_while(|it| *it != '}').collect();
@@ -83,7 +85,7 @@ fn atoms(pattern: &str, casing: Casing) -> Option<Vec<String>> {
             _ => plain(character),
         });
     }
-    (depth == 0).then_some(atoms)
+    groups.is_empty().then_some(atoms)
 }
 
 /// What follows a `[`.

@@ -229,7 +229,10 @@ impl Scope<'_> {
         let operand = operand.map(|it| self.scalar(it)).transpose()?;
         let mut results = self.scalars(branches.iter().map(|it| &it.result))?;
         results.push(otherwise.map_or(Ok(Scalar::null(Type::Unknown)), |it| self.scalar(it))?);
-        let results = self.unified(results)?;
+        // For its type, ELSE comes first.
+        results.rotate_right(1);
+        let mut results = self.unified(results)?;
+        results.rotate_left(1);
         let (kind, mut arguments) = (results[0].kind.clone(), Vec::new());
         for (index, result) in results.into_iter().enumerate() {
             match (branches.get(index), &operand) {

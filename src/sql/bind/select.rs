@@ -22,6 +22,8 @@ pub struct Collected {
     pub groupings: Vec<(Column, Vec<Scalar>)>,
     pub windows: Vec<Window>,
     pub expansion: Option<Definition>,
+    /// A subquery that is bound again would not be known for the same.
+    pub projected: Vec<(Expr, Scalar)>,
     pub named_windows: Vec<NamedWindowDefinition>,
 }
 
@@ -75,10 +77,10 @@ impl Scope<'_> {
             };
             match item {
                 SelectItem::UnnamedExpr(it) => {
-                    outputs.push(self.ids.define(&names::heading(it), self.scalar(it)?))
+                    outputs.push(self.ids.define(&names::heading(it), self.projected(it)?))
                 }
                 SelectItem::ExprWithAlias { expr, alias } => {
-                    outputs.push(self.ids.define(&names::alias(alias)?, self.scalar(expr)?));
+                    outputs.push(self.ids.define(&names::alias(alias)?, self.projected(expr)?));
                 }
                 SelectItem::Wildcard(_) => outputs.extend(whole(&self.names.columns)),
                 SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(name), _)
@@ -90,6 +92,14 @@ impl Scope<'_> {
             }
         }
         Ok(outputs)
+    }
+
+    fn projected(&self, expression: &Expr) -> Result<Scalar> {
+        let value = self.scalar(expression)?;
+        self.collected
+            .iter()
+            .for_each(|it| it.borrow_mut().projected.push((unbracketed(expression).clone(), value.clone())));
+        Ok(value)
     }
 
     pub fn order(&self, keys: &[OrderByExpr], outputs: &[Definition]) -> Result<Vec<SortKey>> {
@@ -122,7 +132,19 @@ impl Scope<'_> {
             }
             _ => None,
         };
-        output.map_or_else(|| self.scalar(expression), |it| Ok(it.value.clone()))
+        if let Some(output) = output {
+            return Ok(output.value.clone());
+        }
+        let earlier = self.collected.and_then(|it| {
+            it.borrow().projected.iter().find(|it| it.0 == *unbracketed(expression)).map(|it| it.1.clone())
+        });
+        let value = earlier.map_or_else(|| self.scalar(expression), Ok)?;
+        // DISTINCT may have rounded the output.
+        let rounded = self
+            .distinguishable(value.clone())
+            .ok()
+            .filter(|rounded| outputs.iter().any(|it| it.value == *rounded));
+        Ok(rounded.unwrap_or(value))
     }
 
     /// For DISTINCT ON.

@@ -161,7 +161,15 @@ impl<'a> Catalog<'a> {
         }
         let mut all: Vec<Storage> = Vec::new();
         for part in holders {
-            let storage = self.locator.storage(table, part);
+            let mut storage = self.locator.storage(table, part);
+            let is_sure = |it: &Reference| {
+                self.enforced(table, it).is_some() && self.databases.trouble(&it.parent).is_none()
+            };
+            for link in part.shape.links().iter().filter(|it| !is_sure(&it.reference)) {
+                let ways =
+                    storage.ways.iter_mut().filter(|it| it.relationship_type == link.relationship_type);
+                ways.for_each(|it| it.parent_key = None);
+            }
             if part.oid != table.oid {
                 all[0] = all[0].merged(&storage).ok_or_else(|| spread_out(table, at))?;
                 continue;

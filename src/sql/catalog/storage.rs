@@ -48,6 +48,8 @@ pub struct Way {
     pub pairs: Vec<(usize, usize)>,
     pub parent: Oid,
     pub parent_label: Label,
+    /// The parent's properties, if every row whose columns equal them has the relationship.
+    pub parent_key: Option<Vec<PropertyName>>,
     pub relationship_type: RelationshipType,
     pub direction: Direction,
     /// The parent may be on the child's own node.
@@ -182,6 +184,8 @@ impl Locator<'_> {
             pairs,
             parent: self.plan.parts(&reference.parent).first().map_or(Oid(0), |it| it.oid),
             parent_label: self.label(&reference.parent_label),
+            parent_key: Some(reference.parent_properties.clone())
+                .filter(|it| !it.iter().any(PropertyName::is_bookkeeping)),
             relationship_type: kind.clone(),
             direction: Direction::ToParent,
             may_stay: false,
@@ -206,6 +210,12 @@ impl Locator<'_> {
         let is_unique =
             parent.unique_keys.iter().any(|key| key.columns.iter().all(|it| targets.contains(it)));
         is_unique.then_some(columns(table, part, &reference.properties)?.into_iter().zip(targets).collect())
+    }
+}
+
+impl Way {
+    pub fn can_look_up(&self) -> bool {
+        self.parent_key.is_some() && !self.may_stay && !self.pairs.is_empty()
     }
 }
 

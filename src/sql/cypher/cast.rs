@@ -6,9 +6,10 @@ use super::number::rounded;
 use crate::sql::form::{Digits, Type};
 use crate::sql::refusal::{Position, Result};
 
+const TOO_LONG: &str = "a number has more digits than a float can give as text";
 const WHOLE: &str = r"\s*[+-]?\d+\s*";
 const DECIMAL: &str = r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*";
-const MOMENT: &str = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?";
+const MOMENT: &str = r"(\d{4}-\d\d?-\d\d?|\d{8})([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?";
 
 /// A graph has the decimal that a `real` prints as. Veltkamp's splitting rounds that to the 24 bits that it has.
 const WIDENED: &str = "$0 * 536870913.0 - ($0 * 536870913.0 - $0)";
@@ -24,13 +25,18 @@ impl Writer<'_> {
             (Type::Unknown | Type::Uuid | Type::Enum(_), _) => value.clone(),
             _ if from.is_text() && to.is_text() => value.clone(),
             _ if from.is_text() => self.parsed(value, to)?,
-            (Type::Numeric(Digits::Exactly(0)), _) if to.is_text() => fill("toString(toInteger($0))"),
+            (Type::Numeric(Digits::Exactly(0)), _) if to.is_text() => {
+                let template =
+                    "CASE WHEN abs($0) > 9e15 AND $0 IS :: FLOAT THEN $1 ELSE toString(toInteger($0)) END";
+                self.fill(template, &[value.clone(), Code::failure(TOO_LONG)])
+            }
             (Type::Numeric(Digits::Exactly(scale)), _) if to.is_text() => {
                 let (unit, zeros) = (10_i64.pow(*scale), "0".repeat(*scale as usize));
-                fill(&format!(
-                    "[#n IN [toInteger(round(abs($0) * {unit}))] | CASE WHEN $0 < 0 THEN '-' ELSE '' END + \
-                     toString(#n / {unit}) + '.' + right('{zeros}' + toString(#n % {unit}), {scale})][0]"
-                ))
+                let template = format!(
+                    "[#n IN [toInteger(round(abs($0) * {unit}))] | CASE WHEN #n > 1e15 THEN $1 ELSE CASE WHEN $0 < 0 THEN '-' ELSE '' END + \
+                     toString(#n / {unit}) + '.' + right('{zeros}' + toString(#n % {unit}), {scale}) END][0]"
+                );
+                self.fill(&template, &[value.clone(), Code::failure(TOO_LONG)])
             }
             (Type::Timestamp, _) if to.is_text() => fill("replace(toString($0), 'T', ' ')"),
             _ if to.is_text() => fill("toString($0)"),
@@ -59,7 +65,7 @@ impl Writer<'_> {
 
     fn parsed(&mut self, text: &Code, to: &Type) -> Result<Code> {
         let (form, read, expected) = match to {
-            Type::Date => (MOMENT, "date(left($0, 10))", "a date as in ISO 8601"),
+            Type::Date => (MOMENT, "date(split(replace($0, 'T', ' '), ' ')[0])", "a date as in ISO 8601"),
             Type::Timestamp => (MOMENT, "localdatetime(replace($0, ' ', 'T'))", "a timestamp as in ISO 8601"),
             _ if to.is_whole() => (WHOLE, "toInteger(trim($0))", "an integer"),
             _ => (DECIMAL, "toFloat(trim($0))", "a number"),

@@ -2,20 +2,25 @@
 
 use std::collections::HashSet;
 
+use heck::ToSnakeCase;
+
 use super::Writer;
 use super::code::{Code, Level, clause, filter, name};
+use super::number::unsigned_zero;
 use super::product::Steps;
 use super::variables::Variable;
 use crate::plan::{Label, RelationshipType};
-use crate::sql::catalog::{Form, Place};
+use crate::sql::catalog::{Form, Place, Way};
 use crate::sql::form::{Comparison, Scalar, Scan, ScanId, Source};
-use crate::sql::pattern::{self, Hop};
+use crate::sql::pattern::{self, Lookup};
 use crate::sql::refusal::Result;
 
 #[derive(Clone, PartialEq)]
 enum Node<'a> {
     Table(&'a Scan),
     Any(&'a Label),
+    /// One that is only there to be looked up.
+    Parent(&'a Label, Variable),
 }
 
 struct Edge<'a> {
@@ -33,7 +38,17 @@ impl Writer<'_> {
         let earlier = Vec::from_iter(self.bound.iter().map(|it| it.0.clone()));
         let hops = pattern::hops(&new, &Vec::from_iter(&earlier), &mut conditions);
         let variables = Vec::from_iter(new.iter().map(|it| self.bind_table(it)));
-        let mut edges = edges(&new, &hops);
+        let (mut parents, mut tests) = (Vec::new(), Vec::new());
+        for Lookup { child, way, values } in pattern::lookups(&new, &hops, &mut conditions) {
+            let Way { parent_label, parent_key, .. } = &child.storage.ways[way];
+            let parent = self.variables.fresh(&parent_label.0.to_snake_case());
+            for (key, value) in parent_key.iter().flatten().zip(self.scalars(&values)?) {
+                tests.push(Code::joined(&[Code::atom(&parent).field(key), value], "=", Level::Comparison));
+            }
+            parents.push((child, way, Node::Parent(parent_label, parent)));
+        }
+        parents.splice(..0, hops.iter().map(|it| (it.child, it.way, Node::Table(it.parent))));
+        let mut edges = edges(&new, parents);
         for hop in hops.iter().filter(|it| it.way().may_stay) {
             let equation = |&(own, target): &(usize, usize)| {
                 Scalar::from(&hop.child.columns[own])
@@ -59,7 +74,6 @@ impl Writer<'_> {
                 matches.last_mut().into_iter().for_each(|it| it.push(node.clone()));
             }
         }
-        let mut tests = Vec::new();
         for scan in &new {
             if let Form::Nodes { witness: Some(witness), .. } = &scan.storage.form {
                 tests.push(Code::atom(self.table_variable(scan)).field(witness).is_null(false));
@@ -101,6 +115,11 @@ impl Writer<'_> {
                     )
                 }
             };
+            let code = if self.target.signed_zeros.contains(&column.id) {
+                unsigned_zero(code, &column.kind)
+            } else {
+                code
+            };
             self.bind(column, variable, code.nullable(!view.not_null));
         }
     }
@@ -129,6 +148,7 @@ impl Writer<'_> {
         let nodes = edges.iter().filter(|it| !kinds.contains(&it.kind)).flat_map(|it| &it.nodes);
         let rank = |node: &&Node| match node {
             Node::Table(scan) => (degree(node) > 1, self.bound.iter().position(|it| it.0 == **scan)),
+            Node::Parent(..) => (false, None),
             Node::Any(_) => (false, Some(usize::MAX)),
         };
         let mut at = nodes.min_by_key(rank)?.clone();
@@ -169,6 +189,7 @@ impl Writer<'_> {
 
     fn node(&mut self, node: &Node, unlabelled: &mut HashSet<ScanId>) -> String {
         match node {
+            Node::Parent(label, variable) => format!("({variable}:{})", name(label)),
             Node::Any(label) => format!("(:{})", name(label)),
             Node::Table(scan) if unlabelled.remove(&scan.id) => {
                 format!("({}:{})", self.variable_of(scan), labels(scan))
@@ -185,23 +206,23 @@ pub fn labels(scan: &Scan) -> String {
     }
 }
 
-fn edges<'a>(new: &[&'a Scan], hops: &[Hop<'a>]) -> Vec<Edge<'a>> {
-    let mut rows = new.to_vec();
-    let mut edges = Vec::new();
-    for hop in hops {
-        let way = hop.way();
-        match hop.child.storage.form {
-            Form::Relationships(_) => rows.extend((!rows.contains(&hop.child)).then_some(hop.child)),
+/// Each of the `parents` is with a table that refers to it, and the index of that way.
+fn edges<'a>(new: &[&'a Scan], parents: Vec<(&'a Scan, usize, Node<'a>)>) -> Vec<Edge<'a>> {
+    let (mut rows, mut edges) = (new.to_vec(), Vec::new());
+    for (child, way, parent) in &parents {
+        let way = &child.storage.ways[*way];
+        match child.storage.form {
+            Form::Relationships(_) => rows.extend((!rows.contains(child)).then_some(*child)),
             Form::Nodes { .. } => {
-                let nodes = way.direction.order(Node::Table(hop.child), Node::Table(hop.parent));
+                let nodes = way.direction.order(Node::Table(child), parent.clone());
                 edges.push(Edge { nodes, kind: &way.relationship_type, row: None, may_stay: way.may_stay });
             }
         }
     }
     for scan in rows {
         let Form::Relationships(kind) = &scan.storage.form else { continue };
-        let end = |end: usize| match hops.iter().find(|it| it.child == scan && it.way == end) {
-            Some(hop) => Node::Table(hop.parent),
+        let end = |end: usize| match parents.iter().find(|it| it.0 == scan && it.1 == end) {
+            Some((.., parent)) => parent.clone(),
             None => Node::Any(&scan.storage.ways[end].parent_label),
         };
         edges.push(Edge { nodes: [end(0), end(1)], kind, row: Some(scan), may_stay: false });

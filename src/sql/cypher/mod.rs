@@ -27,7 +27,7 @@ use std::collections::HashMap;
 
 use self::code::Code;
 use self::variables::{Variable, Variables};
-use super::form::{Change, Column, ColumnId, Query, Scan};
+use super::form::{Change, Column, ColumnId, Query, Scalar, Scan};
 use super::refusal::Result;
 use crate::plan::{Plan, RelationshipType};
 use crate::schema::Casing;
@@ -38,6 +38,8 @@ pub struct Cypher<'a> {
     pub plan: &'a Plan,
     /// `Full` is Neo4j's own.
     pub casing: Casing,
+    /// The columns that have a -0.
+    pub signed_zeros: &'a [ColumnId],
 }
 
 impl Cypher<'_> {
@@ -79,6 +81,8 @@ struct Writer<'a> {
     is_in_expression: bool,
     /// Clauses that have to come before the one that is being written, each with what it defines.
     lifted: Vec<(Variable, String)>,
+    /// What a CASE has tested by the time it comes to the expression that is being written.
+    guards: Vec<Scalar>,
     /// How many have been written.
     aggregations: usize,
 }
@@ -92,8 +96,18 @@ struct Binding {
 
 impl<'a> Writer<'a> {
     fn new(target: Cypher<'a>, variables: Variables) -> Self {
-        let (columns, bound, arrows, lifted) = Default::default();
-        Self { target, variables, columns, bound, arrows, is_in_expression: false, lifted, aggregations: 0 }
+        let (columns, bound, arrows, lifted, guards) = Default::default();
+        Self {
+            target,
+            variables,
+            columns,
+            bound,
+            arrows,
+            is_in_expression: false,
+            lifted,
+            guards,
+            aggregations: 0,
+        }
     }
 
     /// Adds clauses, after those that their expressions have lifted.
@@ -109,7 +123,9 @@ impl<'a> Writer<'a> {
     ) -> Result<Clauses> {
         let outer =
             (std::mem::replace(&mut self.is_in_expression, is_expression), std::mem::take(&mut self.lifted));
+        let guards = std::mem::take(&mut self.guards);
         let clauses = write(self);
+        self.guards = guards;
         (self.is_in_expression, self.lifted) = outer;
         clauses
     }

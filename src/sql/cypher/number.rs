@@ -16,7 +16,12 @@ impl Writer<'_> {
     ) -> Result<Code> {
         if !matches!(operator, Arithmetic::Divide | Arithmetic::Remainder) {
             let value = self.sum_or_product(left, operator, right)?;
-            return Ok(to_scale(value, kind));
+            let has_scale = kind.digits().and_then(Digits::scale) > Some(0);
+            return Ok(if operator == Arithmetic::Multiply && !has_scale {
+                unsigned_zero(value, kind)
+            } else {
+                to_scale(value, kind)
+            });
         }
         let mut operands = [self.scalar(left)?, self.scalar(right)?];
         let is_nullable = operands.iter().any(|it| it.is_nullable);
@@ -41,7 +46,7 @@ impl Writer<'_> {
                 }
             }
         };
-        Ok(code.nullable(is_nullable))
+        Ok(if kind.is_float() { unsigned_zero(code, kind) } else { code }.nullable(is_nullable))
     }
 
     /// For a part of a result that is rounded as a whole.
@@ -78,7 +83,7 @@ impl Writer<'_> {
             Function::Round => rounded(value, places, if kind.is_float() { "HALF_EVEN" } else { "HALF_UP" }),
             Function::Trunc => rounded(value, places, "DOWN"),
             Function::Abs => Code::function("abs", values),
-            Function::Ceil => Code::function("ceil", values),
+            Function::Ceil => unsigned_zero(Code::function("ceil", values), kind),
             Function::Floor => Code::function("floor", values),
             Function::Sign => {
                 self.fill(if kind.is_float() { "toFloat(sign($0))" } else { "sign($0)" }, values)
@@ -108,6 +113,14 @@ pub fn to_scale(value: Code, kind: &Type) -> Code {
     match kind.digits().and_then(Digits::scale) {
         Some(scale @ 1..) => rounded(&value, scale.into(), "HALF_UP"),
         _ => value,
+    }
+}
+
+/// Neo4j holds -0.0 less than 0, and SQL does not. A computed numeric is rounded before it is compared, which does the same.
+pub fn unsigned_zero(value: Code, kind: &Type) -> Code {
+    match kind {
+        Type::Integer | Type::BigInt | Type::Numeric(Digits::Computed) => value,
+        _ => Code::joined(&[value, Code::integer(0)], "+", Level::Sum),
     }
 }
 

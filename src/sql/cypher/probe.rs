@@ -11,6 +11,7 @@ pub enum Oddity {
     OutOfRange,
     /// Rounded or shortened, with the whole of it in another property.
     Inexact,
+    SignedZero,
     /// A text that this regular expression matches.
     Matching(String),
 }
@@ -34,6 +35,7 @@ impl Cypher<'_> {
                     (Oddity::Inexact, Some(exact)) => {
                         Code::atom(writer.table_variable(scan)).field(exact).is_null(false)
                     }
+                    (Oddity::SignedZero, _) => writer.fill("toString($0) = '-0.0'", &[value]),
                     (Oddity::Inexact, None) => Code::atom("false"),
                     (Oddity::Matching(regex), _) => {
                         Code::joined(&[value, Code::string(regex)], "=~", Level::Comparison)

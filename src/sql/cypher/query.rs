@@ -200,6 +200,17 @@ impl Writer<'_> {
             ));
         }
         let keyword = if ending == Ending::With { "WITH" } else { "RETURN" };
+        let is_output = |id| query.outputs.iter().any(|it| it.column.id == id);
+        if let Some(key) = order
+            .iter()
+            .find(|it| distinct && (it.value.has_subquery() || !it.value.needs().into_iter().all(is_output)))
+        {
+            return Err(key
+                .value
+                .at
+                .refuse("this sort key beside DISTINCT")
+                .remedy("sort by the column's name or number"));
+        }
         // These may be lifted to before the outputs are there.
         let mut early = Vec::new();
         for (key, original) in order.iter().zip(&query.order) {

@@ -43,16 +43,26 @@ impl Writer<'_> {
             {
                 return self.arithmetic(left, operator, right, kind);
             }
+            (Operation::Case, _) => return self.case(arguments),
             _ => {}
         }
         let values = self.scalars(arguments)?;
         let is_nullable = values.iter().any(|it| it.is_nullable);
+        let is_of_arrays = arguments.first().is_some_and(|it| matches!(it.kind, Type::Array(_)));
         let comparing = |sign| Code::joined(&values, sign, Level::Comparison);
         Ok(match operation {
             Operation::And => Code::joined(&values, "AND", Level::And),
             Operation::Or => Code::joined(&values, "OR", Level::Or),
             Operation::Not => Code::new(format!("NOT {}", values[0].at(Level::Comparison)), Level::Not),
             Operation::IsNull => values[0].is_null(true),
+            // In SQL, the NULLs in two arrays are equal.
+            Operation::Compare(comparison) if is_of_arrays => {
+                let items = "all(#i IN range(0, size($0) - 1) WHERE coalesce($0[#i] = $1[#i], coalesce($0[#i], $1[#i]) IS NULL))";
+                self.strict(&format!("(size($0) = size($1) AND {items}) {} true", comparison.sign()), &values)
+            }
+            Operation::IsDistinct | Operation::Any(_) | Operation::NullIf if is_of_arrays => {
+                return Err(Position::default().refuse("this comparison of arrays"));
+            }
             Operation::IsDistinct => self.is_distinct(values[0].clone(), values[1].clone()),
             Operation::Compare(comparison) => comparing(comparison.sign()).nullable(true),
             Operation::Any(Comparison::Equal) => comparing("IN").nullable(true),
@@ -63,11 +73,14 @@ impl Writer<'_> {
             Operation::Matches(TextMatch::End) => comparing("ENDS WITH"),
             Operation::Matches(TextMatch::Part) => comparing("CONTAINS"),
             Operation::Matches(TextMatch::Regex) => comparing("=~"),
-            Operation::Case => case(&values),
+            Operation::Case => unreachable!("it is written above"),
             Operation::Coalesce => {
                 Code::function("coalesce", &values).nullable(values.iter().all(|it| it.is_nullable))
             }
             Operation::NullIf => Code::function("nullIf", &values),
+            Operation::Negate if !kind.is_whole() => {
+                Code::joined(&[Code::integer(0), values[0].clone()], "-", Level::Sum)
+            }
             Operation::Negate => {
                 Code::new(format!("-{}", values[0].at(Level::Atom)), Level::Sum).nullable(is_nullable)
             }
@@ -75,6 +88,9 @@ impl Writer<'_> {
                 self.fill("coalesce($0 + $1, $0, $1)", &values)
             }
             Operation::Concatenate => Code::joined(&values, "+", Level::Sum),
+            Operation::Cast if kind.is_text() && arguments[0].is_a_whole_field() => {
+                Code::function("toString", &values)
+            }
             Operation::Cast => self.cast(&values[0], &arguments[0].kind, kind)?.nullable(is_nullable),
             Operation::List => list(&values),
             Operation::Record(names) => map(names.iter().zip(&values)).nullable(false),
@@ -87,6 +103,23 @@ impl Writer<'_> {
             Operation::FromLocal(zone) => self.moment(&values[0], zone).nullable(is_nullable),
             &Operation::Function(function) => self.function(function, arguments, &values, kind)?,
         })
+    }
+
+    fn case(&mut self, arguments: &[Scalar]) -> Result<Code> {
+        let (depth, mut values) = (self.guards.len(), Vec::new());
+        for pair in arguments.chunks(2) {
+            values.push(self.scalar(&pair[0])?);
+            if let [condition, result] = pair {
+                self.guards.push(condition.clone());
+                values.push(self.scalar(result)?);
+                self.guards.pop();
+                self.guards.push(
+                    Scalar::test(Operation::Coalesce, [condition.clone(), Scalar::boolean(false)]).negated(),
+                );
+            }
+        }
+        self.guards.truncate(depth);
+        Ok(case(&values))
     }
 
     pub(super) fn is_distinct(&mut self, left: Code, right: Code) -> Code {

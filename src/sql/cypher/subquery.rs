@@ -3,7 +3,7 @@
 //! Neo4j takes an aggregate within a subquery for one of the expression around it, and then rejects that expression.
 //! So such a subquery is lifted into a clause of its own, before the one that uses it.
 
-use super::code::{Code, block};
+use super::code::{Code, block, filter};
 use super::query::Ending;
 use super::variables::Variable;
 use super::{Clauses, Writer};
@@ -17,9 +17,9 @@ impl Writer<'_> {
             return self.braced("COUNT", |it| Ok(it.product(&query.from, true)?.0));
         }
         if want == Want::Value && query.has_one_row() {
-            let call = self.call(|it| it.query(query, Ending::Return, &names))?;
+            let call = self.guarded(&names[0], |it| it.query(query, Ending::Return, &names))?;
             self.lifted.push((names[0].clone(), call));
-            return self.scalar(&(&query.outputs[0].column).into());
+            return Ok(self.scalar(&(&query.outputs[0].column).into())?.nullable(true));
         }
         let rows = |writer: &mut Self| writer.query(query, Ending::Return, &names);
         Ok(match want {
@@ -37,6 +37,24 @@ impl Writer<'_> {
                 self.fill("CASE WHEN size($0) > 1 THEN $1 ELSE $0[0] END", &[list, failure])
             }
         })
+    }
+
+    /// A CALL that runs only where a CASE would come to it, since it may divide by what that tests.
+    fn guarded(
+        &mut self,
+        result: &Variable,
+        write: impl FnOnce(&mut Self) -> Result<Clauses>,
+    ) -> Result<String> {
+        let guards = Vec::from_iter(self.guards.iter().filter(|it| !it.has_subquery()).cloned());
+        if guards.is_empty() {
+            return self.call(write);
+        }
+        let call = self.call(|writer| {
+            let mut clauses = Vec::from_iter(filter("WITH * WHERE", &writer.scalars(&guards)?));
+            clauses.extend([writer.call(write)?, format!("RETURN {result}")]);
+            Ok(clauses)
+        });
+        Ok(format!("OPTIONAL {}", call?))
     }
 
     fn braced(&mut self, opening: &str, write: impl FnOnce(&mut Self) -> Result<Clauses>) -> Result<Code> {

@@ -67,7 +67,7 @@ impl Writer<'_> {
             (Field::Epoch, Type::Timestamp) => {
                 "duration.inSeconds(localdatetime('1970-01-01T00:00'), $0).microseconds / 1e6"
             }
-            (Field::Epoch, _) => "$0.epochSeconds + $0.microsecond / 1e6",
+            (Field::Epoch, _) => "duration.inSeconds(datetime('1970-01-01T00:00Z'), $0).microseconds / 1e6",
             (Field::Century, _) => "($0.year + 99) / 100",
             (Field::Decade, _) => "$0.year / 10",
             (Field::Year, _) => "$0.year",

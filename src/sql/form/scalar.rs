@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{Query, Type};
+use super::{Digits, Query, Type};
 use crate::sql::refusal::Position;
 use crate::value::Value;
 
@@ -360,6 +360,18 @@ impl Scalar {
 
     pub fn as_text(&self) -> Option<&str> {
         if let Some(Value::String(text)) = self.as_constant() { Some(text) } else { None }
+    }
+
+    /// The other side, if it is `=` with this column on one.
+    pub fn equated_with(&self, column: &Column) -> Option<&Self> {
+        let [left, right] = self.as_equation()?;
+        [(left, right), (right, left)].into_iter().find(|it| it.0.as_column() == Some(column)).map(|it| it.1)
+    }
+
+    /// Such as a year, which is a numeric in name only.
+    pub fn is_a_whole_field(&self) -> bool {
+        matches!(self.term, Term::Call(Operation::Extract(_), _))
+            && self.kind.digits() == Some(Digits::Exactly(0))
     }
 
     /// The two sides, if it is `=`.

@@ -235,9 +235,9 @@ impl Type {
         let first_of = |kinds: &[Self]| kinds.iter().find(|it| *it == self || *it == other).cloned();
         Some(match (self, other) {
             _ if self == other => self.clone(),
-            (Self::Padded(_), Self::Padded(_) | Self::Unknown) | (Self::Unknown, Self::Padded(_)) => {
-                Self::Padded(None)
-            }
+            // Either converts to the other, so the first stays.
+            (Self::Padded(_), Self::Padded(_) | Self::Text | Self::Varchar | Self::Unknown)
+            | (Self::Unknown, Self::Padded(_)) => Self::Padded(None),
             (Self::Unknown, known) | (known, Self::Unknown) => known.clone(),
             (Self::Array(a), Self::Array(b)) => Self::Array(a.common(b)?.into()),
             (Self::Row(a), Self::Row(b)) => {

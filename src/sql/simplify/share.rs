@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::sql::form::{ColumnId, Ids, Part, Query, Scalar, Source, Term, Want};
+use crate::sql::form::{Column, ColumnId, Comparison, Ids, Part, Product, Query, Scalar, Source, Term, Want};
 
 pub fn share(ids: &Ids, query: &mut Query) {
     super::each_query(query, &mut |query| {
@@ -35,10 +35,48 @@ fn share_within(ids: &Ids, query: &mut Query) {
             shared.push(definition);
             false
         }
-        Part::Query(_) | Part::Product(_) => true,
+        Part::Product(product) => {
+            narrow_groups(product);
+            true
+        }
+        Part::Query(_) => true,
     });
     query.from.sources.splice(..0, first);
     query.shared = shared;
+}
+
+/// A subquery that is joined by the foreign key that it groups by had better compute the one group for each row.
+fn narrow_groups(Product { sources, conditions }: &mut Product) {
+    for index in 0..sources.len() {
+        let later = Vec::from_iter(sources[index..].iter().flat_map(Source::columns).map(|it| it.id));
+        let Source::Derived(query) = &mut sources[index] else { continue };
+        let Some(grouping) = query
+            .grouping
+            .as_ref()
+            .filter(|_| query.windows.is_empty() && (query.offset, query.limit) == (0, None))
+        else {
+            continue;
+        };
+        let is_foreign_key = |column: &Column| {
+            let mut scans = query.from.sources.iter().filter_map(Source::as_table);
+            scans.any(|scan| {
+                scan.storage.ways.iter().any(|it| {
+                    it.can_look_up() && matches!(it.pairs[..], [(own, _)] if scan.columns[own] == *column)
+                })
+            })
+        };
+        let is_earlier = |it: &&Scalar| !it.has_subquery() && it.needs().iter().all(|it| !later.contains(it));
+        let narrowing = query.outputs.iter().find_map(|output| {
+            let key = grouping.keys.iter().find(|it| {
+                output.value.as_column() == Some(&it.column)
+                    && it.value.as_column().is_some_and(is_foreign_key)
+            })?;
+            let value =
+                conditions.iter().filter_map(|it| it.equated_with(&output.column)).find(is_earlier)?;
+            Some(key.value.clone().compared(Comparison::Equal, value.clone()))
+        });
+        query.from.conditions.extend(narrowing);
+    }
 }
 
 fn is_independent_subquery(source: &mut Source, own: &HashSet<ColumnId>) -> bool {

@@ -38,3 +38,6 @@ SELECT boss, count(*), rank() OVER (ORDER BY count(*) DESC), 100.0 * count(*) / 
 SELECT count(*) OVER () FROM person WHERE id > 99;
 SELECT * FROM (SELECT name, row_number() OVER (PARTITION BY city_id ORDER BY id) AS n FROM person) t WHERE n = 1;
 SELECT id, rank() OVER (ORDER BY id) + (SELECT max(id) FROM city), (SELECT count(*) FROM "order" WHERE buyer = p.id) FROM person p;
+SELECT DISTINCT price / 3 FROM product x ORDER BY x.price / 3;
+SELECT DISTINCT avg(age) FROM person GROUP BY boss ORDER BY avg(age);
+SELECT DISTINCT (SELECT name FROM city WHERE id = p.city_id) FROM person p ORDER BY (SELECT name FROM city WHERE id = p.city_id) DESC;

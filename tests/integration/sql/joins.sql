@@ -37,3 +37,5 @@ SELECT p.id, t FROM person p, unnest(p.tags) t;
 SELECT * FROM (VALUES (1, 'a'), (2, NULL), (2, NULL)) v (id, word) LEFT JOIN city USING (id);
 SELECT "end"."end", "not".id FROM note "end" JOIN city "not" ON "not".id = "end"."It's `Odd`";
 SELECT name AS p, id AS name FROM person p ORDER BY p.name DESC, name;
+SELECT a.id, b.id FROM "order" a JOIN "order" b ON a.buyer = b.seller AND b.buyer = 1;
+SELECT r.id, l.amount FROM rating r LEFT JOIN line l USING (product_id) WHERE r.person_id = 1;

@@ -14,6 +14,8 @@ fn a_refusal_names_the_construct_and_its_place() {
         ("SELECT id FROM person ORDER BY id FETCH FIRST 1 ROWS WITH TIES", ["line 1", "WITH TIES"]),
         ("SELECT sum(id) OVER (ORDER BY id RANGE 1 PRECEDING) FROM person", ["column 8", "RANGE"]),
         ("SELECT 1; SELECT 2", ["column 11", "second statement"]),
+        ("UPDATE product SET weight = weight * 1.1", ["column 29", "last digits"]),
+        ("SELECT name ~ '^(a|b)*$' FROM city", ["column 15", "regular expression"]),
         ("TRUNCATE note", ["line 1", "other than SELECT"]),
         (
             "WITH gone AS (DELETE FROM note RETURNING n) SELECT * FROM gone",
@@ -63,6 +65,9 @@ fn an_error_of_postgresqls_is_no_answer_in_neo4j() {
         world.try_sql(query).unwrap_err();
         world.run(&["sql", "--run", query]).fails(1, &[reason]);
     }
+    world
+        .run(&["sql", "--run", "SELECT (price * 1e15)::text FROM product"])
+        .fails(1, &["more digits than a float"]);
     let endless = "WITH RECURSIVE t (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM t) SELECT * FROM t";
     world.run(&["sql", "--run", endless]).fails(1, &["has not ended after 10000 rounds"]);
 }

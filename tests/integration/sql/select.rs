@@ -68,6 +68,11 @@ fn the_output_reads_as_a_person_would_write_it() {
             "MATCH (c:City) OPTIONAL MATCH (c)<-[:CITY]-(p:Person) WHERE p.name STARTS WITH 'A' RETURN p.age AS age",
         ),
         (
+            "SELECT n FROM city c LEFT JOIN (SELECT city_id, count(*) AS n FROM person p GROUP BY 1) t ON t.city_id = c.id",
+            "MATCH (c:City) OPTIONAL CALL (c) { MATCH (c)<-[:CITY]-(p:Person) WITH p.city_id AS city_id, count(*) AS n \
+             WHERE city_id = c.id RETURN city_id, n } RETURN n",
+        ),
+        (
             "WITH RECURSIVE t AS (SELECT id FROM person top WHERE id = 1
              UNION ALL SELECT p.id FROM person p JOIN t ON p.boss = t.id) SELECT id FROM t",
             "MATCH (top:Person) WHERE top.id = 1 MATCH (top)<-[:BOSS*0..]-(p:Person) RETURN p.id AS id",
@@ -131,6 +136,8 @@ fn rows_that_wait_for_a_parent_and_rows_of_heirs_are_read_too() {
             "SELECT * FROM a",
             "SELECT * FROM ONLY a",
             "SELECT * FROM ac",
+            "SELECT * FROM ac WHERE a_id = 9",
+            "SELECT * FROM c WHERE a_id = 8",
             "SELECT * FROM b JOIN a ON a.id = a_id",
             "SELECT * FROM c LEFT JOIN a ON a.id = a_id",
             "SELECT * FROM c LEFT JOIN ONLY a ON a.id = a_id",

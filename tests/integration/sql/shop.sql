@@ -1,5 +1,5 @@
 CREATE TYPE grade AS ENUM ('low', 'mid', 'high');
-CREATE TABLE city (id int PRIMARY KEY, name text NOT NULL, code char(3));
+CREATE TABLE city (id int PRIMARY KEY, name text NOT NULL, code char(3), balance float8);
 CREATE TABLE person (id int PRIMARY KEY, name varchar(20), age int, boss int REFERENCES person, city_id int REFERENCES city,
                      born date, active boolean, grade grade, tags text[]);
 CREATE TABLE product (id int PRIMARY KEY, name text NOT NULL, price numeric(8, 2), weight real, score float8, stock bigint,
@@ -12,7 +12,7 @@ CREATE TABLE friend (a int REFERENCES person, b int REFERENCES person, PRIMARY K
 CREATE TABLE rating (id int PRIMARY KEY, person_id int REFERENCES person, product_id int REFERENCES product, stars int);
 CREATE TABLE note (body text, n int, "It's `Odd`" int, "end" int);
 
-INSERT INTO city VALUES (1, 'Oslo', 'NO'), (2, 'Lima', 'PER'), (3, 'Pune', NULL), (4, 'Oslo', 'NO');
+INSERT INTO city VALUES (1, 'Oslo', 'NO', 0), (2, 'Lima', 'PER', '-0'), (3, 'Pune', NULL, -1), (4, 'Oslo', 'NO', NULL);
 INSERT INTO person VALUES
     (1, 'Ada', 30, NULL, 1, '1990-01-31', true, 'high', '{a,b}'), (2, 'Bo', 30, 1, 1, '1992-02-29', false, 'low', '{}'),
     (3, NULL, NULL, 1, NULL, NULL, NULL, NULL, NULL), (4, 'cy lee', 41, 2, 3, '1983-12-31', true, 'mid', '{b}'),

@@ -45,3 +45,6 @@ WITH RECURSIVE t AS (SELECT id, 1.0 AS share FROM person WHERE id = 1 UNION ALL 
 WITH RECURSIVE t AS (SELECT id, 0 AS depth FROM person WHERE id = 1 UNION ALL SELECT p.id, depth + 1 FROM person p JOIN t ON p.boss = t.id WHERE depth < 2) SELECT * FROM t;
 WITH RECURSIVE t (id) AS (SELECT 4 UNION SELECT b FROM friend JOIN t ON a = t.id) SELECT name FROM t JOIN person USING (id);
 WITH RECURSIVE t (n) AS (VALUES (1) UNION ALL SELECT n + 1 FROM t WHERE n < 2000) SELECT sum(n) FROM t;
+SELECT id, CASE WHEN stock <> 0 THEN (SELECT sum(amount) * 100.0 / x.stock FROM line WHERE product_id = x.id) END, CASE WHEN score = 0 THEN 0 ELSE (SELECT count(*) / x.score FROM line WHERE product_id = x.id) END FROM product x;
+WITH f AS (SELECT buyer, min(at) AS at FROM "order" GROUP BY 1) SELECT o.id, f.at FROM f JOIN "order" o USING (buyer);
+SELECT id, (SELECT avg(amount) FROM line WHERE product_id = r.product_id) FROM rating r;

@@ -33,3 +33,8 @@ SELECT id, extract(epoch FROM wait), extract(day FROM wait), extract(hour FROM w
 SELECT (born::text)::date, (born::text || ' 10:00')::timestamp, to_date(born::text, 'YYYY-MM-DD') FROM person;
 SELECT * FROM generate_series(timestamp '2020-01-31', '2020-06-01', interval '1 month') a, generate_series(5, 1, -2) b;
 SELECT id, generate_series(at, at + interval '1 hour', interval '25 minutes') FROM "order";
+SELECT id, ceil(price / 1000) < 0, ceil(score / 10) >= 0, score * -1 < 0, score * 0 >= 0, -score < 0, -(price * 0) < 0, 0 / (score - 9) < 0, floor(price) * 0 < 0 FROM product;
+SELECT id, extract(epoch FROM paid - interval '60 years 0.25 seconds'), paid + (id || ' days')::interval, date_part('year', at) || '-' || extract(month FROM at), (extract(year FROM at) || '-' || extract(month FROM at) || '-1')::date FROM "order";
+SELECT a.x = b.x, a.x <> ARRAY[1], a.x = NULL FROM (SELECT array_agg(boss ORDER BY id) AS x FROM person) a, (SELECT array_agg(boss ORDER BY id) AS x FROM person) b;
+SELECT coalesce(code, name), CASE WHEN id > 1 THEN code ELSE name END || '.', coalesce(name, code) = 'Oslo ', code = name || ' ' FROM city;
+SELECT id, sign(balance), balance < 0, balance >= 0 FROM city ORDER BY balance, id;
