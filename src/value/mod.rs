@@ -5,6 +5,7 @@
 
 mod array;
 mod codec;
+pub mod csv;
 mod json;
 mod number;
 mod time;
@@ -12,6 +13,7 @@ mod writing;
 
 pub use codec::Codec;
 pub use json::{excerpt, field};
+pub use number::{exact_number, key as number_key};
 pub use time::{Duration, Instant, Time};
 
 use std::fmt::Write;

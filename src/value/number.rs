@@ -19,6 +19,23 @@ pub fn key(decimal: &str) -> Value {
     }
 }
 
+/// The number that is written as in JSON, unless a digit of it would be lost.
+pub fn exact_number(text: &str) -> Option<Value> {
+    if !text.contains(['.', 'e', 'E']) {
+        return text.parse().ok().map(Value::Integer);
+    }
+    let float = text.parse::<f64>().ok().filter(|it| it.is_normal() || *it == 0.0)?;
+    let digits = |text: &str| {
+        let mantissa = text.split(['e', 'E']).next().unwrap_or_default();
+        mantissa.replace(['-', '.'], "").trim_matches('0').to_owned()
+    };
+    // Some programs print every float with 17 digits, where fewer would do.
+    let given = digits(text);
+    let is_kept = given == digits(&format!("{float:e}"))
+        || (given.len() <= 17 && given == digits(&format!("{float:.16e}")));
+    is_kept.then_some(Value::Float(float))
+}
+
 fn trimmed(decimal: &str) -> &str {
     if decimal.contains('.') { decimal.trim_end_matches('0').trim_end_matches('.') } else { decimal }
 }
@@ -36,6 +53,22 @@ mod tests {
         }
         for decimal in ["9007199254740993", "0.10000000000000000001", &format!("1{}", "0".repeat(400))] {
             assert!(!fits_float(decimal), "{decimal}");
+        }
+    }
+
+    #[test]
+    fn an_exact_number_has_all_its_digits() {
+        assert_eq!(exact_number("-12"), Some(Value::Integer(-12)));
+        for (text, float) in [
+            ("1.50", 1.5),
+            ("1.2345678901234567E-7", 1.234_567_890_123_456_7e-7),
+            ("0.10000000000000001", 0.1),
+        ] {
+            assert_eq!(exact_number(text), Some(Value::Float(float)));
+        }
+        for text in ["9223372036854775808", "9007199254740993.0", "0.10000000000000000001", "1e400", "1e-400"]
+        {
+            assert_eq!(exact_number(text), None, "{text}");
         }
     }
 

@@ -8,7 +8,7 @@ use crate::cli::arguments::RowFormat;
 use crate::cli::output::remark;
 use crate::error::{Kind, Result};
 use crate::sql::{Databases, Output, Row, Translation};
-use crate::value::Value;
+use crate::value::{Value, csv};
 
 pub fn print(databases: &Databases, translation: &Translation, format: RowFormat) -> Result<()> {
     let mut printer = Printer::new(&translation.columns, format);
@@ -97,15 +97,7 @@ impl<'a> Printer<'a> {
     }
 
     fn csv_field(&mut self, mut text: String, is_text: bool) -> String {
-        if is_text && (text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']))
-        {
-            text.insert(0, '\'');
-            self.has_guarded = true;
-        }
-        // In some locales a spreadsheet splits at semicolons, and a formula could follow one.
-        match text.is_empty() || text.contains([',', '"', '\n', '\r', ';', '\t']) {
-            true => format!("\"{}\"", text.replace('"', "\"\"")),
-            false => text,
-        }
+        self.has_guarded |= is_text && csv::guard(&mut text);
+        if csv::needs_quotes(&text) { csv::quoted(&text) } else { text }
     }
 }
