@@ -16,6 +16,7 @@ pub const NEO4J_VERSION_VARIABLE: &str = "XTASK_NEO4J_VERSION";
 const LONG_TERM_NEO4J: &str = "5.26.30";
 const KAFKA: &str = "4.4.0";
 pub const DEBEZIUM: &str = "3.7.1.Final";
+const MONGODB: &str = "8.0";
 const TINKERGRAPH: &str = "3.7.4";
 
 /// Tests run side by side, and apt does not.
@@ -37,19 +38,31 @@ pub fn postgres() -> Result<PathBuf> {
 /// From conda-forge, since a system's packages have only one major version.
 fn packaged_postgres(major: &str) -> Result<PathBuf> {
     let major: u8 = major.parse().context("the PostgreSQL version must be a major one, such as 18")?;
-    let home = crate::repository().join(format!("target/servers/postgres-{major}"));
+    conda_package(&format!("postgres-{major}"), &format!("postgresql={major}"))
+}
+
+/// Debian has no MongoDB.
+pub fn mongod() -> Result<PathBuf> {
+    let packaged = || conda_package(&format!("mongodb-{MONGODB}"), &format!("mongodb={MONGODB}"));
+    on_path("mongod").map_or_else(|| Ok(packaged()?.join("mongod")), Ok)
+}
+
+/// The folder that holds its programs.
+fn conda_package(folder: &str, package: &str) -> Result<PathBuf> {
+    let _turn = TURN.lock();
+    let home = crate::repository().join("target/servers").join(folder);
     // The installation holds its own path, so it cannot be made elsewhere and moved here when it is whole.
     let finished = home.join("finished");
     if !finished.exists() {
-        let micromamba = on_path("micromamba").context(
-            "another PostgreSQL version is fetched by micromamba: install it and put it on the PATH",
-        )?;
-        eprintln!("Fetching PostgreSQL {major}");
+        let micromamba = on_path("micromamba").with_context(|| {
+            format!("{package} is fetched by micromamba: install it and put it on the PATH")
+        })?;
+        eprintln!("Fetching {package}");
         run_quietly(
             Command::new(micromamba)
                 .args(["create", "--yes", "--override-channels", "--channel", "conda-forge", "--prefix"])
                 .arg(&home)
-                .arg(format!("postgresql={major}")),
+                .arg(package),
         )?;
         fs::write(finished, "")?;
     }

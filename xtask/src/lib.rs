@@ -3,10 +3,12 @@
 mod install;
 mod kafka;
 mod mariadb;
+mod mongo;
 mod neo4j;
 mod postgres;
 mod process;
 mod proxy;
+mod redis;
 
 pub use install::{
     DEBEZIUM, NEO4J_VERSION_VARIABLE, POSTGRES_VERSION_VARIABLE, build_tools, client_program, debezium, jars,
@@ -14,10 +16,12 @@ pub use install::{
 };
 pub use kafka::{Connect, Kafka};
 pub use mariadb::MariaDb;
+pub use mongo::Mongo;
 pub use neo4j::{Neo4j, Neo4jOptions, Purpose};
 pub use postgres::Postgres;
 pub use process::{Memory, Process, free_port, run_quietly};
 pub use proxy::Proxy;
+pub use redis::Redis;
 
 use std::path::Path;
 

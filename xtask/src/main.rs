@@ -90,6 +90,8 @@ fn test(arguments: &[String]) -> Result<()> {
     xtask::tinkergraph()?;
     xtask::debezium()?;
     MariaDb::install()?;
+    xtask::Redis::install()?;
+    xtask::Mongo::install()?;
     // Each test starts its own; this one installs PostgreSQL, and shows that it runs.
     drop(Postgres::start(&[])?);
     let (neo4j, kafka) = (Neo4j::start(&Neo4jOptions::default())?, Kafka::start()?);

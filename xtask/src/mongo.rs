@@ -1,0 +1,37 @@
+//! A MongoDB server in a temporary folder.
+
+use std::fs;
+use std::process::Command;
+
+use anyhow::Result;
+use rustix::process::Signal;
+use tempfile::TempDir;
+
+use crate::install::mongod;
+use crate::process::{Process, free_port};
+
+pub struct Mongo {
+    // Declared first, so that it ends before its folder goes.
+    _server: Process,
+    _home: TempDir,
+    pub port: u16,
+}
+
+impl Mongo {
+    pub fn install() -> Result<()> {
+        mongod().map(drop)
+    }
+
+    pub fn start() -> Result<Self> {
+        let (home, port) = (tempfile::Builder::new().prefix("walgraph-mongo-").tempdir()?, free_port()?);
+        let (mut server, log) = (Command::new(mongod()?), home.path().join("log"));
+        server.args(["--bind_ip", "127.0.0.1", "--port", &port.to_string(), "--nounixsocket"]);
+        server.args(["--wiredTigerCacheSizeGB", "0.25", "--dbpath"]).arg(home.path());
+        let is_ready = || fs::read_to_string(&log).is_ok_and(|it| it.contains("Waiting for connections"));
+        Ok(Self { _server: Process::serve(&mut server, Signal::KILL, &log, is_ready)?, _home: home, port })
+    }
+
+    pub fn url(&self) -> String {
+        format!("mongodb://127.0.0.1:{}", self.port)
+    }
+}

@@ -1,0 +1,57 @@
+//! A Redis server that saves nothing.
+
+use std::os::unix::fs::symlink;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use anyhow::{Result, ensure};
+use rustix::process::Signal;
+use tempfile::TempDir;
+
+use crate::install::client_program;
+use crate::process::{Process, free_port};
+
+pub struct Redis {
+    // Declared first, so that it ends before its folder goes.
+    _server: Process,
+    _home: TempDir,
+    pub port: u16,
+}
+
+impl Redis {
+    /// The package `redis-server` would start one. Its program is only another name for this one of the tools.
+    pub fn install() -> Result<PathBuf> {
+        client_program("redis-check-rdb", "redis-tools")
+    }
+
+    pub fn start() -> Result<Self> {
+        let (home, port) = (tempfile::Builder::new().prefix("walgraph-redis-").tempdir()?, free_port()?);
+        let program = home.path().join("redis-server");
+        symlink(Self::install()?, &program)?;
+        let mut server = Command::new(program);
+        server.args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", ""]).current_dir(&home);
+        let is_ready = || client(port, &["PING"]).is_ok();
+        Ok(Self {
+            _server: Process::serve(&mut server, Signal::KILL, &home.path().join("log"), is_ready)?,
+            _home: home,
+            port,
+        })
+    }
+
+    pub fn url(&self) -> String {
+        format!("redis://127.0.0.1:{}", self.port)
+    }
+
+    /// What `redis-cli` prints for these arguments.
+    pub fn ask(&self, arguments: &[&str]) -> Result<String> {
+        client(self.port, arguments)
+    }
+}
+
+fn client(port: u16, arguments: &[&str]) -> Result<String> {
+    let mut command = Command::new(client_program("redis-cli", "redis-tools")?);
+    command.args(["-e", "-h", "127.0.0.1", "-p", &port.to_string()]).args(arguments);
+    let output = command.stdin(Stdio::null()).output()?;
+    ensure!(output.status.success(), "redis-cli failed: {}", String::from_utf8_lossy(&output.stderr));
+    Ok(String::from_utf8(output.stdout)?.trim_end().to_owned())
+}
