@@ -94,6 +94,20 @@ impl Error {
         Self { remedy: Some(remedy.into()), ..self }
     }
 
+    /// With that line of the text, and a mark under the column. Both count from 1, and line 0 is nowhere.
+    pub fn shown_at(self, text: &str, (line, column): (usize, usize)) -> Self {
+        /// On each side of the place.
+        const SHOWN: usize = 60;
+        let Some(source) = line.checked_sub(1).and_then(|index| text.split('\n').nth(index)) else {
+            return self;
+        };
+        let skipped = column.saturating_sub(SHOWN + 1);
+        let printable = |it: char| if it.is_control() { ' ' } else { it };
+        let excerpt: String = source.chars().skip(skipped).take(2 * SHOWN).map(printable).collect();
+        let mark = format!("{:>width$}", "^", width = column - skipped);
+        Self { cause: format!("line {line}, column {column}: {}\n  {excerpt}\n  {mark}", self.cause), ..self }
+    }
+
     /// Says what was being done, in front of the cause.
     pub fn during(self, activity: impl fmt::Display) -> Self {
         Self { cause: format!("{activity}: {}", self.cause), ..self }

@@ -8,6 +8,7 @@ mod cli;
 
 // Jobs
 mod export;
+mod notaql;
 mod sql;
 mod sync;
 mod web;
@@ -25,6 +26,8 @@ mod config;
 #[cfg(feature = "kafka")]
 mod debezium;
 mod error;
+mod item;
+mod output;
 mod plan;
 mod schema;
 mod status;

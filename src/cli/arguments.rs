@@ -86,6 +86,8 @@ pub enum Command {
     },
     /// Translate SQL to Cypher or Gremlin that gives the same answer
     Sql(SqlArguments),
+    /// Run a NotaQL script on the graph, or between it and other stores
+    Transform(TransformArguments),
     /// Say what stands in the way of `run`, and what mends it
     Check {
         /// Run the statements that this role may run
@@ -147,6 +149,30 @@ impl Command {
             _ => false,
         }
     }
+}
+
+#[derive(Args)]
+pub struct TransformArguments {
+    /// The file with the script
+    pub script: PathBuf,
+    /// Only print what would run
+    #[arg(long, conflicts_with_all = ["dry_run", "every"])]
+    pub explain: bool,
+    /// Only count what would change
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Run it again and again, this far apart: 30s, 5m, 1h or 1d
+    #[arg(long, value_name = "PERIOD", value_parser = period)]
+    pub every: Option<Duration>,
+}
+
+fn period(text: &str) -> Result<Duration, String> {
+    let units = [("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86_400.0)];
+    let seconds = units
+        .iter()
+        .find_map(|(unit, seconds)| Some(text.strip_suffix(unit)?.parse::<f64>().ok()? * seconds));
+    let period = seconds.and_then(|it| Duration::try_from_secs_f64(it).ok()).filter(|it| !it.is_zero());
+    period.ok_or_else(|| "write a number and its unit, as in 30s, 5m, 1h or 1d".to_owned())
 }
 
 #[derive(Args)]

@@ -2,6 +2,7 @@
 
 use futures_util::FutureExt;
 
+use super::thread::on_own_thread;
 use crate::error::Result;
 use crate::sql::{self, Databases};
 use crate::sync::Setup;
@@ -12,7 +13,7 @@ pub async fn open(setup: &Setup) -> Result<Console> {
     // Connections of its own show each query the schema as it is now, and closing them ends what still runs.
     let answer = move |text: String| {
         let (settings, source, graph) = own.clone();
-        sql::on_own_thread(move |runtime| {
+        on_own_thread(move |runtime| {
             let limits = &settings.console;
             let databases =
                 Databases::connect(runtime, &settings, (&source, Some(&graph)), Some(limits.time_limit))?;

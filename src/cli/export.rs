@@ -9,7 +9,8 @@ use super::arguments::ExportFormat;
 use super::output::print;
 use crate::config::Settings;
 use crate::error::{Kind, Result};
-use crate::export::{self, Format, Importer, Output, Source};
+use crate::export::{self, Format, Importer, Source};
+use crate::output::Output;
 use crate::postgres::SourceAddress;
 use crate::sync::Origin;
 

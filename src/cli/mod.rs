@@ -13,6 +13,8 @@ mod plan;
 mod relay;
 mod sql;
 mod status;
+mod thread;
+mod transform;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -78,6 +80,7 @@ async fn dispatch(Arguments { command, options }: Arguments, log_format: &mut Lo
             Box::pin(export::run(&settings, &source()?, (format, output.as_deref(), follow), &stop)).await
         }
         Command::Sql(arguments) => sql::run(arguments, &addresses).await,
+        Command::Transform(arguments) => transform::run(arguments, &addresses).await,
         Command::Check { fix } => {
             check::run(&settings, &source()?, addresses.graph_if_given()?.as_ref(), fix).await
         }

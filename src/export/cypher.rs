@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::output::Output;
 use super::sink::{Entity, EntityKind, Sink};
 use crate::config::Amount;
 use crate::error::Result;
 use crate::neo4j::{Index, script};
+use crate::output::Output;
 use crate::plan::{Plan, PropertyName};
 use crate::schema::TableName;
 

@@ -6,10 +6,10 @@ use redb::{
     WriteTransaction,
 };
 
-use super::output::{cannot_write, temporary_file};
 use super::sink::NodeId;
 use crate::change::{Cell, Row};
 use crate::error::Result;
+use crate::output::{cannot_write, temporary_file};
 use crate::value::Value;
 
 const CACHE_BYTES: usize = 48 << 20;

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use super::output::Output;
 use super::sink::{Entity, EntityKind, Sink};
 use crate::error::{Kind, Result};
+use crate::output::Output;
 use crate::value::Value;
 
 const OPENING: &str = r#"<?xml version="1.0" encoding="UTF-8"?>

@@ -2,9 +2,9 @@
 
 use serde_json::{Map, json};
 
-use super::output::Output;
 use super::sink::{Entity, EntityKind, Sink};
 use crate::error::Result;
+use crate::output::Output;
 
 pub struct Jsonl<'a> {
     output: &'a mut Output,

@@ -5,13 +5,11 @@ mod directory;
 mod graphml;
 mod importer;
 mod jsonl;
-mod output;
 mod recipe;
 mod sink;
 mod walk;
 
 pub use importer::Importer;
-pub use output::Output;
 pub use sink::Counts;
 pub use walk::Source;
 
@@ -20,6 +18,7 @@ use self::walk::{Bookkeeping, walk};
 use crate::change::{Checkpoint, Model};
 use crate::config::InstanceName;
 use crate::error::Result;
+use crate::output::Output;
 use crate::plan::{Plan, Shape};
 
 /// Those that are one file, for any reader. They have no bookkeeping.

@@ -1,4 +1,4 @@
-//! The graph. No other module names the Neo4j client library, and only the SQL translator writes Cypher of its own.
+//! The graph. No other module names the Neo4j client library, and only `sql` and `notaql` write Cypher of their own.
 //!
 //! Every statement keeps one invariant: a reference that is not NULL is either a relationship to the parent
 //! that it names, or is marked as waiting. There are no placeholder nodes.
@@ -18,6 +18,7 @@ mod errors;
 mod holder;
 mod indexes;
 mod inspect;
+mod items;
 mod link;
 mod nodelay;
 mod put;
@@ -35,6 +36,7 @@ pub use client::{Graph, Transaction};
 pub use holder::{EntityId, Target};
 pub use indexes::Index;
 pub use inspect::{Found, KeyText};
+pub use items::ROWS;
 pub use put::Trust;
 pub use statement::Ending;
 pub use store::checkpoint_node;

@@ -24,6 +24,7 @@ mod snapshot;
 mod socket;
 mod statement;
 mod stream;
+mod table;
 mod tls;
 mod unified;
 mod wire;
@@ -40,6 +41,7 @@ pub use slot::Replication;
 pub use snapshot::Snapshot;
 pub use statement::{Complaint, Heading};
 pub use stream::Stream;
+pub use table::{Batch, Field, NamedTable, Reached};
 
 use crate::schema::{Column, Table, TableName};
 

@@ -77,7 +77,7 @@ impl Session {
     }
 
     /// The message may quote a value, as it is for the one who asked.
-    async fn on_behalf<T>(
+    pub(super) async fn on_behalf<T>(
         &self,
         request: impl Future<Output = Result<T, tokio_postgres::Error>>,
     ) -> Result<Result<T, Complaint>> {

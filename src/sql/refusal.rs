@@ -4,9 +4,6 @@ use crate::error::{Error, Kind};
 
 pub type Result<T, E = Refusal> = std::result::Result<T, E>;
 
-/// Of a line, no more than this is shown on each side of the place.
-const SHOWN: usize = 60;
-
 /// Counted from 1; 0 is nowhere. All are equal, so that an expression is the same wherever it is written.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Position {
@@ -55,19 +52,7 @@ impl Refusal {
         if self.at.line == 0 { Self { at, ..self } } else { self }
     }
 
-    /// With the line, and a mark under the place.
     pub fn shown_in(self, text: &str) -> Error {
-        let Self { at: Position { line, column }, error } = self;
-        let Some(source) = line.checked_sub(1).and_then(|index| text.split('\n').nth(index)) else {
-            return error;
-        };
-        let skipped = column.saturating_sub(SHOWN + 1);
-        let printable = |it: char| if it.is_control() { ' ' } else { it };
-        let excerpt: String = source.chars().skip(skipped).take(2 * SHOWN).map(printable).collect();
-        let mark = format!("{:>width$}", "^", width = column - skipped);
-        Error {
-            cause: format!("line {line}, column {column}: {}\n  {excerpt}\n  {mark}", error.cause),
-            ..error
-        }
+        self.error.shown_at(text, (self.at.line, self.at.column))
     }
 }

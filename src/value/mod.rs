@@ -8,19 +8,21 @@ mod codec;
 pub mod csv;
 mod json;
 mod number;
+mod operator;
 mod time;
 mod writing;
 
 pub use codec::Codec;
 pub use json::{excerpt, field};
 pub use number::{exact_number, key as number_key};
+pub use operator::{Arithmetic, Comparison};
 pub use time::{Duration, Instant, Time};
 
 use std::fmt::Write;
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Value {
     Null,
     Boolean(bool),

@@ -61,7 +61,7 @@ mod tests {
         assert_eq!(exact_number("-12"), Some(Value::Integer(-12)));
         for (text, float) in [
             ("1.50", 1.5),
-            ("1.2345678901234567E-7", 1.234_567_890_123_456_7e-7),
+            ("1.2345678901234566E-7", 1.234_567_890_123_456_6e-7),
             ("0.10000000000000001", 0.1),
         ] {
             assert_eq!(exact_number(text), Some(Value::Float(float)));

@@ -1,31 +1,41 @@
 //! Dates, times and intervals, as PostgreSQL prints them in the ISO and `postgres` styles.
 
 use chrono::{FixedOffset, NaiveDate, NaiveTime, Timelike};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 pub(super) const DAY: i64 = 86_400;
 const MICROS: i128 = 1_000_000;
 pub(super) const DAYS_IN_400_YEARS: i64 = 146_097;
 
 /// Counted from 1970-01-01. PostgreSQL's calendar reaches further than chrono's.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Instant {
     pub seconds: i64,
     pub nanos: u32,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Time {
     pub clock: NaiveTime,
+    #[serde(serialize_with = "write_offset", deserialize_with = "read_offset")]
     pub offset: FixedOffset,
 }
 
 /// As Neo4j stores it: the fraction of a second is never negative.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Duration {
     pub months: i64,
     pub days: i64,
     pub seconds: i64,
     pub nanos: u32,
+}
+
+fn write_offset<S: Serializer>(offset: &FixedOffset, serializer: S) -> Result<S::Ok, S::Error> {
+    offset.local_minus_utc().serialize(serializer)
+}
+
+fn read_offset<'de, D: Deserializer<'de>>(deserializer: D) -> Result<FixedOffset, D::Error> {
+    FixedOffset::east_opt(i32::deserialize(deserializer)?).ok_or_else(|| de::Error::custom("no such offset"))
 }
 
 impl Instant {

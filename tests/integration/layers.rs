@@ -3,9 +3,10 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const CORE: &[&str] = &["change", "config", "debezium", "error", "plan", "schema", "status", "value"];
+const CORE: &[&str] =
+    &["change", "config", "debezium", "error", "item", "output", "plan", "schema", "status", "value"];
 const ADAPTERS: &[&str] = &["kafka", "metrics", "neo4j", "postgres"];
-const JOBS: &[&str] = &["export", "sql", "sync", "web"];
+const JOBS: &[&str] = &["export", "notaql", "sql", "sync", "web"];
 const LIBRARIES: &[(&str, &str)] = &[
     ("neo4rs::", "neo4j"),
     ("tokio_postgres::", "postgres"),
@@ -15,7 +16,10 @@ const LIBRARIES: &[(&str, &str)] = &[
     ("prometheus::", "metrics"),
     ("rdkafka::", "kafka"),
     ("sqlparser::", "debezium sql"),
-    ("redb::", "export"),
+    ("redb::", "export notaql"),
+    ("redis::", "notaql"),
+    ("mongodb::", "notaql"),
+    ("encoding_rs::", "notaql"),
     ("axum::", "web"),
     ("ureq::", "web"),
 ];

@@ -10,6 +10,7 @@ use super::Verdict;
 use super::addresses::Addresses;
 use super::arguments::{SqlArguments, SqlLanguage};
 use super::output::{print, remark};
+use super::thread::on_own_thread;
 use crate::config::{decode_text, read_text};
 use crate::error::{Kind, Result};
 use crate::sql::{self, Agreement, Comparison, Databases, Language, Row, Translation};
@@ -26,7 +27,7 @@ pub async fn run(arguments: SqlArguments, addresses: &Addresses<'_>) -> Result<V
     }
     let (settings, source) = (addresses.settings.clone(), addresses.source()?);
     let graph = if asks_graph { Some(addresses.graph()?) } else { addresses.graph_if_given()? };
-    sql::on_own_thread(move |runtime| {
+    on_own_thread(move |runtime| {
         let text = statement(&arguments)?;
         carry_out(
             &arguments,

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Kind, Result};
-use crate::export::output::{Output, cannot_write};
+use crate::output::{Output, cannot_write};
 
 pub struct Folder {
     /// Absolute, and fit for the importer's arguments.

@@ -11,12 +11,12 @@ use std::path::Path;
 
 use self::csv::ColumnType;
 use self::folder::Folder;
-use super::output::Output;
 use super::sink::{Entity, EntityKind, Sink};
 use crate::change::{Checkpoint, Model};
 use crate::config::InstanceName;
 use crate::error::Result;
 use crate::neo4j::{Index, checkpoint_node, script};
+use crate::output::Output;
 use crate::plan::PropertyName;
 use crate::schema::TableName;
 use crate::value::Value;

@@ -8,7 +8,8 @@ use self::rows::Catalog;
 use super::Session;
 use crate::config::InstanceName;
 use crate::error::Result;
-use crate::schema::{Casing, Fingerprint, Schema, Semantics};
+use crate::schema::{Casing, Fingerprint, Oid, Schema, Semantics};
+use crate::value::ValueType;
 
 impl Session {
     pub async fn fingerprint(&self) -> Result<Fingerprint> {
@@ -35,6 +36,16 @@ impl Session {
             sorts_by_code_point: self.value(CODE_POINT_ORDER, &[]).await?,
             tables: self.rows(include_str!("semantics.sql"), &[]).await?,
         })
+    }
+
+    /// For each type with its modifier: what its values are in the graph, and whether it is JSON.
+    pub(super) async fn value_types(&self, wanted: &[(Oid, i32)]) -> Result<Vec<(ValueType, bool)>> {
+        let known = self.rows(include_str!("types.sql"), &[]).await?;
+        let types = types::Types::new(&known, false);
+        Ok(wanted
+            .iter()
+            .map(|&(oid, modifier)| (types.value_type(oid, modifier), types.is_json(oid)))
+            .collect())
     }
 
     pub(super) async fn schema_in_transaction(&self, name: &InstanceName) -> Result<Schema> {

@@ -36,7 +36,7 @@ impl<'a> Types<'a> {
         found.parts.iter().fold(found.version.clone(), |version, &part| version + &self.version(part))
     }
 
-    fn value_type(&self, oid: Oid, modifier: i32) -> ValueType {
+    pub fn value_type(&self, oid: Oid, modifier: i32) -> ValueType {
         let Some(found) = self.by_oid.get(&oid) else { return ValueType::Text };
         if let Some(base) = found.base {
             return self.value_type(base, modifier.max(found.modifier));

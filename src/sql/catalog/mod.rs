@@ -7,8 +7,8 @@ pub use storage::{Form, Locator, Place, Storage, Way};
 use std::rc::Rc;
 
 use super::databases::Databases;
-use super::form::Type;
 use super::refusal::{Position, Result};
+use super::types::Type;
 use crate::plan::{Reference, Shape, TablePlan};
 use crate::schema::{Column, ColumnSemantics, KeySemantics, Oid, Semantics, Table, TableName};
 

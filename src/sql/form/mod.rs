@@ -6,17 +6,15 @@
 mod change;
 mod scalar;
 mod show;
-mod types;
 mod walk;
 
+pub use super::types::{Digits, Type};
 pub use change::{Action, Change, Dependent, Effect};
-pub use scalar::{
-    Arithmetic, Column, ColumnId, Comparison, Field, Function, Iteration, Operation, Scalar, Term, TextMatch,
-    Want,
-};
+pub use scalar::{Column, ColumnId, Field, Function, Iteration, Operation, Scalar, Term, TextMatch, Want};
 pub use show::Show;
-pub use types::{Digits, Type};
 pub use walk::Part;
+
+pub use crate::value::{Arithmetic, Comparison};
 
 use std::cell::Cell;
 use std::rc::Rc;

@@ -39,7 +39,7 @@ impl Output {
     }
 
     /// For what must come later in another output.
-    pub(super) fn spool() -> Result<Self> {
+    pub fn spool() -> Result<Self> {
         Self::new(tempfile::tempfile(), temporary_file())
     }
 
@@ -48,18 +48,22 @@ impl Output {
         Ok(Self { writer: BufWriter::with_capacity(1 << 16, file), name, unfinished: None })
     }
 
-    pub(super) fn write(&mut self, text: &str) -> Result<()> {
-        self.writer.write_all(text.as_bytes()).map_err(|error| cannot_write(&self.name, error))
+    pub fn write(&mut self, text: &str) -> Result<()> {
+        self.write_bytes(text.as_bytes())
     }
 
-    pub(super) fn append(&mut self, mut spool: Self) -> Result<()> {
+    pub fn write_bytes(&mut self, bytes: &[u8]) -> Result<()> {
+        self.writer.write_all(bytes).map_err(|error| cannot_write(&self.name, error))
+    }
+
+    pub fn append(&mut self, mut spool: Self) -> Result<()> {
         spool.writer.rewind().map_err(|error| cannot_write(&spool.name, error))?;
         io::copy(spool.writer.get_mut(), &mut self.writer)
             .map(drop)
             .map_err(|error| cannot_write(&self.name, error))
     }
 
-    pub(super) fn finish(mut self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
         self.writer.flush().map_err(|error| cannot_write(&self.name, error))?;
         let Some((temporary, path)) = self.unfinished else { return Ok(()) };
         temporary.persist(path).map_err(|error| cannot_write(&self.name, error.error))

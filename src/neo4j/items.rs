@@ -1,0 +1,94 @@
+//! Runs the statements of a NotaQL script, whose values nest.
+
+use std::time::Duration;
+
+use neo4rs::BoltType;
+
+use super::bolt;
+use super::client::{Graph, ITEMS, Statement, Transaction};
+use crate::error::{Kind, Result};
+use crate::item::Datum;
+
+/// What a statement calls the rows that it is sent.
+pub const ROWS: &str = ITEMS;
+/// A batch and a daemon's transaction may lock each other out.
+const MOST_TRIES: u32 = 8;
+
+impl Graph {
+    /// Hands over the column `result` for as long as `take` wants more, however long that takes.
+    pub async fn stream(&self, cypher: &str, mut take: impl FnMut(Datum) -> Result<bool>) -> Result<()> {
+        let (mut transaction, mut wants_more) = (self.begin_unlimited().await?, true);
+        let hand_over = |row| {
+            wants_more = take(result(&row)?)?;
+            Ok(wants_more)
+        };
+        transaction.rows(Statement::new(cypher), hand_over).await?;
+        // Left open, it would keep its locks on the labels. But to end it early would fetch the rest.
+        if wants_more { transaction.commit().await } else { Ok(()) }
+    }
+
+    /// Neo4j gives a deleted node's number to another only once the transactions of that time have ended.
+    pub async fn hold_numbers(&self) -> Result<Transaction> {
+        let mut transaction = self.begin().await?;
+        transaction.run(Statement::new("RETURN 1")).await.map(|()| transaction)
+    }
+
+    /// One statement in a transaction of its own.
+    pub async fn exchange(&self, cypher: &str, rows: &[Datum]) -> Result<Vec<Datum>> {
+        let attempt = async || {
+            let (mut transaction, mut results) = (self.begin_unlimited().await?, Vec::new());
+            let statement = Statement::over(cypher, bolt::list(rows.iter().map(sent)));
+            let keep = |row| {
+                results.push(result(&row)?);
+                Ok(true)
+            };
+            transaction.rows(statement, keep).await?;
+            transaction.commit().await.map(|()| results)
+        };
+        for tries in 1..MOST_TRIES {
+            match attempt().await {
+                Err(error) if error.kind == Kind::Conflict => {
+                    tokio::time::sleep(Duration::from_millis(fastrand::u64(..10 << tries))).await
+                }
+                outcome => return outcome,
+            }
+        }
+        attempt().await
+    }
+}
+
+fn sent(datum: &Datum) -> BoltType {
+    match datum {
+        Datum::Scalar(value) => bolt::value(value.clone()),
+        Datum::List(items) => bolt::list(items.iter().map(sent)),
+        Datum::Object(attributes) => BoltType::Map(
+            attributes.iter().map(|(name, value)| (name.as_str().into(), sent(value))).collect(),
+        ),
+    }
+}
+
+fn result(row: &neo4rs::Row) -> Result<Datum> {
+    received("a value", &row.get("result").map_err(neo4rs::Error::from)?)
+}
+
+fn received(name: &str, value: &BoltType) -> Result<Datum> {
+    Ok(match value {
+        BoltType::List(items) => {
+            Datum::List(items.iter().map(|it| received(name, it)).collect::<Result<_>>()?)
+        }
+        BoltType::Map(map) => {
+            let attributes =
+                map.value.iter().map(|(name, value)| Ok((name.value.clone(), received(&name.value, value)?)));
+            let mut attributes: Vec<_> = attributes.collect::<Result<_>>()?;
+            attributes.sort_by(|a, b| a.0.cmp(&b.0));
+            Datum::Object(attributes)
+        }
+        _ => Datum::Scalar(bolt::read(value).ok_or_else(|| {
+            Kind::Refused
+                .because(format!(
+                    "{name} is a point in space, a time in a named zone, or beyond the range of dates"
+                ))
+                .remedy("leave that property out of the script")
+        })?),
+    })
+}

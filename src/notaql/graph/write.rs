@@ -1,0 +1,235 @@
+//! Puts a step's output into the graph: first the vertices, and then the edges.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::batches::in_batches;
+use super::cypher::{Position, Writer, is_visible};
+use super::{GraphEngine, MADE};
+use crate::config::Amount;
+use crate::item::{Datum, Item, Mode, Tally};
+use crate::neo4j::ROWS;
+use crate::neo4j::script::quote;
+use crate::notaql::output::Output;
+use crate::notaql::progress::Progress;
+use crate::notaql::step::{Link, Step, TYPE};
+use crate::notaql::syntax::{Result, Root};
+use crate::value::Value;
+
+pub struct Writing<'a> {
+    pub(super) graph: &'a GraphEngine,
+    pub(super) step: &'a Step,
+    pub(super) ids: Ids<'a>,
+    pub(super) batch: Amount,
+    /// For each link, the test of `b`.
+    far_ends: Vec<String>,
+    /// Starts the ids of the vertices that the script gives none.
+    token: u64,
+}
+
+/// What the output's ids are.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Ids<'a> {
+    /// Neo4j's numbers of vertices that the step has read.
+    Numbers,
+    /// The keys of a table's rows: its label and the property.
+    Keys(&'a str, &'a str),
+    Own,
+}
+
+impl<'a> Writing<'a> {
+    pub fn plan(graph: &'a GraphEngine, step: &'a Step, batch: Amount) -> Result<Self> {
+        let ids = match step
+            .fixed_type()
+            .and_then(|(_, label)| Some(Ids::Keys(label, graph.ownership.key(label)?)))
+        {
+            _ if step.is_in_place() => Ids::Numbers,
+            Some(keys) if step.id.is_some() => keys,
+            _ => Ids::Own,
+        };
+        let far_end = |link: &Link| {
+            let (mut writer, label) =
+                (Writer::new(&graph.ownership), link.far_end.required_type(Root::Subject));
+            (writer.has_input, writer.key) = (false, label.and_then(|it| graph.ownership.key(it)));
+            let test = writer.condition(&link.far_end, &Position::at("b"))?;
+            Ok(if label.is_some_and(|it| !it.starts_with('_')) {
+                test
+            } else {
+                format!("{test} AND {}", is_visible("b"))
+            })
+        };
+        let far_ends = step.links.iter().map(far_end).collect::<Result<_>>()?;
+        let writing = Self { graph, step, ids, batch, far_ends, token: fastrand::u64(..) };
+        writing.check_script().map(|()| writing)
+    }
+
+    /// For `--explain`. A label that is computed shows as `?`.
+    pub fn statements(&self) -> Vec<String> {
+        let has_type = self.step.assignments.iter().any(|it| it.name() == Some(TYPE));
+        let label = has_type.then(|| self.step.fixed_type().map_or("?", |it| it.1));
+        let mut all = vec![self.update(label, Mode::Write)];
+        all.extend((self.ids == Ids::Own).then(|| creation(label)));
+        let links = self.step.links.iter().enumerate();
+        all.extend(
+            links.map(|(index, it)| {
+                self.linking(label, index, it.label.as_text().unwrap_or("?"), Mode::Write)
+            }),
+        );
+        all
+    }
+
+    /// Also says how many edges are new.
+    pub fn write(&self, output: &Output, mode: Mode, progress: &Progress) -> Result<(Tally, u64)> {
+        self.check_output(output)?;
+        if mode == Mode::Write && self.ids == Ids::Own {
+            self.graph
+                .exchange(&format!("CREATE INDEX notaql_id IF NOT EXISTS FOR (n:{MADE}) ON (n._id)"), &[])?;
+            self.graph.stream("CALL db.awaitIndexes(86400)", |_| Ok(true))?;
+        }
+        let tally = self.vertices(output, mode, progress)?;
+        Ok((tally, self.edges(output, mode, tally.made > 0, progress)?))
+    }
+
+    /// Each as its label, and a row with its id and its properties.
+    pub(super) fn rows<'o>(
+        &'o self,
+        output: &'o Output,
+    ) -> Result<impl Iterator<Item = Result<(Option<String>, Datum)>> + 'o> {
+        Ok(output.items.iter()?.map(|entry| {
+            let (key, mut item) = entry?;
+            let (label, id) = self.identity(&key, &mut item);
+            Ok((label, row([("id", id), ("p", Datum::Object(item.attributes))])))
+        }))
+    }
+
+    /// Takes the label out of the attributes.
+    pub(super) fn identity(&self, key: &[u8], item: &mut Item) -> (Option<String>, Datum) {
+        let label = match item.attributes.extract_if(.., |it| it.0 == TYPE).next() {
+            Some((_, Datum::Scalar(Value::String(label)))) => Some(label),
+            _ => None,
+        };
+        (
+            label,
+            item.id
+                .clone()
+                .unwrap_or_else(|| Datum::text(format!("{:016x}{}", self.token, hex::encode(&key[1..])))),
+        )
+    }
+
+    /// Finds `a`, the vertex that the row `r` is about.
+    pub(super) fn finding(&self, label: Option<&str>) -> String {
+        match self.ids {
+            Ids::Numbers => "MATCH (a) WHERE id(a) = r.id".to_owned(),
+            Ids::Keys(label, key) => format!("MATCH (a:{} {{{}: r.id}})", quote(label), quote(key)),
+            Ids::Own => format!("MATCH (a:{MADE}{} {{_id: r.id}})", labelled(label)),
+        }
+    }
+
+    /// Gives the index of each row that it finds, and whether that differs.
+    fn update(&self, label: Option<&str>, mode: Mode) -> String {
+        let label_is_new = label
+            .filter(|_| self.ids == Ids::Numbers)
+            .map(|it| format!(" OR NOT a:{}", quote(it)))
+            .unwrap_or_default();
+        let labelling =
+            if label_is_new.is_empty() { String::new() } else { format!(", a{}", labelled(label)) };
+        let change =
+            format!("FOREACH (_ IN CASE WHEN differs THEN [1] ELSE [] END | SET a += r.p{labelling})\n");
+        format!(
+            "UNWIND range(0, size({ROWS}) - 1) AS i WITH i, {ROWS}[i] AS r\n{}\n\
+             WITH *, any(k IN keys(r.p) WHERE coalesce(a[k] <> r.p[k], a[k] IS NOT NULL OR r.p[k] IS NOT NULL)){label_is_new} AS differs\n\
+             {}RETURN [i, differs] AS result",
+            self.finding(label),
+            if mode == Mode::Write { &change } else { "" }
+        )
+    }
+
+    fn vertices(&self, output: &Output, mode: Mode, progress: &Progress) -> Result<Tally> {
+        let mut tally = Tally::default();
+        in_batches(self.batch, self.rows(output)?, |label, rows| {
+            let (label, count, mut found) = (label.as_deref(), rows.len(), HashMap::new());
+            for answer in self.graph.exchange(&self.update(label, mode), &rows)? {
+                if let Datum::List(pair) = answer
+                    && let [Datum::Scalar(Value::Integer(index)), Datum::Scalar(Value::Boolean(differs))] =
+                        pair[..]
+                {
+                    *found.entry(index).or_insert(false) |= differs;
+                }
+            }
+            let changed = found.values().filter(|it| **it).count() as u64;
+            (tally.changed, tally.unchanged) =
+                (tally.changed + changed, tally.unchanged + found.len() as u64 - changed);
+            // Any other that is missing was deleted since the step read it.
+            let new = Vec::from_iter(
+                (0..)
+                    .zip(rows)
+                    .filter(|it| self.ids == Ids::Own && !found.contains_key(&it.0))
+                    .map(|it| it.1),
+            );
+            tally.made += new.len() as u64;
+            if mode == Mode::Write && !new.is_empty() {
+                self.graph.exchange(&creation(label), &new)?;
+            }
+            Ok(progress.advance(count)?)
+        })?;
+        Ok(tally)
+    }
+
+    /// In a dry run it counts the edges that are missing, and those whose ends are.
+    fn linking(&self, own_label: Option<&str>, link: usize, label: &str, mode: Mode) -> String {
+        let (near, far) = (self.finding(own_label), format!("MATCH (b) WHERE {}", self.far_ends[link]));
+        let [start, end] = if self.step.links[link].is_outgoing { ["a", "b"] } else { ["b", "a"] };
+        let edge = format!("({start})-[e:{}]->({end})", quote(label));
+        let change = if self.step.links[link].properties.is_empty() { "" } else { " SET e += r.p" };
+        match mode {
+            Mode::Write => format!("UNWIND {ROWS} AS r\n{near}\n{far}\nMERGE {edge}{change}"),
+            Mode::DryRun => format!(
+                "UNWIND {ROWS} AS r OPTIONAL {near} OPTIONAL {far} WITH DISTINCT r.id AS id, a, b, CASE WHEN b IS NULL THEN r.s END AS wanted
+                 WHERE CASE WHEN b IS NULL THEN {ROWS}[0].hopes ELSE a IS NULL OR NOT EXISTS {{ {edge} }} END RETURN count(*) AS result"
+            ),
+        }
+    }
+
+    fn edges(&self, output: &Output, mode: Mode, makes_vertices: bool, progress: &Progress) -> Result<u64> {
+        let (mut items, mut near_end) = (output.items.iter()?, None);
+        let rows = output.edges.iter()?.map(|entry| {
+            let (key, edge) = entry?;
+            // Both are in the order of their keys, and each edge has its item.
+            while near_end.as_ref().is_none_or(|(own, _)| *own != key) {
+                let (key, mut item) = items.next().expect("a fragment is kept with its edges")?;
+                near_end = Some((key.clone(), self.identity(&key, &mut item)));
+            }
+            let (own_label, id) = near_end.as_ref().map_or((None, Datum::NULL), |it| it.1.clone());
+            let mut fields = vec![("id", id), ("s", Datum::List(edge.slots))];
+            fields.extend((!edge.properties.is_empty()).then_some(("p", Datum::Object(edge.properties))));
+            fields.extend((mode == Mode::DryRun).then_some(("hopes", Value::Boolean(makes_vertices).into())));
+            Ok(((own_label, edge.link, edge.label), row(fields)))
+        });
+        let total = |label: &str| {
+            self.graph.count(&format!("MATCH ()-[e:{}]->() RETURN count(e) AS result", quote(label)), &[])
+        };
+        let (mut new, mut labels) = (0, BTreeSet::new());
+        in_batches(self.batch, rows, |(own_label, link, label), rows| {
+            if mode == Mode::Write && labels.insert(label.clone()) {
+                new -= total(&label)?;
+            }
+            new += self.graph.count(&self.linking(own_label.as_deref(), link, &label, mode), &rows)?;
+            Ok(progress.advance(rows.len())?)
+        })?;
+        for label in labels {
+            new += total(&label)?;
+        }
+        Ok(new.max(0).unsigned_abs())
+    }
+}
+
+fn creation(label: Option<&str>) -> String {
+    format!("UNWIND {ROWS} AS r\nCREATE (a:{MADE}{} {{_id: r.id}}) SET a += r.p", labelled(label))
+}
+
+fn labelled(label: Option<&str>) -> String {
+    label.map(|it| format!(":{}", quote(it))).unwrap_or_default()
+}
+
+fn row<'a>(fields: impl IntoIterator<Item = (&'a str, Datum)>) -> Datum {
+    Datum::Object(fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
+}

@@ -1,0 +1,222 @@
+//! One step with its stores. It reads all its input before it writes, so it sees nothing of its own changes.
+
+use std::fmt;
+
+use super::engine::{Engine, Engines};
+use super::eval::{Counts, ID};
+use super::graph::{Reading, Writing};
+use super::output::{Gatherer, Output};
+use super::progress::Progress;
+use super::step::{Ends, Step};
+use super::syntax::{At, Repeat, Result, Transformation};
+use crate::config::Amount;
+use crate::error::{self, Kind};
+use crate::item::{Datum, Item, Items, Mode, Tally};
+
+pub struct Job<'a> {
+    line: usize,
+    step: Step,
+    input: Engine<'a>,
+    output: Engine<'a>,
+    /// Of a graph.
+    reading: Option<Reading>,
+    batch: Amount,
+}
+
+/// What a step did, or would do. Of several rounds, it has the last one's items.
+#[derive(Default)]
+pub struct Report {
+    line: usize,
+    is_dry: bool,
+    rounds: u64,
+    read: u64,
+    skipped: u64,
+    tally: Tally,
+    edges: Option<u64>,
+}
+
+impl<'a> Job<'a> {
+    /// Finds all that can be found without reading.
+    pub fn plan(
+        transformation: Transformation,
+        line: usize,
+        engines: &mut Engines<'_, 'a>,
+        batch: Amount,
+    ) -> Result<Self> {
+        let (input, output) =
+            (engines.open(transformation.input.as_ref())?, engines.open(transformation.output.as_ref())?);
+        let is_same_graph = input.as_graph().zip(output.as_graph()).is_some_and(|(a, b)| a.id == b.id);
+        let mut step = Step::of(
+            transformation,
+            Ends { input: input.place(), writes_graph: output.as_graph().is_some(), is_same_graph },
+        )?;
+        let reading = input.as_graph().map(|it| Reading::plan(it, &mut step)).transpose()?;
+        if let Engine::Store(at, _, store) = &input {
+            store.check_input().map_err(|it| at.blame(it))?;
+        }
+        match &output {
+            Engine::Graph(graph) => _ = Writing::plan(graph, &step, batch)?,
+            Engine::Store(at, _, store) if store.is_file() && store.to_string() == input.to_string() => {
+                return Err(at.mistake("the output would replace the input").remedy("write to another file"));
+            }
+            Engine::Store(at, _, store) => {
+                store.check_output(step.id.is_some()).map_err(|it| at.blame(it))?
+            }
+        }
+        Ok(Self { line, step, input, output, reading, batch })
+    }
+
+    pub fn explain(&self) -> Result<String> {
+        let indented = |text: &str| format!("\n    {}", text.replace('\n', "\n    "));
+        let mut text = format!("line {}:\n  Read {}", self.line, self.input);
+        text.extend(self.reading.as_ref().map(|it| indented(&it.cypher)));
+        if !self.step.conditions.is_empty() {
+            text +=
+                &format!("\n  Test {} of the filter's conditions in walgraph", self.step.conditions.len());
+        }
+        text += if self.step.id.is_some() {
+            "\n  Group by OUT._id, on disk"
+        } else {
+            "\n  Make a new item of each"
+        };
+        text += &format!("\n  Write {}", self.output);
+        if let Engine::Graph(graph) = &self.output {
+            text += &format!(", in batches of {}", self.batch.rows);
+            text += &Vec::from_iter(
+                Writing::plan(graph, &self.step, self.batch)?.statements().iter().map(|it| indented(it)),
+            )
+            .join("\n");
+        }
+        text += &match &self.step.repeat {
+            Repeat::Times(1) => String::new(),
+            Repeat::Times(count) => format!("\n  Repeat while the output changes, {count} times at most"),
+            Repeat::WhileChanging => "\n  Repeat while the output changes".to_owned(),
+            Repeat::UntilSettled(name, fraction) => {
+                format!("\n  Repeat until {name} changes by less than {fraction:e} of itself")
+            }
+        };
+        Ok(text + "\n")
+    }
+
+    pub fn run(&self, mode: Mode, progress: &Progress) -> Result<Report> {
+        let mut report = Report { line: self.line, is_dry: mode == Mode::DryRun, ..Report::default() };
+        let mut former: Option<Output> = None;
+        loop {
+            let round =
+                if former.is_some() { format!(", round {}", report.rounds + 1) } else { String::new() };
+            let begin = |activity| progress.begin(format!("line {}{round}, {activity}", self.line));
+            let _numbers = self
+                .output
+                .as_graph()
+                .filter(|_| self.reading.is_some())
+                .map(|it| it.hold_numbers())
+                .transpose()?;
+            let output = self.gather(&mut report, progress, begin)?;
+            if former.as_ref().map_or(Ok(false), |it| output.repeats(it))? {
+                return Ok(report);
+            }
+            begin("writing");
+            self.write(&output, mode, progress, &mut report)?;
+            report.rounds += 1;
+            let is_done = match (&self.step.repeat, &former) {
+                (Repeat::Times(count), _) => report.rounds == *count,
+                (Repeat::UntilSettled(name, fraction), Some(former)) => {
+                    output.has_settled(former, name, *fraction)?
+                }
+                _ => false,
+            };
+            if is_done || report.is_dry {
+                return Ok(report);
+            }
+            former = Some(output);
+        }
+    }
+
+    fn gather(
+        &self,
+        report: &mut Report,
+        progress: &Progress,
+        begin: impl Fn(&'static str),
+    ) -> Result<Output> {
+        begin("reading");
+        let graph = self.input.as_graph().zip(self.reading.as_ref());
+        let counts = graph.map_or(Ok(Counts::new()), |(graph, reading)| reading.counts(graph))?;
+        let (mut gatherer, mut read) = (Gatherer::new(&self.step, &counts)?, 0);
+        let mut take = |item: Datum| {
+            read += 1;
+            progress.advance(1)?;
+            gatherer.take(&item)
+        };
+        match (graph, &self.input) {
+            (Some((graph, reading)), _) => reading.each(graph, take)?,
+            (None, Engine::Store(at, _, store)) => carrying_flaws(*at, |hand_on| {
+                store.read(&mut |Item { id, mut attributes }| {
+                    attributes.splice(..0, id.map(|it| (ID.to_owned(), it)));
+                    hand_on(take(Datum::Object(attributes)))
+                })
+            })?,
+            (None, Engine::Graph(_)) => unreachable!("a graph has its reading"),
+        }
+        (report.read, report.skipped) = (read, gatherer.skipped);
+        begin("grouping");
+        gatherer.finish(progress)
+    }
+
+    fn write(&self, output: &Output, mode: Mode, progress: &Progress, report: &mut Report) -> Result<()> {
+        match &self.output {
+            Engine::Graph(graph) => {
+                let (tally, edges) =
+                    Writing::plan(graph, &self.step, self.batch)?.write(output, mode, progress)?;
+                report.tally = tally;
+                report.edges = (!self.step.links.is_empty()).then(|| report.edges.unwrap_or(0) + edges);
+            }
+            Engine::Store(at, _, store) => {
+                report.tally = store.write(&Counted(output, progress), mode).map_err(|it| at.blame(it))?
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A store knows only plain errors. Its own are put at the engine, and ours keep their place.
+fn carrying_flaws(
+    at: At,
+    read: impl FnOnce(&mut dyn FnMut(Result<()>) -> error::Result<()>) -> error::Result<()>,
+) -> Result<()> {
+    let mut flaw = None;
+    let outcome = read(&mut |outcome| {
+        outcome.map_err(|it| {
+            flaw = Some(it);
+            Kind::Refused.because("the script has failed")
+        })
+    });
+    outcome.map_err(|it| flaw.unwrap_or_else(|| at.blame(it)))
+}
+
+struct Counted<'a>(&'a Output, &'a Progress<'a>);
+
+impl Items for Counted<'_> {
+    fn each(&self, take: &mut dyn FnMut(Item) -> error::Result<()>) -> error::Result<()> {
+        // A store may go through them twice.
+        self.1.start_over();
+        self.0.items.iter()?.try_for_each(|entry| self.1.advance(1).and_then(|()| take(entry?.1)))
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { line, read, tally: Tally { made, changed, unchanged }, .. } = self;
+        write!(f, "line {line}: {read} read, ")?;
+        match self.is_dry {
+            true => write!(f, "{made} to make, {changed} to change, {unchanged} unchanged")?,
+            false => write!(f, "{made} made, {changed} changed, {unchanged} unchanged")?,
+        }
+        self.edges.iter().try_for_each(|it| {
+            write!(f, "; new edges: {it}{}", if self.is_dry && *it > 0 { " at most" } else { "" })
+        })?;
+        if self.skipped > 0 {
+            write!(f, "; without an id: {}", self.skipped)?;
+        }
+        if self.rounds > 1 { write!(f, "; rounds: {}", self.rounds) } else { Ok(()) }
+    }
+}

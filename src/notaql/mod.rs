@@ -1,0 +1,76 @@
+//! Runs NotaQL scripts. `docs/notaql.md` has the language.
+//!
+//! `syntax` reads a script, and `resolve` and `step` give it its meaning. A `job` reads items from the `graph` or one
+//! of the `stores`, has `eval` compute fragments of them, combines those into its `output`, and writes that.
+
+mod engine;
+mod eval;
+mod graph;
+mod job;
+mod output;
+mod progress;
+mod resolve;
+mod spool;
+mod step;
+mod stores;
+mod syntax;
+
+pub use stores::Context;
+
+use tokio_util::sync::CancellationToken;
+
+use self::engine::Engines;
+use self::job::{Job, Report};
+use self::progress::Progress;
+use self::syntax::Transformation;
+use crate::error::Result;
+use crate::item::Mode;
+
+pub struct Script<'a> {
+    text: &'a str,
+    transformations: Vec<Transformation>,
+}
+
+impl<'a> Script<'a> {
+    pub fn parse(text: &'a str) -> Result<Self> {
+        Ok(Self { text, transformations: syntax::parse(text).map_err(|it| it.shown_in(text))? })
+    }
+
+    pub fn writes_standard_output(&self) -> bool {
+        let mut parameters =
+            self.transformations.iter().flat_map(|it| &it.output).flat_map(|it| &it.parameters);
+        parameters.any(|(name, value)| name == "path" && value.as_text() == Some("-"))
+    }
+
+    pub fn explain(&self, context: &Context) -> Result<String> {
+        let parts: syntax::Result<Vec<_>> = self.jobs(context)?.iter().map(Job::explain).collect();
+        Ok(parts.map_err(|it| it.shown_in(self.text))?.join("\n"))
+    }
+
+    /// No step runs before all are found sound.
+    pub fn run(
+        &self,
+        context: &Context,
+        mode: Mode,
+        stop: &CancellationToken,
+        mut tell: impl FnMut(Report),
+    ) -> Result<()> {
+        for job in self.jobs(context)? {
+            let report = job.run(mode, &Progress::new(stop)).map_err(|it| it.shown_in(self.text))?;
+            tell(report);
+        }
+        Ok(())
+    }
+
+    fn jobs<'c>(&self, context: &Context<'c>) -> Result<Vec<Job<'c>>> {
+        let (mut engines, batch) = (Engines::new(context), context.settings.limits.batch);
+        let job = |it: &Transformation| {
+            Job::plan(it.clone(), it.at.line_and_column(self.text).0, &mut engines, batch)
+        };
+        self.transformations
+            .iter()
+            .map(job)
+            .collect::<syntax::Result<_>>()
+            .map_err(|it| it.shown_in(self.text))
+    }
+}

@@ -1,0 +1,139 @@
+//! What the engines for files share: the path, and the encoding.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use super::given::Given;
+use super::text::Text;
+use crate::error::{Error, Kind, Result};
+use crate::item::Mode;
+use crate::output::Output;
+
+const STANDARD_OUTPUT: &str = "-";
+
+pub struct File {
+    pub name: String,
+    encoding: Option<&'static Encoding>,
+    /// Whether what is written begins with a byte-order mark.
+    is_marked: bool,
+}
+
+impl File {
+    pub fn new(given: &Given, example: &str) -> Result<Self> {
+        let expected = "an encoding's name, such as 'utf-8', 'utf-8-bom', 'utf-16' or 'windows-1252'";
+        let named = given.text_as("encoding", expected, |label| match label.to_lowercase().as_str() {
+            "utf-8-bom" | "utf-8-sig" => Some((UTF_8, true)),
+            label => Encoding::for_label_no_replacement(label.as_bytes())
+                .map(|it| (it, it == UTF_16LE || it == UTF_16BE)),
+        })?;
+        let (encoding, is_marked) = named.unzip();
+        Ok(Self { name: given.required("path", example)?, encoding, is_marked: is_marked == Some(true) })
+    }
+
+    fn path(&self) -> &Path {
+        Path::new(&self.name)
+    }
+
+    pub fn check_input(&self) -> Result<()> {
+        if self.name == STANDARD_OUTPUT {
+            return Err(Kind::Usage
+                .because("the path '-' is standard output, which cannot be read")
+                .remedy("name a file, or '/dev/stdin'"));
+        }
+        self.refuse_folder()
+    }
+
+    pub fn check_output(&self) -> Result<()> {
+        self.refuse_folder()?;
+        match self.path().parent().filter(|it| !it.as_os_str().is_empty() && !it.is_dir()) {
+            Some(folder) => Err(Kind::Usage
+                .because(format!("cannot write to {}: there is no folder {}", self.name, folder.display()))
+                .remedy("make it, or change `path`")),
+            None => Ok(()),
+        }
+    }
+
+    fn refuse_folder(&self) -> Result<()> {
+        match self.path().is_dir() {
+            true => {
+                Err(Kind::Usage.because(format!("{} is a folder", self.name)).remedy("name a file in `path`"))
+            }
+            false => Ok(()),
+        }
+    }
+
+    pub fn text(&self) -> Result<Text<'_>> {
+        self.check_input()?;
+        let file = std::fs::File::open(self.path()).map_err(|error| {
+            Kind::Usage
+                .because(format!("cannot read {}: {error}", self.name))
+                .remedy("check `path`, which starts from the current folder")
+        })?;
+        let mut text = Text::new(&self.name, file, self.encoding)?;
+        if text.peek()?.is_none() {
+            tracing::warn!("{} is empty", self.name);
+        }
+        Ok(text)
+    }
+
+    pub fn writer(&self, mode: Mode) -> Result<Writer<'_>> {
+        self.check_output()?;
+        let output = match mode {
+            Mode::DryRun => None,
+            Mode::Write if self.name == STANDARD_OUTPUT => Some(Output::standard()?),
+            Mode::Write => Some(Output::file(self.path()).map_err(with_remedy)?),
+        };
+        let mut writer = Writer { file: self, output };
+        writer.write(if self.is_marked { "\u{feff}" } else { "" })?;
+        Ok(writer)
+    }
+}
+
+/// Two paths to one file show alike.
+impl fmt::Display for File {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.name == STANDARD_OUTPUT {
+            return f.write_str("standard output");
+        }
+        let whole = std::path::absolute(self.path()).unwrap_or_else(|_| PathBuf::from(&self.name));
+        let here = std::env::current_dir().unwrap_or_default();
+        whole.strip_prefix(here).unwrap_or(&whole).display().fmt(f)
+    }
+}
+
+/// The file stays as it was until `finish`.
+pub struct Writer<'a> {
+    file: &'a File,
+    /// None in a dry run.
+    output: Option<Output>,
+}
+
+impl Writer<'_> {
+    pub fn write(&mut self, text: &str) -> Result<()> {
+        let bytes = match self.file.encoding.unwrap_or(UTF_8) {
+            it if it == UTF_16LE => Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes)).into(),
+            it if it == UTF_16BE => Vec::from_iter(text.encode_utf16().flat_map(u16::to_be_bytes)).into(),
+            encoding => match encoding.encode(text) {
+                (bytes, _, false) => bytes,
+                (_, _, true) => {
+                    let lacked =
+                        text.chars().find(|it| encoding.encode(&it.to_string()).2).unwrap_or_default();
+                    let cause =
+                        format!("cannot write to {}: {} has no {lacked:?}", self.file, encoding.name());
+                    return Err(Kind::Refused.because(cause).remedy("leave `encoding` out, for UTF-8"));
+                }
+            },
+        };
+        self.output.as_mut().map_or(Ok(()), |output| output.write_bytes(&bytes)).map_err(with_remedy)
+    }
+
+    pub fn finish(self) -> Result<()> {
+        self.output.map_or(Ok(()), Output::finish).map_err(with_remedy)
+    }
+}
+
+fn with_remedy(error: Error) -> Error {
+    error.remedy("make room, or change `path`")
+}
