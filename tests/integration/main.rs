@@ -21,6 +21,7 @@ mod mapping_mistakes;
 mod models;
 mod monitoring;
 mod names;
+mod notaql;
 mod page;
 mod partitions;
 mod plan;
