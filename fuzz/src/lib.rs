@@ -22,6 +22,10 @@ mod value;
 mod kafka {
     pub mod message;
 }
+#[path = "../../src/notaql"]
+mod notaql {
+    pub mod syntax;
+}
 #[path = "../../src/postgres"]
 mod postgres {
     pub mod conninfo;
@@ -123,6 +127,14 @@ pub fn settings(input: &[u8]) {
     let file = file.expect("the temporary folder is writable");
     let _ = postgres::pgpass::find(file.path(), ["h", "1", "d", "u"]);
     let _ = Settings::load(Some(file.path()), &Environment::new(), Vec::new());
+}
+
+/// A mistake must have a place that can be shown.
+pub fn script(input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+    if let Err(flaw) = notaql::syntax::parse(&text) {
+        assert!(flaw.shown_in(&text).cause.starts_with("line "));
+    }
 }
 
 fn plan_of(dump: &str) -> Option<(Ddl, Plan)> {

@@ -5,6 +5,7 @@ mod floor;
 mod importer;
 mod race;
 mod report;
+mod transform;
 mod translation;
 
 use std::path::{Path, PathBuf};
@@ -29,7 +30,7 @@ pub struct Options {
         long,
         value_enum,
         value_delimiter = ',',
-        default_value = "walgraph,kafka,baseline,floor,importer,sql"
+        default_value = "walgraph,kafka,baseline,floor,importer,sql,transform"
     )]
     only: Vec<Contender>,
     /// Instead, compare walgraph at 0.3 times the scale and at 3 times
@@ -53,6 +54,8 @@ enum Contender {
     Importer,
     /// Queries in PostgreSQL, translated, and written in Cypher
     Sql,
+    /// NotaQL scripts, and Cypher that does the same
+    Transform,
 }
 
 struct Bench<'a> {
@@ -98,7 +101,7 @@ impl Bench<'_> {
             report.importer_seconds = Some(importer::load(&mut rig)?.as_secs_f64());
             movies::check(&rig)?;
         }
-        if only.iter().any(|it| *it != Contender::Sql) {
+        if only.iter().any(|it| !matches!(it, Contender::Sql | Contender::Transform)) {
             println!("{}", report.table());
         }
         if scale == 1.0
@@ -109,7 +112,10 @@ impl Bench<'_> {
             std::fs::write(repository().join("docs/benchmark.svg"), report.chart())?;
         }
         if only.contains(&Contender::Sql) {
-            print!("{}", translation::measure(&self.with_movies(scale)?)?);
+            println!("{}", translation::measure(&self.with_movies(scale)?)?);
+        }
+        if only.contains(&Contender::Transform) {
+            print!("{}", transform::measure(scale, || self.rig())?);
         }
         Ok(())
     }
