@@ -66,7 +66,7 @@ pub fn translate(databases: &Databases, sql: &str, language: Language) -> Result
     let cypher =
         Cypher { plan: &databases.plan, casing: caveats.casing, signed_zeros: &caveats.signed_zeros };
     if language == Language::Cypher {
-        simplify::share(&ids, &mut query);
+        simplify::for_cypher(&ids, &mut query);
     }
     let simplified = outline(&mut query);
     let mut steps = vec![("Relational form", bound.clone())];

@@ -75,6 +75,8 @@ struct Writer<'a> {
     columns: HashMap<ColumnId, Binding>,
     /// The tables whose variables are in scope.
     bound: Vec<(Scan, Variable)>,
+    /// How many of those are of the queries around this one.
+    outer_tables: usize,
     /// The foreign keys between those: start, type and end.
     arrows: Vec<(Variable, RelationshipType, Variable)>,
     /// Within `COLLECT { }` or the like, and not within a CALL there.
@@ -102,6 +104,7 @@ impl<'a> Writer<'a> {
             variables,
             columns,
             bound,
+            outer_tables: 0,
             arrows,
             is_in_expression: false,
             lifted,
@@ -113,6 +116,16 @@ impl<'a> Writer<'a> {
     /// Adds clauses, after those that their expressions have lifted.
     fn emit(&mut self, clauses: &mut Clauses, more: impl IntoIterator<Item = String>) {
         clauses.extend(self.lifted.drain(..).map(|it| it.1).chain(more));
+    }
+
+    /// For a query, whose tables go out of scope with it.
+    fn scoped<T>(&mut self, write: impl FnOnce(&mut Self) -> T) -> T {
+        let (outer, arrows) =
+            (std::mem::replace(&mut self.outer_tables, self.bound.len()), self.arrows.len());
+        let written = write(self);
+        self.bound.truncate(std::mem::replace(&mut self.outer_tables, outer));
+        self.arrows.truncate(arrows);
+        written
     }
 
     /// For what goes between braces.

@@ -20,7 +20,6 @@ type Projection = (Clauses, Vec<bool>);
 impl Writer<'_> {
     /// Afterwards, its outputs are bound to the `names`.
     pub(super) fn query(&mut self, query: &Query, ending: Ending, names: &[Variable]) -> Result<Clauses> {
-        let depths = (self.bound.len(), self.arrows.len());
         let wishes = || {
             query
                 .outputs
@@ -33,12 +32,10 @@ impl Writer<'_> {
             Some(branches) if ending != Ending::With && !self.is_in_expression => {
                 (self.union(branches, query.distinct, names)?, vec![true; names.len()])
             }
-            _ => self.steps(query, ending, names)?,
+            _ => self.scoped(|it| it.steps(query, ending, names))?,
         };
         wishes().for_each(|(column, _)| _ = self.variables.withdraw_wish(column));
         self.bind_outputs(query, names, &nullable);
-        self.bound.truncate(depths.0);
-        self.arrows.truncate(depths.1);
         Ok(clauses)
     }
 
@@ -82,7 +79,6 @@ impl Writer<'_> {
     }
 
     fn steps(&mut self, query: &Query, ending: Ending, names: &[Variable]) -> Result<Projection> {
-        let depth = self.bound.len();
         let mut clauses = self.shared(query)?;
         let order = in_terms_of_outputs(query);
         match &query.grouping {
@@ -98,7 +94,7 @@ impl Writer<'_> {
         let having = self.scalars(&query.having)?;
         self.keep(&mut clauses, &having);
         for (index, window) in query.windows.iter().enumerate() {
-            self.bound.truncate(depth);
+            self.bound.truncate(self.outer_tables);
             clauses.extend(self.window(window, &carried_through(query, index))?);
         }
         if let Some(expansion) = &query.expansion {
@@ -158,11 +154,10 @@ impl Writer<'_> {
         let keeps_variables = query.shared.iter().any(|it| needs.contains(&it.column.id))
             || (self.is_in_expression && grouping.keys.is_empty());
         let write = |writer: &mut Self, keyword| {
-            let depth = writer.bound.len();
             let mut clauses = writer.product(&query.from, keeps_variables || query.shared.is_empty())?.0;
             let grouping = writer.grouping(grouping, keyword)?;
             writer.emit(&mut clauses, [grouping]);
-            writer.bound.truncate(depth);
+            writer.bound.truncate(writer.outer_tables);
             Ok(clauses)
         };
         if keeps_variables { Ok(vec![self.call(|it| write(it, "RETURN"))?]) } else { write(self, "WITH") }

@@ -3,7 +3,7 @@
 //! Neo4j takes an aggregate within a subquery for one of the expression around it, and then rejects that expression.
 //! So such a subquery is lifted into a clause of its own, before the one that uses it.
 
-use super::code::{Code, block, filter};
+use super::code::{Code, block};
 use super::query::Ending;
 use super::variables::Variable;
 use super::{Clauses, Writer};
@@ -45,12 +45,13 @@ impl Writer<'_> {
         result: &Variable,
         write: impl FnOnce(&mut Self) -> Result<Clauses>,
     ) -> Result<String> {
-        let guards = Vec::from_iter(self.guards.iter().filter(|it| !it.has_subquery()).cloned());
+        let guards = self.guards.clone();
         if guards.is_empty() {
             return self.call(write);
         }
         let call = self.call(|writer| {
-            let mut clauses = Vec::from_iter(filter("WITH * WHERE", &writer.scalars(&guards)?));
+            let (mut clauses, guards) = (Vec::new(), writer.scalars(&guards)?);
+            writer.keep(&mut clauses, &guards);
             clauses.extend([writer.call(write)?, format!("RETURN {result}")]);
             Ok(clauses)
         });
@@ -58,10 +59,8 @@ impl Writer<'_> {
     }
 
     fn braced(&mut self, opening: &str, write: impl FnOnce(&mut Self) -> Result<Clauses>) -> Result<Code> {
-        let (depths, aggregations) = ((self.bound.len(), self.arrows.len()), self.aggregations);
-        let mut clauses = self.nested(true, write)?;
-        self.bound.truncate(depths.0);
-        self.arrows.truncate(depths.1);
+        let aggregations = self.aggregations;
+        let mut clauses = self.scoped(|it| it.nested(true, write))?;
         // Only after a pattern may RETURN be left out.
         let keyword = |it: &&String| !it.starts_with("WHERE ");
         if clauses.iter().rfind(keyword).is_some_and(|it| it.starts_with("WITH ")) {

@@ -5,9 +5,7 @@ mod prune;
 mod share;
 mod spread;
 
-pub use share::share;
-
-use super::form::{Ids, Part, Query};
+use super::form::{Aggregate, AggregateFunction, Ids, Part, Query, Type};
 use super::refusal::Result;
 
 /// What every writer needs.
@@ -20,6 +18,26 @@ pub fn simplify(ids: &Ids, query: &mut Query) -> Result<()> {
     spread::spread(ids, query)?;
     each_query(query, &mut prune::prune);
     Ok(())
+}
+
+/// What only Cypher needs, after that.
+pub fn for_cypher(ids: &Ids, query: &mut Query) {
+    share::share(ids, query);
+    each_query(query, &mut |query| accompany_extreme(ids, query));
+}
+
+/// Neo4j 2026.08 plans a lone `min` or `max` as an optional first row, and if there is none, makes the outer
+/// query's variables NULL too.
+fn accompany_extreme(ids: &Ids, query: &mut Query) {
+    let is_correlated = query.grouping.is_some() && !Part::Query(query).needs().is_empty();
+    if let Some(grouping) = query.grouping.as_mut().filter(|it| is_correlated && it.keys.is_empty())
+        && let [(_, Aggregate { function: AggregateFunction::Min | AggregateFunction::Max, .. })] =
+            grouping.aggregates[..]
+    {
+        grouping
+            .aggregates
+            .push((ids.column("rows", Type::BigInt), Aggregate::of(AggregateFunction::Count, None)));
+    }
 }
 
 /// From the top.

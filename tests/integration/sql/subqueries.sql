@@ -48,3 +48,5 @@ WITH RECURSIVE t (n) AS (VALUES (1) UNION ALL SELECT n + 1 FROM t WHERE n < 2000
 SELECT id, CASE WHEN stock <> 0 THEN (SELECT sum(amount) * 100.0 / x.stock FROM line WHERE product_id = x.id) END, CASE WHEN score = 0 THEN 0 ELSE (SELECT count(*) / x.score FROM line WHERE product_id = x.id) END FROM product x;
 WITH f AS (SELECT buyer, min(at) AS at FROM "order" GROUP BY 1) SELECT o.id, f.at FROM f JOIN "order" o USING (buyer);
 SELECT id, (SELECT avg(amount) FROM line WHERE product_id = r.product_id) FROM rating r;
+SELECT id, CASE WHEN (SELECT sum(id) FROM "order" WHERE buyer = p.id) > 0 THEN (SELECT 100 / count(*) FROM "order" WHERE buyer = p.id) END FROM person p;
+SELECT f.a % f.b, (SELECT max(x.id) + o.id FROM person p JOIN product x ON x.id = p.age WHERE p.id = f.a) FROM "order" o JOIN friend f ON f.a = o.seller;
