@@ -77,6 +77,31 @@ fn csv_that_may_be_meant_otherwise_is_read_with_a_warning() {
 }
 
 #[test]
+fn rows_are_grouped_and_split_into_cells() {
+    let folder = Folder::new();
+    folder.put("people.csv", "_id,age,city\n1,37,Rome\n2,17,Rome\n3,35,Bern\n4,81,Rome\n5,,Graz\n");
+    for (clauses, expected) in [
+        (
+            "IN-FILTER: IN.age > 17, OUT._r <- IN.city, OUT.numPeople <- COUNT()",
+            r#"{"_id":"Bern","numPeople":1} {"_id":"Rome","numPeople":2}"#,
+        ),
+        ("IN-FILTER: _r = 1, OUT.$(IN.?(name() != 'age').name()) <- IN.@", r#"{"_id":1,"city":"Rome"}"#),
+        (
+            "IN-FILTER: _r = 5, OUT._r <- IN._c, OUT._c <- IN._r, OUT._v <- IN._v",
+            r#"{"_id":"_id","5":5} {"_id":"city","5":"Graz"}"#,
+        ),
+        (
+            "IN-FILTER: age < 36, OUT._id <- 0, OUT.all <- OBJECT(ages <- LIST(IN.age)), OUT.least.age <- MIN(IN.age)",
+            r#"{"_id":0,"all":{"ages":[17,35]},"least":{"age":17}}"#,
+        ),
+    ] {
+        let script =
+            format!("IN-ENGINE: csv(path <- 'people.csv'), OUT-ENGINE: json(path <- '-'), {clauses}");
+        assert_eq!(folder.run(&script).succeeds().trim().replace('\n', " "), expected);
+    }
+}
+
+#[test]
 fn an_edge_table_becomes_adjacency_lists() {
     let folder = Folder::new();
     folder.put("edges.csv", "source,target,label\n7,1,friend\n7,2,friend\n1,7,friend\n");
