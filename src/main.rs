@@ -35,8 +35,6 @@ mod value;
 
 #[tokio::main(worker_threads = 2)]
 async fn main() -> std::process::ExitCode {
-    // The client libraries between them turn on two providers, and rustls then picks neither.
-    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     // Otherwise OpenSSL frees its state at exit, under Kafka's threads.
     openssl::init();
     cli::main().await
