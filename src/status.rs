@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::change::{Ledger, Lsn, Partition, SourceId, TableState};
+use crate::change::{Lsn, Partition, SourceId, TableState, TableStates};
 use crate::config::InstanceName;
 use crate::error::{Error, Kind};
 use crate::plan::Plan;
@@ -203,12 +203,12 @@ impl From<Problem> for Error {
 
 impl TableStatus {
     /// The plan's tables, and those that are held out of it.
-    pub fn all<'a>(plan: &'a Plan, ledger: &'a Ledger) -> impl Iterator<Item = (&'a TableName, Self)> {
+    pub fn all<'a>(plan: &'a Plan, ledger: &'a TableStates) -> impl Iterator<Item = (&'a TableName, Self)> {
         let outside_plan = ledger.troubles().map(|it| it.table).filter(|table| !plan.has(table));
         plan.heads().map(|table| &table.name).chain(outside_plan).map(|it| (it, Self::of(it, ledger)))
     }
 
-    fn of(name: &TableName, ledger: &Ledger) -> Self {
+    fn of(name: &TableName, ledger: &TableStates) -> Self {
         let trouble = ledger.troubles().find(|trouble| trouble.table == name);
         let (state, cause) = match (ledger.get(name), trouble) {
             (Some(TableState::Unread { reason }), _) => (Condition::Unread, Some(reason.clone())),

@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bookmarks, Ledger, Position};
-use crate::plan::{Mapping, Plan, TablePlan, store_rows_alike};
+use super::{Bookmarks, Position, TableStates};
+use crate::plan::{Mapping, PartPlan, Plan, store_rows_alike};
 use crate::schema::{Imprint, Oid, Schema, Table};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Checkpoint {
     pub source: SourceId,
     pub history: History,
-    pub ledger: Ledger,
+    pub ledger: TableStates,
     /// Only a graph that sinks feed has any.
     #[serde(skip)]
     pub bookmarks: Bookmarks,
@@ -23,7 +23,7 @@ impl Checkpoint {
         Self {
             source,
             history: History::Unfollowed,
-            ledger: Ledger::default(),
+            ledger: TableStates::default(),
             bookmarks: Bookmarks::default(),
         }
     }
@@ -115,7 +115,7 @@ pub struct Model {
 
 impl Model {
     pub fn new(mapping: &Mapping, plan: Plan, schema: &Schema) -> Self {
-        let imprint = |table: &TablePlan| {
+        let imprint = |table: &PartPlan| {
             let source = schema.table(table.oid)?;
             Some((table.oid, Imprint::of(source, table.key_in(source))))
         };
@@ -124,7 +124,7 @@ impl Model {
     }
 
     /// Why what the graph has of a table will not do under these parts for it and this catalog entry, if so.
-    pub fn outdated_by(&self, parts: &[TablePlan], source: &Table) -> Option<&'static str> {
+    pub fn outdated_by(&self, parts: &[PartPlan], source: &Table) -> Option<&'static str> {
         let before = self.plan.parts(&source.name);
         let Some(head) = before.first() else { return Some("it is new") };
         let Some(imprint) = self.imprints.get(&source.oid).filter(|_| head.oid == source.oid) else {
@@ -150,7 +150,7 @@ mod tests {
         for (part, stored) in states.lines().map(|line| line.split_once(' ').unwrap()) {
             let again = match part {
                 "history" => json!(serde_json::from_str::<History>(stored).unwrap()),
-                _ => json!(serde_json::from_str::<Ledger>(stored).unwrap()),
+                _ => json!(serde_json::from_str::<TableStates>(stored).unwrap()),
             };
             assert_eq!(again.to_string(), stored);
         }

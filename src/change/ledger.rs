@@ -55,13 +55,13 @@ pub struct Trouble<'a> {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Ledger {
+pub struct TableStates {
     #[serde(with = "pairs")]
     states: BTreeMap<TableName, TableState>,
     rejections: Vec<Rejection>,
 }
 
-impl Ledger {
+impl TableStates {
     pub fn get(&self, table: &TableName) -> Option<&TableState> {
         self.states.get(table)
     }

@@ -11,10 +11,10 @@ mod window;
 pub use bookmark::{Bookmark, Bookmarks, Partition};
 pub use checkpoint::{Checkpoint, History, Model, SourceId};
 pub use cursor::{Cursor, Diverged};
-pub use ledger::{Ledger, Rejection, TableState};
-pub use position::{Baseline, Lsn, Partial, Position, Reach, Transaction, Visibility, Xid};
+pub use ledger::{Rejection, TableState, TableStates};
+pub use position::{Baseline, HighWaterLsn, Lsn, Partial, Position, Transaction, Visibility, Xid};
 pub use row::{Cell, Row, RowKey, size_of_row};
-pub use window::{TableWrites, Window, Write};
+pub use window::{PartWrites, Window, Write};
 
 #[derive(Debug, Clone)]
 pub enum Change {

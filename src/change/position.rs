@@ -43,9 +43,9 @@ impl TryFrom<String> for Lsn {
 /// Nothing that was written under a name comes from later in the source's log. That can be past the checkpoint:
 /// half a window, a snapshot, a row that was looked up.
 #[derive(Default)]
-pub struct Reach(Cell<Lsn>);
+pub struct HighWaterLsn(Cell<Lsn>);
 
-impl Reach {
+impl HighWaterLsn {
     pub fn get(&self) -> Lsn {
         self.0.get()
     }

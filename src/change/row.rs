@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use sha2::{Digest, Sha256};
 
-use crate::plan::{Content, Property, TablePlan};
+use crate::plan::{Content, PartPlan, Property};
 use crate::value::{self, Value};
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -43,7 +43,7 @@ pub fn size_of_row(row: &[Cell]) -> usize {
     size_of_val(row) + row.iter().filter_map(Cell::text).map(<[u8]>::len).sum::<usize>()
 }
 
-impl TablePlan {
+impl PartPlan {
     pub fn value(&self, property: &Property, row: &[Cell]) -> Value {
         let Some(column) = property.content.column() else { return Value::String(self.digest(row)) };
         let Some(text) = row[column].text() else { return Value::Null };

@@ -7,11 +7,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::{Cell, Change, OperationCounts, Row, RowKey, Xid};
 use crate::config::Amount;
-use crate::plan::{Plan, TableId, TablePlan};
+use crate::plan::{PartId, PartPlan, Plan};
 
 #[derive(Default)]
 pub struct Window {
-    tables: BTreeMap<TableId, Folded>,
+    tables: BTreeMap<PartId, Folded>,
     /// Of the changes, before they were folded.
     pub amount: Amount,
     pub transactions: Vec<Xid>,
@@ -48,7 +48,7 @@ struct Operation {
 
 /// What one window does to one table, in this order.
 #[derive(Debug, Default, PartialEq)]
-pub struct TableWrites {
+pub struct PartWrites {
     pub truncate: bool,
     pub deletes: Vec<Row>,
     /// For each delete, how many equal rows go. That matters only without a key.
@@ -66,7 +66,7 @@ impl Window {
         self.tables.is_empty()
     }
 
-    pub fn fold(&mut self, id: TableId, table: &TablePlan, mut change: Change, transaction: Xid) {
+    pub fn fold(&mut self, id: PartId, table: &PartPlan, mut change: Change, transaction: Xid) {
         self.amount.add_row(change.size());
         if self.transactions.last() != Some(&transaction) {
             self.transactions.push(transaction);
@@ -89,7 +89,7 @@ impl Window {
     }
 
     /// Afterwards, only [`Self::into_settled_writes`] will do.
-    pub fn fold_write(&mut self, id: TableId, table: &TablePlan, write: Write) {
+    pub fn fold_write(&mut self, id: PartId, table: &PartPlan, write: Write) {
         let change = match write {
             Write::Delete(row, copies) if table.key.is_none() => {
                 let folded = self.folded(id, table);
@@ -105,7 +105,7 @@ impl Window {
         self.fold(id, table, change, Xid(0));
     }
 
-    fn folded(&mut self, id: TableId, table: &TablePlan) -> &mut Folded {
+    fn folded(&mut self, id: PartId, table: &PartPlan) -> &mut Folded {
         let new = || Folded {
             identity: table.identity_columns(),
             counts: [0; 4],
@@ -115,17 +115,17 @@ impl Window {
         self.tables.entry(id).or_insert_with(new)
     }
 
-    pub fn counts(&self) -> Vec<(TableId, OperationCounts)> {
+    pub fn counts(&self) -> Vec<(PartId, OperationCounts)> {
         self.tables.iter().map(|(id, folded)| (*id, folded.counts)).collect()
     }
 
     /// In load order.
-    pub fn into_writes(self, plan: &Plan) -> Vec<(TableId, TableWrites)> {
+    pub fn into_writes(self, plan: &Plan) -> Vec<(PartId, PartWrites)> {
         self.tables.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id], true))).collect()
     }
 
     /// The same where there is no source to ask, so that no row is unknown.
-    pub fn into_settled_writes(self, plan: &Plan) -> Vec<(TableId, TableWrites)> {
+    pub fn into_settled_writes(self, plan: &Plan) -> Vec<(PartId, PartWrites)> {
         self.tables.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id], false))).collect()
     }
 }
@@ -184,8 +184,8 @@ impl Folded {
         operation
     }
 
-    fn into_writes(self, table: &TablePlan, has_source: bool) -> TableWrites {
-        let mut writes = TableWrites { truncate: self.truncated, ..TableWrites::default() };
+    fn into_writes(self, table: &PartPlan, has_source: bool) -> PartWrites {
+        let mut writes = PartWrites { truncate: self.truncated, ..PartWrites::default() };
         let mut rows: Vec<_> = self.rows.into_iter().collect();
         // Neighbouring keys share index pages, and a batch is then one range of keys.
         rows.sort_unstable_by(|(a, first), (b, second)| (second.inserted, a).cmp(&(first.inserted, b)));
@@ -222,7 +222,7 @@ impl Operation {
         }
     }
 
-    fn needs_source(&self, table: &TablePlan) -> bool {
+    fn needs_source(&self, table: &PartPlan) -> bool {
         let filter = &table.selection.filter;
         let mut gaps = (0..self.row.len()).filter(|&column| self.row[column] == Cell::Unchanged);
         let cannot_stay = |gap: usize| self.rekeyed || !table.can_leave_unchanged(gap);
@@ -235,9 +235,9 @@ impl Operation {
     }
 }
 
-impl TableWrites {
+impl PartWrites {
     /// Settles the unknown rows with what the source has under their identities.
-    pub fn resolve(&mut self, table: &TablePlan, found: Vec<Row>) {
+    pub fn resolve(&mut self, table: &PartPlan, found: Vec<Row>) {
         let identity = table.identity_columns();
         let mut absent: BTreeMap<RowKey, Option<Row>> =
             self.unknown.drain(..).map(|row| (RowKey::of(&row, &identity), Some(row))).collect();

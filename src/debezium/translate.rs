@@ -1,12 +1,12 @@
 //! From a change to a table's row to what each of its parts gets.
 
 use crate::change::{Cell, Change, Row, Write};
-use crate::plan::{ColumnPlan, Plan, TableId, TablePlan};
+use crate::plan::{ColumnPlan, PartId, PartPlan, Plan};
 use crate::schema::Oid;
 
 #[derive(Default)]
 pub struct Translation {
-    pub writes: Vec<(TableId, Write)>,
+    pub writes: Vec<(PartId, Write)>,
     /// Why the graph is not right after them.
     pub flaw: Option<&'static str>,
 }
@@ -41,7 +41,7 @@ pub fn translate(plan: &Plan, table: Oid, change: &Change) -> Translation {
     translation
 }
 
-fn loses_value(part: &TablePlan, change: &Change) -> bool {
+fn loses_value(part: &PartPlan, change: &Change) -> bool {
     let (row, is_new) = match change {
         Change::Insert(row) => (row, true),
         Change::Update { old, new } => (
@@ -55,7 +55,7 @@ fn loses_value(part: &TablePlan, change: &Change) -> bool {
 }
 
 /// The part's columns of a table's row.
-pub fn narrow(part: &TablePlan, row: &[Cell]) -> Row {
+pub fn narrow(part: &PartPlan, row: &[Cell]) -> Row {
     let cell = |column: &ColumnPlan| match &row[place(column)] {
         // A row without a key is found by a digest of its text, which must be the same when it is read from the graph.
         Cell::Text(text) if part.key.is_none() => {
@@ -68,7 +68,7 @@ pub fn narrow(part: &TablePlan, row: &[Cell]) -> Row {
 }
 
 /// The opposite, for a table with `width` columns. What the part lacks counts as unchanged.
-pub fn widen(part: &TablePlan, row: Row, width: usize) -> Row {
+pub fn widen(part: &PartPlan, row: Row, width: usize) -> Row {
     let mut wide = vec![Cell::Unchanged; width];
     part.columns.iter().zip(row).for_each(|(column, cell)| wide[place(column)] = cell);
     wide

@@ -4,7 +4,7 @@ use super::directory::{Directory, Key};
 use super::sink::{Entity, EntityKind, NodeId};
 use crate::change::Cell;
 use crate::error::Result;
-use crate::plan::{Label, Link, Plan, PropertyName, Shape, TablePlan, names_of};
+use crate::plan::{Label, Link, PartPlan, Plan, PropertyName, Shape, names_of};
 use crate::value::Value;
 
 /// A set of a label's properties, by which the directory finds its nodes.
@@ -23,19 +23,19 @@ impl Address {
 }
 
 pub struct Recipe<'a> {
-    pub part: &'a TablePlan,
+    pub part: &'a PartPlan,
     /// All by which its rows are found. The first that is not NULL tells a row from the others.
     own: Vec<Address>,
     /// For each reference.
     parents: Vec<Address>,
-    guests: Vec<(&'a TablePlan, Address)>,
+    guests: Vec<(&'a PartPlan, Address)>,
 }
 
 impl<'a> Recipe<'a> {
     /// In the plan's order.
     pub fn all(plan: &'a Plan) -> Vec<Self> {
         let mut spaces: Vec<Space> = Vec::new();
-        let mut address = |space: Space<'a>, part: &TablePlan, names: &[PropertyName]| {
+        let mut address = |space: Space<'a>, part: &PartPlan, names: &[PropertyName]| {
             let place = |name: &PropertyName| part.properties.iter().position(|it| it.name == *name);
             let known = spaces.iter().position(|it| *it == space);
             spaces.extend(known.is_none().then_some(space));
@@ -155,6 +155,6 @@ impl<'a> Recipe<'a> {
     }
 }
 
-fn entries(part: &TablePlan, values: Vec<Value>) -> Vec<(&PropertyName, Value)> {
+fn entries(part: &PartPlan, values: Vec<Value>) -> Vec<(&PropertyName, Value)> {
     part.properties.iter().map(|property| &property.name).zip(values).collect()
 }

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
-use crate::change::{Cell, Change, Ledger, Lsn, Model, Row, SourceId, Write};
+use crate::change::{Cell, Change, Lsn, Model, Row, SourceId, TableStates, Write};
 use crate::error::{Error, Kind, Result};
-use crate::plan::{Plan, TableId, TablePlan};
+use crate::plan::{PartId, PartPlan, Plan};
 use crate::schema::TableName;
 use crate::value::Value;
 
@@ -17,9 +17,9 @@ pub(super) const FORMAT: u32 = 1;
 
 #[derive(Debug)]
 pub enum Message {
-    Write(TableId, Write),
+    Write(PartId, Write),
     /// A row of the snapshot that the last barrier announced.
-    Read(TableId, Row),
+    Read(PartId, Row),
     Tick(u64, Tick),
     /// Only the first partition has the step.
     Barrier(u64, Option<Box<Step>>),
@@ -40,7 +40,7 @@ pub struct Step {
     /// The rows since the last barrier were all that their part has.
     pub ends_read: bool,
     pub source: SourceId,
-    pub ledger: Ledger,
+    pub ledger: TableStates,
     pub model: Option<Model>,
     pub truncate: Vec<PartName>,
     /// How many the rows are spread over from here on.
@@ -112,8 +112,8 @@ enum WireCell<'a> {
 /// The plan's parts by the names that records give them.
 pub struct Catalog<'a> {
     plan: Cow<'a, Plan>,
-    parts: HashMap<String, Vec<TableId>>,
-    names: HashMap<TableId, PartName>,
+    parts: HashMap<String, Vec<PartId>>,
+    names: HashMap<PartId, PartName>,
 }
 
 impl<'a> Catalog<'a> {
@@ -135,16 +135,16 @@ impl<'a> Catalog<'a> {
         Self { plan, parts, names }
     }
 
-    pub fn name(&self, id: TableId) -> &PartName {
+    pub fn name(&self, id: PartId) -> &PartName {
         &self.names[&id]
     }
 
-    pub fn find(&self, table: &str, part: usize) -> Option<TableId> {
+    pub fn find(&self, table: &str, part: usize) -> Option<PartId> {
         self.parts.get(table)?.get(part).copied()
     }
 
     /// The key of a row's records, and their partition. It goes by what the graph holds equal, as 1.0 and 1.00 are.
-    pub fn key(&self, id: TableId, row: &[Cell], partitions: i32) -> (Vec<u8>, i32) {
+    pub fn key(&self, id: PartId, row: &[Cell], partitions: i32) -> (Vec<u8>, i32) {
         let value = |property| match self.plan[id].value(property, row) {
             Value::Float(number) => Value::Float(number + 0.0).to_json(),
             value => value.to_json(),
@@ -155,23 +155,23 @@ impl<'a> Catalog<'a> {
         (key, (hash % partitions.unsigned_abs()) as i32)
     }
 
-    pub fn insert(&self, id: TableId, row: &[Cell]) -> Vec<u8> {
+    pub fn insert(&self, id: PartId, row: &[Cell]) -> Vec<u8> {
         self.row(Op::Insert, id, row, None)
     }
 
-    pub fn put(&self, id: TableId, row: &[Cell]) -> Vec<u8> {
+    pub fn put(&self, id: PartId, row: &[Cell]) -> Vec<u8> {
         self.row(Op::Put, id, row, None)
     }
 
-    pub fn delete(&self, id: TableId, row: &[Cell], copies: usize) -> Vec<u8> {
+    pub fn delete(&self, id: PartId, row: &[Cell], copies: usize) -> Vec<u8> {
         self.row(Op::Delete, id, row, Some(copies).filter(|&copies| copies < usize::MAX))
     }
 
-    pub fn read(&self, id: TableId, row: &[Cell]) -> Vec<u8> {
+    pub fn read(&self, id: PartId, row: &[Cell]) -> Vec<u8> {
         self.row(Op::Read, id, row, None)
     }
 
-    fn row(&self, op: Op, id: TableId, row: &[Cell], copies: Option<usize>) -> Vec<u8> {
+    fn row(&self, op: Op, id: PartId, row: &[Cell], copies: Option<usize>) -> Vec<u8> {
         let (PartName { table, part }, row) = (self.name(id), self.plan[id].needed_of(row));
         let row = Some(row.iter().map(WireCell::of).collect());
         Wire { op, table: Some(table.into()), part: Some(*part), row, copies, ..Wire::default() }.encode()
@@ -200,7 +200,7 @@ impl<'a> Catalog<'a> {
     }
 
     /// For a change in the middle of a snapshot, or a snapshot's row outside it.
-    pub fn out_of_place(&self, id: TableId) -> Unreadable {
+    pub fn out_of_place(&self, id: PartId) -> Unreadable {
         Unreadable {
             table: Some(self.plan[id].name.clone()),
             cause: "capture writes no such record there".to_owned(),
@@ -272,7 +272,7 @@ impl<'a> WireCell<'a> {
     }
 }
 
-fn fits(table: &TablePlan, row: &[Cell]) -> bool {
+fn fits(table: &PartPlan, row: &[Cell]) -> bool {
     row.len() == table.columns.len() && table.can_identify(row)
 }
 

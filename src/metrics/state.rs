@@ -6,7 +6,7 @@ use std::time::{Instant, SystemTime};
 
 use super::lag::Lag;
 use super::trend::Trend;
-use crate::change::Ledger;
+use crate::change::TableStates;
 use crate::plan::Plan;
 use crate::schema::TableName;
 use crate::status::{Condition, Incident, Phase, Problem, ReadProgress, Status, TableStatus};
@@ -51,7 +51,7 @@ pub struct State {
     /// Tells the page when to draw the plan again.
     pub plan_number: u64,
     /// Once the graph was reached.
-    pub ledger: Option<Ledger>,
+    pub ledger: Option<TableStates>,
     /// Every table that can be followed has been read, at some time since the start.
     pub loaded: bool,
     /// The graph has a position in the slot's stream, and the source was asked for the slot since.
@@ -97,7 +97,7 @@ impl State {
     }
 
     pub fn is_whole(&self) -> bool {
-        self.ledger.as_ref().is_some_and(Ledger::is_all_read)
+        self.ledger.as_ref().is_some_and(TableStates::is_all_read)
     }
 
     /// A standby does not know it.

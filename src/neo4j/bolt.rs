@@ -7,7 +7,7 @@ use serde::de::IntoDeserializer;
 use serde::de::value::{Error, MapAccessDeserializer, MapDeserializer};
 
 use crate::change::{Cell, Row};
-use crate::plan::{Property, TablePlan};
+use crate::plan::{PartPlan, Property};
 use crate::value::{Duration, Instant, Time, Value};
 
 const CARTESIAN: i64 = 7203;
@@ -16,13 +16,13 @@ pub fn list(items: impl IntoIterator<Item = BoltType>) -> BoltType {
     BoltType::List(BoltList { value: items.into_iter().collect() })
 }
 
-pub fn cells(table: &TablePlan, properties: &[&Property], row: &[Cell]) -> impl Iterator<Item = BoltType> {
+pub fn cells(table: &PartPlan, properties: &[&Property], row: &[Cell]) -> impl Iterator<Item = BoltType> {
     properties.iter().map(|property| value(table.value(property, row)))
 }
 
 /// The given properties of each row, as a list: a map would repeat every name in every row.
 pub fn rows<'a>(
-    table: &TablePlan,
+    table: &PartPlan,
     properties: &[&Property],
     rows: impl IntoIterator<Item = &'a Row>,
 ) -> BoltType {

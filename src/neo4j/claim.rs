@@ -15,7 +15,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::client::{Graph, Statement, Transaction};
-use crate::change::{Lsn, Reach};
+use crate::change::{HighWaterLsn, Lsn};
 use crate::config::InstanceName;
 use crate::error::{Error, Kind, Result};
 
@@ -34,7 +34,7 @@ pub struct Claim {
     is_shared: bool,
     patience: Duration,
     /// Each transaction notes it in its lease.
-    pub reach: Reach,
+    pub reach: HighWaterLsn,
 }
 
 impl Claim {
@@ -47,7 +47,7 @@ impl Claim {
             stems: vec![format!("{name}/")],
             is_shared: false,
             patience: TAKEOVER_PATIENCE,
-            reach: Reach::default(),
+            reach: HighWaterLsn::default(),
         }
     }
 

@@ -9,7 +9,7 @@ use super::holder::EntityId;
 use super::link::link_to;
 use crate::change::Row;
 use crate::error::Result;
-use crate::plan::{Embedding, Join, Link, Property, Shape, TablePlan, names_of};
+use crate::plan::{Embedding, Join, Link, PartPlan, Property, Shape, names_of};
 
 /// What a statement that creates rows returns.
 type Created = (Vec<u64>, Vec<EntityId>);
@@ -19,7 +19,7 @@ impl Transaction {
     /// of the table's references.
     pub async fn create<'r>(
         &mut self,
-        table: &TablePlan,
+        table: &PartPlan,
         rows: impl IntoIterator<Item = &'r Row>,
         postponed: &[usize],
     ) -> Result<Vec<u64>> {

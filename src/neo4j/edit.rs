@@ -5,10 +5,10 @@ use super::cypher::{along, joined, labelled, quote, removal};
 use super::holder::{EntityId, Holder, Target, on_nodes, on_relationships};
 use super::link::copy_as;
 use crate::error::Result;
-use crate::plan::{Edit, Shape, TablePlan};
+use crate::plan::{Edit, PartPlan, Shape};
 
 impl Transaction {
-    pub async fn edit(&mut self, table: &TablePlan, edit: &Edit, ids: &[EntityId]) -> Result<()> {
+    pub async fn edit(&mut self, table: &PartPlan, edit: &Edit, ids: &[EntityId]) -> Result<()> {
         let ids = &self.find(table, Target::Ids(ids)).await?;
         match (edit, &table.shape) {
             (Edit::RemoveProperties(names), _) => self.update(ids, &removal(names)).await,

@@ -7,7 +7,7 @@ use super::bolt;
 use super::client::{ITEMS, Statement};
 use super::cypher::{all_equal, bears, cells, has_guest, properties_of, quote, seeking};
 use crate::change::Row;
-use crate::plan::{Embedding, Join, Label, Property, Shape, TablePlan, names_of};
+use crate::plan::{Embedding, Join, Label, PartPlan, Property, Shape, names_of};
 
 /// A node or a relationship. Unlike an `elementId`, it is a number, which a bitmap can hold.
 ///
@@ -88,7 +88,7 @@ pub enum Holder<'a> {
 }
 
 impl<'a> Holder<'a> {
-    pub fn all(table: &'a TablePlan) -> Vec<Self> {
+    pub fn all(table: &'a PartPlan) -> Vec<Self> {
         match &table.shape {
             Shape::Node { label, .. } => vec![Self::Nodes(label)],
             Shape::Relationship(join) => vec![Self::Relationships(join), Self::Nodes(&join.waiting_label)],
@@ -112,7 +112,7 @@ impl<'a> Holder<'a> {
     }
 
     /// What follows MATCH to find the rows whose identity is `values`.
-    pub fn identified(self, table: &TablePlan, values: &[String]) -> String {
+    pub fn identified(self, table: &PartPlan, values: &[String]) -> String {
         let identity = names_of(table.identity());
         let condition = all_equal(&properties_of("n", &identity), values);
         match self {
@@ -138,7 +138,7 @@ impl<'a> Holder<'a> {
     }
 
     /// A statement that finds the target's rows and goes on with `rest`, unless it could find none.
-    pub fn select(self, table: &TablePlan, target: Target, rest: &str) -> Option<Statement> {
+    pub fn select(self, table: &PartPlan, target: Target, rest: &str) -> Option<Statement> {
         match (target, self) {
             (Target::Like([]), _) => None,
             (Target::Like(rows), _) => {
@@ -165,7 +165,7 @@ impl<'a> Holder<'a> {
     /// its `properties`, which start with its identity.
     pub fn look_up<'r>(
         self,
-        table: &TablePlan,
+        table: &PartPlan,
         properties: &[&Property],
         rows: impl IntoIterator<Item = &'r Row>,
         rest: &str,

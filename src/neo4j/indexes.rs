@@ -11,7 +11,7 @@ use super::cypher::{joined, properties_of, quote};
 use super::errors::{failure_to_index, silence};
 use super::waiting::waiting_index;
 use crate::error::Result;
-use crate::plan::{Plan, PropertyName, Shape, TablePlan, names_of};
+use crate::plan::{PartPlan, Plan, PropertyName, Shape, names_of};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Index {
@@ -28,7 +28,7 @@ impl Index {
     }
 
     /// The one that finds a table's rows.
-    pub fn of_identity(table: &TablePlan) -> Self {
+    pub fn of_identity(table: &PartPlan) -> Self {
         let identity = names_of(table.identity());
         match &table.shape {
             Shape::Node { label, .. } => Self::on_nodes(label, identity, table.key.is_some()),
@@ -42,7 +42,7 @@ impl Index {
 
     /// Whether a look for one's row also meets the other's. Neo4j ends a seek of relationships at one that another
     /// transaction is just deleting, and so misses those that come after it.
-    pub fn confuses(one: &TablePlan, other: &TablePlan) -> bool {
+    pub fn confuses(one: &PartPlan, other: &PartPlan) -> bool {
         matches!((&one.shape, &other.shape), (Shape::Relationship(a), Shape::Relationship(b)) if a.relationship_type == b.relationship_type)
             && names_of(one.identity()).iter().all(|name| other.properties.iter().any(|it| it.name == *name))
     }
@@ -70,7 +70,7 @@ impl Index {
         needed
     }
 
-    pub fn covers(&self, table: &TablePlan) -> bool {
+    pub fn covers(&self, table: &PartPlan) -> bool {
         let own = Self::of_identity(table);
         self.on_relationships == own.on_relationships && self.token == own.token
     }

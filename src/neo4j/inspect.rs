@@ -11,20 +11,20 @@ use super::cypher::{all_equal, along, joined, none_null, parents, properties_of,
 use super::holder::{EntityId, Holder, Target};
 use crate::change::{Cell, Row};
 use crate::error::Result;
-use crate::plan::{Label, Link, Property, Reference, Shape, TablePlan, names_of};
+use crate::plan::{Label, Link, PartPlan, Property, Reference, Shape, names_of};
 
 /// A row's identity as the graph has it, such as `id = 7`.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct KeyText(String);
 
 impl KeyText {
-    pub fn of(table: &TablePlan, row: &[Cell]) -> Self {
+    pub fn of(table: &PartPlan, row: &[Cell]) -> Self {
         let values: Vec<_> =
             table.identity().into_iter().map(|it| bolt::value(table.value(it, row))).collect();
         Self::new(table, &values)
     }
 
-    fn new(table: &TablePlan, values: &[BoltType]) -> Self {
+    fn new(table: &PartPlan, values: &[BoltType]) -> Self {
         let pair = |(property, value): (&Property, _)| {
             let name = property.content.column().map_or(&property.name.0, |it| &table.columns[it].name);
             format!("{name} = {}", bolt::show(value))
@@ -95,7 +95,7 @@ impl Graph {
 
 impl Transaction {
     /// Hands over the ids of the table's rows.
-    pub async fn ids(&mut self, table: &TablePlan, mut take: impl FnMut(EntityId)) -> Result<()> {
+    pub async fn ids(&mut self, table: &PartPlan, mut take: impl FnMut(EntityId)) -> Result<()> {
         for holder in Holder::all(table) {
             let statement =
                 Statement::new(format!("MATCH {} RETURN {} AS result", holder.every_row(), holder.id()));
@@ -105,12 +105,7 @@ impl Transaction {
     }
 
     /// The ids of the rows that have the identity of each of `rows`, up to its number of `copies`.
-    pub async fn twins(
-        &mut self,
-        table: &TablePlan,
-        rows: &[Row],
-        copies: &[usize],
-    ) -> Result<Vec<EntityId>> {
+    pub async fn twins(&mut self, table: &PartPlan, rows: &[Row], copies: &[usize]) -> Result<Vec<EntityId>> {
         let (mut ids, mut wanted) = (Vec::new(), copies.to_vec());
         for holder in Holder::all(table) {
             let rest = format!("RETURN [i, {}] AS result", holder.id());
@@ -129,7 +124,7 @@ impl Transaction {
     /// Hands over everything that has the identity of one of `rows`, with how it differs from that row.
     pub async fn inspect(
         &mut self,
-        table: &TablePlan,
+        table: &PartPlan,
         rows: &[&Row],
         mut take: impl FnMut(Found),
     ) -> Result<()> {
@@ -160,7 +155,7 @@ impl Transaction {
     }
 
     /// The identities of those of `ids` that still exist.
-    pub async fn keys(&mut self, table: &TablePlan, ids: &[EntityId]) -> Result<Vec<KeyText>> {
+    pub async fn keys(&mut self, table: &PartPlan, ids: &[EntityId]) -> Result<Vec<KeyText>> {
         let rest =
             format!("RETURN [{}] AS result", properties_of("n", &names_of(table.identity())).join(", "));
         let mut keys = Vec::new();
@@ -174,7 +169,7 @@ impl Transaction {
 }
 
 /// For each reference, whether it is linked or waits as `n`'s own properties say it should.
-pub(super) fn soundness(table: &TablePlan, holder: Holder) -> Vec<String> {
+pub(super) fn soundness(table: &PartPlan, holder: Holder) -> Vec<String> {
     match (&table.shape, holder) {
         (Shape::Node { links, .. }, _) => links.iter().map(link_is_sound).collect(),
         (Shape::Relationship(join), Holder::Relationships(_)) => {

@@ -37,5 +37,5 @@ pub use holder::{EntityId, Target};
 pub use indexes::Index;
 pub use inspect::{Found, KeyText};
 pub use items::ROWS;
-pub use put::Trust;
+pub use put::PutMode;
 pub use store::checkpoint_node;

@@ -12,11 +12,11 @@ use super::holder::{EntityId, Holder, on_nodes};
 use super::inspect::soundness;
 use crate::change::{Cell, Row};
 use crate::error::Result;
-use crate::plan::{Label, Link, Property, PropertyName, Referrer, Shape, TablePlan, names_of};
+use crate::plan::{Label, Link, PartPlan, Property, PropertyName, Referrer, Shape, names_of};
 
 /// How far a put believes what the graph has.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Trust {
+pub enum PutMode {
     /// A row's relationships are those that its stored properties name.
     Stored,
     /// That, and none of the table's rows is waiting.
@@ -39,7 +39,7 @@ struct Look<'r> {
 
 impl Transaction {
     /// For rows with a key, new or not, and for rows without one that are there. Returns what [`Self::create`] does.
-    pub async fn put(&mut self, table: &TablePlan, rows: &[Row], trust: Trust) -> Result<Vec<u64>> {
+    pub async fn put(&mut self, table: &PartPlan, rows: &[Row], trust: PutMode) -> Result<Vec<u64>> {
         let rows = rows.iter().collect();
         match &table.shape {
             Shape::Node { label, links, .. } => self.put_nodes(table, label, links, rows, trust).await,
@@ -54,16 +54,16 @@ impl Transaction {
 
     async fn put_nodes(
         &mut self,
-        table: &TablePlan,
+        table: &PartPlan,
         label: &Label,
         links: &[Link],
         rows: Vec<&Row>,
-        trust: Trust,
+        trust: PutMode,
     ) -> Result<Vec<u64>> {
         let Look { held, moved, missing } = self.look(table, Holder::Nodes(label), rows, trust).await?;
         match trust {
             // An index takes 1.0 for 1, so a repair sets the key as well.
-            Trust::Nothing => {
+            PutMode::Nothing => {
                 let (ids, further) =
                     (Vec::from_iter(held.iter().map(|(_, id)| *id)), table.shape.further_labels());
                 if !further.is_empty() {
@@ -71,7 +71,7 @@ impl Transaction {
                 }
                 self.overwrite(table, held, &[]).await?;
             }
-            Trust::Stored | Trust::Settled => {
+            PutMode::Stored | PutMode::Settled => {
                 let held = held.into_iter().filter(|(_, id)| moved.contains_key(id)).collect();
                 self.overwrite(table, held, &table.identity()).await?;
             }
@@ -89,14 +89,14 @@ impl Transaction {
     /// its way.
     async fn put_attached(
         &mut self,
-        table: &TablePlan,
+        table: &PartPlan,
         holder: Holder<'_>,
         rows: Vec<&Row>,
-        trust: Trust,
+        trust: PutMode,
     ) -> Result<Vec<u64>> {
         let Look { held, moved, mut missing } = self.look(table, holder, rows, trust).await?;
         let mut loose = Vec::new();
-        if trust != Trust::Settled {
+        if trust != PutMode::Settled {
             Look { held: loose, missing, .. } =
                 self.look(table, Holder::Nodes(table.shape.own_label()), missing, trust).await?;
         }
@@ -109,7 +109,7 @@ impl Transaction {
         Ok(self.create_any(table, missing).await?.into_iter().map(|count| count + left).collect())
     }
 
-    async fn create_any(&mut self, table: &TablePlan, rows: Vec<&Row>) -> Result<Vec<u64>> {
+    async fn create_any(&mut self, table: &PartPlan, rows: Vec<&Row>) -> Result<Vec<u64>> {
         if rows.is_empty() {
             Ok(vec![0; table.references().count()])
         } else {
@@ -120,10 +120,10 @@ impl Transaction {
     /// Also writes the properties that it does not compare.
     async fn look<'r>(
         &mut self,
-        table: &TablePlan,
+        table: &PartPlan,
         holder: Holder<'_>,
         rows: Vec<&'r Row>,
-        trust: Trust,
+        trust: PutMode,
     ) -> Result<Look<'r>> {
         let (compared, mut look) = (compared(table), Look::default());
         let (id, moves) = (holder.id(), moves(table, holder, &compared, trust));
@@ -134,7 +134,7 @@ impl Transaction {
         );
         for (mut written, rows) in by_gaps(table, rows, |row| row, &compared) {
             // It reads the parents too, and a name in common would make Neo4j buffer the statement.
-            if let (Trust::Nothing, Holder::Nodes(_)) = (trust, holder) {
+            if let (PutMode::Nothing, Holder::Nodes(_)) = (trust, holder) {
                 written.clear();
             }
             let sent = [&compared[..], &written].concat();
@@ -154,7 +154,7 @@ impl Transaction {
     }
 
     /// Of nodes, all properties but those `kept`.
-    async fn overwrite(&mut self, table: &TablePlan, held: Vec<Held<'_>>, kept: &[&Property]) -> Result<()> {
+    async fn overwrite(&mut self, table: &PartPlan, held: Vec<Held<'_>>, kept: &[&Property]) -> Result<()> {
         for (written, held) in by_gaps(table, held, |(row, _)| row, kept) {
             if !written.is_empty() {
                 let set = setting(&written, &written);
@@ -169,7 +169,7 @@ impl Transaction {
 }
 
 /// The identity, and then the other properties that name a parent.
-fn compared(table: &TablePlan) -> Vec<&Property> {
+fn compared(table: &PartPlan) -> Vec<&Property> {
     let mut compared = table.identity();
     for property in table.references().flat_map(|it| table.properties_named(&it.reference().properties)) {
         if !compared.contains(&property) {
@@ -189,7 +189,7 @@ fn setting(written: &[&Property], sent: &[&Property]) -> String {
 }
 
 /// For each reference of `n`: when it must be made anew for the row `r`, and the relationships that must go then.
-fn moves(table: &TablePlan, holder: Holder, sent: &[&Property], trust: Trust) -> Vec<(String, String)> {
+fn moves(table: &PartPlan, holder: Holder, sent: &[&Property], trust: PutMode) -> Vec<(String, String)> {
     let old: Vec<String> = match (&table.shape, holder) {
         (Shape::Node { links, .. }, _) => {
             links.iter().map(|it| along(it, &EntityId::of_relationship("e"))).collect()
@@ -205,10 +205,10 @@ fn moves(table: &TablePlan, holder: Holder, sent: &[&Property], trust: Trust) ->
         let mut stays = compare(&referrer.reference().properties, |old, new| {
             format!("coalesce({old} = {new}, {old} IS NULL AND {new} IS NULL)")
         });
-        if trust == Trust::Nothing {
+        if trust == PutMode::Nothing {
             stays += &format!(" AND {is_sound}");
         }
-        if let (Trust::Nothing, Holder::Relationships(_) | Holder::Guests(_)) = (trust, holder) {
+        if let (PutMode::Nothing, Holder::Relationships(_) | Holder::Guests(_)) = (trust, holder) {
             let same_type = |old: &str, new: &str| format!("valueType({old}) = valueType({new})");
             stays += &format!(" AND {}", compare(&names_of(sent.iter().copied()), same_type));
         }
@@ -220,7 +220,7 @@ fn moves(table: &TablePlan, holder: Holder, sent: &[&Property], trust: Trust) ->
 /// What the log left out must stay as it is, so each set of gaps has a statement of its own. Gives the properties
 /// to write with their rows.
 fn by_gaps<'t, T>(
-    table: &'t TablePlan,
+    table: &'t PartPlan,
     items: Vec<T>,
     row_of: impl Fn(&T) -> &Row,
     kept: &[&Property],

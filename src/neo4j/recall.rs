@@ -8,11 +8,11 @@ use super::cypher::properties_of;
 use super::holder::{Holder, Target};
 use crate::change::{Cell, Row};
 use crate::error::Result;
-use crate::plan::{Content, TablePlan, names_of};
+use crate::plan::{Content, PartPlan, names_of};
 
 impl Transaction {
     /// A column that no property holds whole comes as unchanged.
-    pub async fn recall(&mut self, table: &TablePlan, target: Target<'_>) -> Result<Vec<Row>> {
+    pub async fn recall(&mut self, table: &PartPlan, target: Target<'_>) -> Result<Vec<Row>> {
         let rest =
             format!("RETURN [{}] AS result", properties_of("n", &names_of(&table.properties)).join(", "));
         let mut rows = Vec::new();
@@ -23,7 +23,7 @@ impl Transaction {
     }
 }
 
-fn row(table: &TablePlan, values: &[BoltType]) -> Row {
+fn row(table: &PartPlan, values: &[BoltType]) -> Row {
     let held = |content: Content| {
         table.properties.iter().zip(values).find(|(it, _)| it.content == content).map(|it| it.1)
     };

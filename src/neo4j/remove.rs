@@ -4,7 +4,7 @@ use super::client::Transaction;
 use super::cypher::{has_guest, joined, properties_of, quote};
 use super::holder::{EntityId, Holder, Target, on_nodes, on_relationships};
 use crate::error::Result;
-use crate::plan::{Attachment, PropertyName, Referrer, Shape, TablePlan};
+use crate::plan::{Attachment, PartPlan, PropertyName, Referrer, Shape};
 
 /// A node with more relationships than this is stripped of them in steps before it is deleted.
 const CROWD: usize = 100;
@@ -13,7 +13,7 @@ impl Transaction {
     /// Deletes those of the target's rows that nothing refers to and that are no hubs. Returns how many are left.
     pub async fn delete_loose(
         &mut self,
-        table: &TablePlan,
+        table: &PartPlan,
         target: Target<'_>,
         referrers: &[Referrer<'_>],
     ) -> Result<u64> {
@@ -46,7 +46,7 @@ impl Transaction {
     }
 
     /// Deletes up to `limit` relationships of the target's nodes, and returns how many it did.
-    pub async fn strip(&mut self, table: &TablePlan, target: Target<'_>, limit: usize) -> Result<u64> {
+    pub async fn strip(&mut self, table: &PartPlan, target: Target<'_>, limit: usize) -> Result<u64> {
         let rest = format!(
             "WITH DISTINCT n MATCH (n)-[e]-() WITH e LIMIT $limit RETURN collect({}) AS result",
             EntityId::of_relationship("e")
@@ -56,7 +56,7 @@ impl Transaction {
         self.erase(&found, &[]).await.map(|()| found.len() as u64)
     }
 
-    pub async fn delete(&mut self, table: &TablePlan, target: Target<'_>) -> Result<()> {
+    pub async fn delete(&mut self, table: &PartPlan, target: Target<'_>) -> Result<()> {
         let found = match &table.shape {
             Shape::Embedded(embedding) => {
                 let hosts = self.find_in(Holder::Guests(embedding), table, target).await?;
@@ -69,7 +69,7 @@ impl Transaction {
     }
 
     /// The target's rows, wherever they are held.
-    pub(super) async fn find(&mut self, table: &TablePlan, target: Target<'_>) -> Result<Vec<EntityId>> {
+    pub(super) async fn find(&mut self, table: &PartPlan, target: Target<'_>) -> Result<Vec<EntityId>> {
         let mut found = Vec::new();
         for holder in Holder::all(table) {
             if found.len() < target.count() {
@@ -82,7 +82,7 @@ impl Transaction {
     pub(super) async fn find_in(
         &mut self,
         holder: Holder<'_>,
-        table: &TablePlan,
+        table: &PartPlan,
         target: Target<'_>,
     ) -> Result<Vec<EntityId>> {
         let rest = format!("RETURN collect(DISTINCT {}) AS result", holder.id());

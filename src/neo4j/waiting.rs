@@ -8,15 +8,15 @@ use super::cypher::{
 use super::holder::{EntityId, Holder, Target, on_nodes};
 use crate::change::Row;
 use crate::error::Result;
-use crate::plan::{Attachment, Label, PropertyName, Referrer, TablePlan};
+use crate::plan::{Attachment, Label, PartPlan, PropertyName, Referrer};
 
 impl Graph {
     /// How many of a table's references lack their parent. A join row waits as a whole, and counts once.
-    pub async fn count_waiting(&self, parts: &[TablePlan]) -> Result<u64> {
+    pub async fn count_waiting(&self, parts: &[PartPlan]) -> Result<u64> {
         let (mut transaction, mut count) = (self.begin().await?, 0);
         for referrer in parts
             .iter()
-            .flat_map(TablePlan::references)
+            .flat_map(PartPlan::references)
             .filter(|it| !matches!(it, Referrer::Join { end: 1, .. }))
         {
             count += transaction.count_waiting(referrer, usize::MAX).await?;
@@ -29,7 +29,7 @@ impl Transaction {
     /// Makes up to `limit` references to the target's nodes wait, and returns how many.
     pub async fn detach(
         &mut self,
-        parent: &TablePlan,
+        parent: &PartPlan,
         target: Target<'_>,
         referrer: Referrer<'_>,
         limit: usize,
@@ -42,7 +42,7 @@ impl Transaction {
     /// Like [`Self::detach`], for the nodes whose referenced properties are about to change to those in `rows`.
     pub async fn release(
         &mut self,
-        parent: &TablePlan,
+        parent: &PartPlan,
         rows: &[Row],
         referrer: Referrer<'_>,
         limit: usize,
@@ -65,7 +65,7 @@ impl Transaction {
     /// The rows that refer to any of `rows`, be they linked or waiting.
     pub async fn children(
         &mut self,
-        parent: &TablePlan,
+        parent: &PartPlan,
         rows: &[Row],
         referrer: Referrer<'_>,
     ) -> Result<Vec<EntityId>> {
@@ -122,7 +122,7 @@ impl Transaction {
     pub async fn wake(
         &mut self,
         referrer: Referrer<'_>,
-        arrived: Option<(&TablePlan, &[Row])>,
+        arrived: Option<(&PartPlan, &[Row])>,
         limit: usize,
     ) -> Result<u64> {
         let reference = referrer.reference();

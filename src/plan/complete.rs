@@ -4,15 +4,15 @@ use std::collections::BTreeSet;
 
 use super::binding::find_table;
 use super::mapping::{ForeignKeyMapping, Form, GraphModel, Mapping, TableMapping, spelling};
-use super::{Aspect, Join, Plan, Reference, RelationshipType, Shape, TablePlan};
+use super::{Aspect, Join, PartPlan, Plan, Reference, RelationshipType, Shape};
 use crate::schema::{Schema, Table};
 
 /// In load order. `plan` must be the one that `schema` and `mapping` give.
 pub fn completed<'a>(plan: &Plan, schema: &'a Schema, mapping: &Mapping) -> Vec<(&'a Table, TableMapping)> {
-    let complete = |parts: &[TablePlan]| {
+    let complete = |parts: &[PartPlan]| {
         let head = &parts[0];
         let mut entry = plan.bindings.get(&head.oid).map(|it| it.entry.clone()).unwrap_or_default();
-        let label = parts.iter().filter(|it| it.aspect == Aspect::Row).find_map(TablePlan::label);
+        let label = parts.iter().filter(|it| it.aspect == Aspect::Row).find_map(PartPlan::label);
         entry.label = label.and_then(|it| it.0.strip_prefix(&mapping.label_prefix)).map(String::from);
         entry.key = head.key_names();
         // There, a node also has the foreign keys of the rows that it absorbs.
@@ -25,7 +25,7 @@ pub fn completed<'a>(plan: &Plan, schema: &'a Schema, mapping: &Mapping) -> Vec<
     plan.by_table().filter_map(complete).collect()
 }
 
-fn add_form(entry: &mut TableMapping, parts: &[TablePlan]) {
+fn add_form(entry: &mut TableMapping, parts: &[PartPlan]) {
     match &parts[0].shape {
         Shape::Node { .. } => entry.form = Some(Form::Node),
         Shape::Embedded(embedding) => entry.host = Some(embedding.host.columns.clone()),
@@ -42,7 +42,7 @@ fn add_form(entry: &mut TableMapping, parts: &[TablePlan]) {
     }
 }
 
-fn add_foreign_keys(entry: &mut TableMapping, parts: &[TablePlan], schema: &Schema) {
+fn add_foreign_keys(entry: &mut TableMapping, parts: &[PartPlan], schema: &Schema) {
     let (links, given) = (links(parts), std::mem::take(&mut entry.foreign_keys));
     let is_for = |choice: &ForeignKeyMapping, reference: &Reference| {
         let is_parent = |name: &String| find_table(schema, name).is_ok_and(|it| it.name == reference.parent);
@@ -66,7 +66,7 @@ fn add_foreign_keys(entry: &mut TableMapping, parts: &[TablePlan], schema: &Sche
 }
 
 /// The foreign keys that are relationships of their own.
-fn links(parts: &[TablePlan]) -> Vec<(&Reference, &RelationshipType)> {
+fn links(parts: &[PartPlan]) -> Vec<(&Reference, &RelationshipType)> {
     let mut links = Vec::new();
     for part in parts {
         match (&parts[0].shape, &part.shape) {

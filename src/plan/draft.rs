@@ -11,8 +11,8 @@ use super::remarks::Remarks;
 use super::requests::{value_type, with_schema};
 use super::subject::{Subject, find};
 use super::{
-    BOOKKEEPING_PREFIX, Content, Direction, Embedding, Join, Label, Link, PropertyName, Reference,
-    RelationshipType, Selection, Shape, TablePlan, names_of,
+    BOOKKEEPING_PREFIX, Content, Direction, Embedding, Join, Label, Link, PartPlan, PropertyName, Reference,
+    RelationshipType, Selection, Shape, names_of,
 };
 use crate::schema::{ForeignKey, Oid};
 
@@ -82,7 +82,7 @@ impl<'a> Draft<'a> {
     }
 
     /// A reference may add properties to its parent, so no layout is finished before all shapes are.
-    pub fn finish(mut self) -> Vec<TablePlan> {
+    pub fn finish(mut self) -> Vec<PartPlan> {
         let parts = std::mem::take(&mut self.parts);
         let shape = |(part, (subject, outline, _)): (usize, &(&Subject, Outline, _))| {
             self.shape(part, subject, &outline.figure)
@@ -90,7 +90,7 @@ impl<'a> Draft<'a> {
         let shapes: Vec<Shape> = parts.iter().enumerate().map(shape).collect();
         let plan = |(((subject, outline, reason), layout), shape): (((&Subject, Outline, _), Layout), _)| {
             let Finished { columns, properties, key, nulls } = layout.finish(outline.nulls);
-            TablePlan {
+            PartPlan {
                 name: subject.table.name.clone(),
                 oid: subject.table.oid,
                 aspect: outline.aspect,

@@ -4,24 +4,24 @@
 
 use std::collections::HashSet;
 
-use super::{Arrow, Plan, PropertyName, Reference, Shape, TablePlan};
+use super::{Arrow, PartPlan, Plan, PropertyName, Reference, Shape};
 
 impl Plan {
     pub(super) fn hold_mistaken_tables(&mut self, previous: &Plan) {
         let is_mistaken =
-            |head: &&TablePlan| self.mistakes.iter().any(|it| it.table.as_ref() == Some(&head.name));
-        let was_planned = |head: &&TablePlan| previous.heads().any(|it| it.oid == head.oid);
+            |head: &&PartPlan| self.mistakes.iter().any(|it| it.table.as_ref() == Some(&head.name));
+        let was_planned = |head: &&PartPlan| previous.heads().any(|it| it.oid == head.oid);
         let mut held =
             Vec::from_iter(self.heads().filter(is_mistaken).filter(was_planned).map(|head| head.oid));
         while !held.is_empty() {
-            let shape = |parts: &[TablePlan]| match previous.by_table().find(|it| it[0].oid == parts[0].oid) {
+            let shape = |parts: &[PartPlan]| match previous.by_table().find(|it| it[0].oid == parts[0].oid) {
                 Some(former) if held.contains(&parts[0].oid) => former
                     .iter()
-                    .map(|part| TablePlan { name: parts[0].name.clone(), ..part.clone() })
+                    .map(|part| PartPlan { name: parts[0].name.clone(), ..part.clone() })
                     .collect(),
                 _ => parts.to_vec(),
             };
-            let tables: Vec<TablePlan> = self.by_table().flat_map(shape).collect();
+            let tables: Vec<PartPlan> = self.by_table().flat_map(shape).collect();
             let Some(misfit) = tables.iter().find(|part| held.contains(&part.oid) && !fits(part, &tables))
             else {
                 return self.tables = tables;
@@ -31,28 +31,28 @@ impl Plan {
     }
 }
 
-fn fits(part: &TablePlan, all: &[TablePlan]) -> bool {
+fn fits(part: &PartPlan, all: &[PartPlan]) -> bool {
     let others = || all.iter().filter(|other| other.oid != part.oid);
-    let inbound = others().flat_map(TablePlan::references).filter(|it| it.reference().parent == part.name);
+    let inbound = others().flat_map(PartPlan::references).filter(|it| it.reference().parent == part.name);
     part.references().chain(inbound).all(|it| all.iter().any(|parent| is_named_by(parent, it.reference())))
         && others().all(|other| !collide(part, other))
 }
 
-fn is_named_by(parent: &TablePlan, reference: &Reference) -> bool {
+fn is_named_by(parent: &PartPlan, reference: &Reference) -> bool {
     let named = parent.properties_named(&reference.parent_properties);
     (&parent.name, parent.label()) == (&reference.parent, Some(&reference.parent_label))
         && named.len() == reference.parent_properties.len()
         && (!reference.to_key || named == parent.identity())
 }
 
-fn collide(a: &TablePlan, b: &TablePlan) -> bool {
+fn collide(a: &PartPlan, b: &PartPlan) -> bool {
     let is_same =
         |x: &Arrow, y: &Arrow| (x.start, x.relationship_type, x.end) == (y.start, y.relationship_type, y.end);
-    let node = |part: &TablePlan| match &part.shape {
+    let node = |part: &PartPlan| match &part.shape {
         Shape::Embedded(embedding) => embedding.host.parent_label.clone(),
         shape => shape.own_label().clone(),
     };
-    let names = |part: &TablePlan| {
+    let names = |part: &PartPlan| {
         HashSet::<PropertyName>::from_iter(part.properties.iter().map(|it| it.name.clone()))
     };
     a.shape.own_label() == b.shape.own_label()

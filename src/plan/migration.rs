@@ -5,7 +5,7 @@
 //! old plan uses, so after a crash they can all be made again.
 
 use super::{
-    Content, Label, Link, Plan, Property, PropertyName, Reference, RelationshipType, Shape, TablePlan,
+    Content, Label, Link, PartPlan, Plan, Property, PropertyName, Reference, RelationshipType, Shape,
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -21,7 +21,7 @@ pub enum Edit {
 }
 
 /// Each edit in order, with the table as the graph has it at that point.
-pub fn edits<'a>(old: &'a Plan, new: &'a Plan) -> Vec<(&'a TablePlan, Edit)> {
+pub fn edits<'a>(old: &'a Plan, new: &'a Plan) -> Vec<(&'a PartPlan, Edit)> {
     let pairing = Pairing { old, new };
     let (mut removals, mut renames, mut properties) = (Vec::new(), Vec::new(), Vec::new());
     // Children first, so that no node is deleted with a crowd attached.
@@ -65,10 +65,10 @@ pub fn edits<'a>(old: &'a Plan, new: &'a Plan) -> Vec<(&'a TablePlan, Edit)> {
 pub fn making_way(old: &Plan, new: &Plan) -> Option<Plan> {
     let (pairing, mut between) = (Pairing { old, new }, old.clone());
     let taker = |label: &Label| new.tables.iter().find(|after| after.label() == Some(label));
-    let is_taken = |before: &&TablePlan| {
+    let is_taken = |before: &&PartPlan| {
         before.label().and_then(taker).is_some_and(|it| pairing.are_strangers(before, it))
     };
-    let taken = Vec::from_iter(old.tables.iter().filter(is_taken).filter_map(TablePlan::label));
+    let taken = Vec::from_iter(old.tables.iter().filter(is_taken).filter_map(PartPlan::label));
     for table in &mut between.tables {
         if let Shape::Node { further_labels, .. } = &mut table.shape {
             further_labels.retain(|label| taker(label).is_none());
@@ -80,11 +80,11 @@ pub fn making_way(old: &Plan, new: &Plan) -> Option<Plan> {
     (between != *old).then_some(between)
 }
 
-fn property_edits(before: &TablePlan, after: &TablePlan) -> Vec<Edit> {
-    let has = |table: &TablePlan, name: &PropertyName| {
+fn property_edits(before: &PartPlan, after: &PartPlan) -> Vec<Edit> {
+    let has = |table: &PartPlan, name: &PropertyName| {
         table.properties.iter().any(|property| property.name == *name)
     };
-    let origin = |table: &TablePlan, property: &Property| match property.content {
+    let origin = |table: &PartPlan, property: &Property| match property.content {
         Content::Value(column) => Some((table.oid, table.columns[column].number)),
         _ => None,
     };
@@ -108,8 +108,8 @@ struct Pairing<'a> {
 
 impl<'a> Pairing<'a> {
     /// The table that takes over its nodes or relationships: one with its name in the graph, else itself renamed.
-    fn successor(&self, before: &TablePlan) -> Option<&'a TablePlan> {
-        let fits = |after: &&TablePlan| match (&before.shape, &after.shape) {
+    fn successor(&self, before: &PartPlan) -> Option<&'a PartPlan> {
+        let fits = |after: &&PartPlan| match (&before.shape, &after.shape) {
             (Shape::Node { .. }, Shape::Node { .. }) => true,
             (Shape::Relationship(old), Shape::Relationship(new)) => {
                 old.ends.iter().zip(&new.ends).all(|(old, new)| self.same_parent(old, new))
@@ -119,20 +119,19 @@ impl<'a> Pairing<'a> {
             _ => false,
         };
         let is_new_name =
-            |after: &TablePlan| self.old.tables.iter().all(|old| !uses_name(old, graph_name(after)));
-        let is_itself = |after: &&TablePlan| (after.oid, after.aspect) == (before.oid, before.aspect);
+            |after: &PartPlan| self.old.tables.iter().all(|old| !uses_name(old, graph_name(after)));
+        let is_itself = |after: &&PartPlan| (after.oid, after.aspect) == (before.oid, before.aspect);
         let tables = || self.new.tables.iter();
-        let is_heir = |after: &&TablePlan| {
-            graph_name(after) == graph_name(before) && !self.are_strangers(before, after)
-        };
+        let is_heir =
+            |after: &&PartPlan| graph_name(after) == graph_name(before) && !self.are_strangers(before, after);
         let heir = tables().filter(is_heir).find(fits);
         heir.or_else(|| tables().filter(is_itself).filter(|after| is_new_name(after)).find(fits))
     }
 
     /// Where one of two tables is what it was, only the mapping has passed a name between them, and no rows.
-    fn are_strangers(&self, before: &TablePlan, after: &TablePlan) -> bool {
+    fn are_strangers(&self, before: &PartPlan, after: &PartPlan) -> bool {
         let is_in =
-            |table: &TablePlan, plan: &Plan| plan.parts(&table.name).iter().any(|it| it.oid == table.oid);
+            |table: &PartPlan, plan: &Plan| plan.parts(&table.name).iter().any(|it| it.oid == table.oid);
         before.oid != after.oid && (is_in(before, self.new) || is_in(after, self.old))
     }
 
@@ -148,14 +147,14 @@ enum GraphName<'a> {
     Type(&'a str),
 }
 
-fn graph_name(table: &TablePlan) -> GraphName<'_> {
+fn graph_name(table: &PartPlan) -> GraphName<'_> {
     match &table.shape {
         Shape::Relationship(join) => GraphName::Type(&join.relationship_type.0),
         shape => GraphName::Label(&shape.own_label().0),
     }
 }
 
-fn uses_name(table: &TablePlan, name: GraphName) -> bool {
+fn uses_name(table: &PartPlan, name: GraphName) -> bool {
     graph_name(table) == name
         || table.shape.links().iter().any(|link| GraphName::Type(&link.relationship_type.0) == name)
         || table.shape.further_labels().iter().any(|label| GraphName::Label(&label.0) == name)
@@ -163,13 +162,13 @@ fn uses_name(table: &TablePlan, name: GraphName) -> bool {
 
 /// Whether the rows of a table that were written as the parts `before` are right as these, if the columns that the
 /// source has gained are NULL in them.
-pub fn store_rows_alike(parts: &[TablePlan], before: &[TablePlan]) -> bool {
+pub fn store_rows_alike(parts: &[PartPlan], before: &[PartPlan]) -> bool {
     parts.len() == before.len()
         && parts.iter().zip(before).all(|(part, before)| part.stores_rows_like(before))
 }
 
-impl TablePlan {
-    fn stores_rows_like(&self, before: &TablePlan) -> bool {
+impl PartPlan {
+    fn stores_rows_like(&self, before: &PartPlan) -> bool {
         let is_older =
             |property: &&Property| property.content.column().is_none_or(|it| it < before.columns.len());
         let essence = |shape: &Shape| match shape.clone() {

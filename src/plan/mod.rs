@@ -39,7 +39,7 @@ pub use remarks::Mistake;
 pub use selection::{Condition, Inbound, Member, Rows, Selection, Unification};
 pub use shape::{Arrow, Attachment, Embedding, Join, Link, Reference, Referrer, Shape};
 pub use suggest::{Evidence, Suggestion, suggestions};
-pub use table::{Aspect, ColumnPlan, Content, Key, Property, TablePlan, names_of};
+pub use table::{Aspect, ColumnPlan, Content, Key, PartPlan, Property, names_of};
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -80,7 +80,7 @@ pub const BOOKKEEPING_PREFIX: &str = "_walgraph";
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
     /// In load order: parents first, and a table's parts together.
-    pub tables: Vec<TablePlan>,
+    pub tables: Vec<PartPlan>,
     pub left_out: Vec<LeftOut>,
     /// What a user would not guess, such as a name that was taken.
     pub notes: Vec<String>,
@@ -93,47 +93,47 @@ pub struct Plan {
 
 /// A place in [`Plan::tables`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct TableId(usize);
+pub struct PartId(usize);
 
-/// One of a table's references, by its index in [`TablePlan::references`].
+/// One of a table's references, by its index in [`PartPlan::references`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct ReferenceId {
-    pub table: TableId,
+    pub table: PartId,
     pub index: usize,
 }
 
-impl std::ops::Index<TableId> for Plan {
-    type Output = TablePlan;
+impl std::ops::Index<PartId> for Plan {
+    type Output = PartPlan;
 
-    fn index(&self, id: TableId) -> &TablePlan {
+    fn index(&self, id: PartId) -> &PartPlan {
         &self.tables[id.0]
     }
 }
 
 impl Plan {
-    pub fn iter(&self) -> impl Iterator<Item = (TableId, &TablePlan)> {
-        self.tables.iter().enumerate().map(|(index, table)| (TableId(index), table))
+    pub fn iter(&self) -> impl Iterator<Item = (PartId, &PartPlan)> {
+        self.tables.iter().enumerate().map(|(index, table)| (PartId(index), table))
     }
 
     /// The parts of each table.
-    pub fn by_table(&self) -> impl Iterator<Item = &[TablePlan]> {
+    pub fn by_table(&self) -> impl Iterator<Item = &[PartPlan]> {
         self.tables.chunk_by(|a, b| a.oid == b.oid)
     }
 
     /// The first part of each table. All have the same name, key and filter.
-    pub fn heads(&self) -> impl Iterator<Item = &TablePlan> {
+    pub fn heads(&self) -> impl Iterator<Item = &PartPlan> {
         self.by_table().map(|parts| &parts[0])
     }
 
-    pub fn is_head(&self, id: TableId) -> bool {
+    pub fn is_head(&self, id: PartId) -> bool {
         id.0 == 0 || self.tables[id.0 - 1].oid != self[id].oid
     }
 
-    pub fn parts(&self, name: &TableName) -> &[TablePlan] {
+    pub fn parts(&self, name: &TableName) -> &[PartPlan] {
         self.by_table().find(|parts| parts[0].name == *name).unwrap_or_default()
     }
 
-    pub fn ids_of(&self, name: &TableName) -> Vec<TableId> {
+    pub fn ids_of(&self, name: &TableName) -> Vec<PartId> {
         self.iter().filter(|(_, part)| part.name == *name).map(|(id, _)| id).collect()
     }
 
@@ -155,7 +155,7 @@ impl Plan {
 
     /// The labels by which rows are found.
     pub fn labels(&self) -> impl Iterator<Item = &Label> {
-        self.tables.iter().filter_map(TablePlan::label)
+        self.tables.iter().filter_map(PartPlan::label)
     }
 
     /// Also the further ones.
@@ -176,7 +176,7 @@ impl Plan {
         })
     }
 
-    pub fn referrers_of(&self, parent: TableId) -> impl Iterator<Item = (ReferenceId, Referrer<'_>)> {
+    pub fn referrers_of(&self, parent: PartId) -> impl Iterator<Item = (ReferenceId, Referrer<'_>)> {
         let label = self[parent].label();
         self.referrers().filter(move |(_, referrer)| Some(&referrer.reference().parent_label) == label)
     }

@@ -5,7 +5,7 @@ use heck::{ToShoutySnakeCase, ToUpperCamelCase};
 use super::names::{Request, Scope, Slot};
 use super::outline::{Figure, Outline};
 use super::subject::{Subject, Treatment, find};
-use super::{Aspect, Shape, TablePlan};
+use super::{Aspect, PartPlan, Shape};
 use crate::schema::{Oid, TableName};
 
 pub struct Requester<'a> {
@@ -13,7 +13,7 @@ pub struct Requester<'a> {
     pub subjects: &'a [Subject],
     pub prefix: &'a str,
     /// The table's parts in the graph.
-    pub previous: &'a [TablePlan],
+    pub previous: &'a [PartPlan],
 }
 
 impl<'a> Requester<'a> {

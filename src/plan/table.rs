@@ -10,7 +10,7 @@ use crate::value::Codec;
 
 /// A table, or one of its parts.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct TablePlan {
+pub struct PartPlan {
     pub name: TableName,
     pub oid: Oid,
     #[serde(default)]
@@ -79,7 +79,7 @@ pub struct Key {
     pub deferrable: bool,
 }
 
-impl TablePlan {
+impl PartPlan {
     pub fn label(&self) -> Option<&Label> {
         match &self.shape {
             Shape::Node { label, .. } => Some(label),

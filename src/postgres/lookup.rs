@@ -8,7 +8,7 @@ use super::selection::selected;
 use super::{CLIENT_ENCODING, Session, collate, quote};
 use crate::change::{Cell, Row, Xid};
 use crate::error::{Kind, Result};
-use crate::plan::{ColumnPlan, TablePlan};
+use crate::plan::{ColumnPlan, PartPlan};
 use crate::schema::{Schema, Table};
 
 /// For a commit to become visible, where it is cheap to try again later.
@@ -23,7 +23,7 @@ impl Session {
     pub async fn current_rows(
         &self,
         schema: &Schema,
-        plan: &TablePlan,
+        plan: &PartPlan,
         like: &[Row],
         after: &[Xid],
     ) -> Result<Vec<Row>> {
@@ -79,7 +79,7 @@ impl Session {
     }
 }
 
-fn by_key(table: &Table, plan: &TablePlan, like: &[Row]) -> Condition {
+fn by_key(table: &Table, plan: &PartPlan, like: &[Row]) -> Condition {
     let (mut key, mut values, mut arrays, mut names, mut parameters) =
         <(Vec<_>, Vec<_>, Vec<_>, Vec<_>, Vec<_>)>::default();
     for (place, column) in plan.identity_columns().into_iter().enumerate() {
@@ -100,7 +100,7 @@ fn by_key(table: &Table, plan: &TablePlan, like: &[Row]) -> Condition {
 }
 
 /// Not every type has an equality, but each has a text.
-fn by_text(plan: &TablePlan, like: &[Row]) -> Condition {
+fn by_text(plan: &PartPlan, like: &[Row]) -> Condition {
     let mut identity = plan.identity_columns();
     // A function takes at most 100 arguments.
     identity.truncate(99);

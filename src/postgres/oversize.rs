@@ -6,7 +6,7 @@ use super::selection::column;
 use super::{CLIENT_ENCODING, Session};
 use crate::change::Rejection;
 use crate::error::Result;
-use crate::plan::{ColumnPlan, TablePlan};
+use crate::plan::{ColumnPlan, PartPlan};
 use crate::schema::TableName;
 use crate::value::{self, ValueType};
 
@@ -35,7 +35,7 @@ impl fmt::Display for OversizedRow {
 
 impl Session {
     /// A condition on a row of the table. Most rows are cleared by their stored size, without being fetched.
-    pub(super) fn is_oversized(&self, plan: &TablePlan) -> String {
+    pub(super) fn is_oversized(&self, plan: &PartPlan) -> String {
         let sum = |size: fn(&ColumnPlan, String) -> String| {
             let columns = plan.columns.iter().filter(|it| it.codec.value_type.is_unbounded());
             columns.map(|it| format!(" + coalesce({}, 0)", size(it, column(plan, it)))).collect::<String>()
@@ -52,7 +52,7 @@ impl Session {
     }
 
     /// `rows` is a table with a WHERE clause. Without a key, a row is named by its place.
-    pub(super) async fn first_oversized(&self, plan: &TablePlan, rows: &str) -> Result<Option<OversizedRow>> {
+    pub(super) async fn first_oversized(&self, plan: &PartPlan, rows: &str) -> Result<Option<OversizedRow>> {
         let named = |&index: &usize| (plan.columns[index].name.as_str(), column(plan, &plan.columns[index]));
         let (names, columns): (Vec<&str>, Vec<String>) = match &plan.key {
             Some(key) => key.columns.iter().map(named).unzip(),

@@ -9,12 +9,12 @@ use super::{OversizedRow, Session, Snapshot, rows_of};
 use crate::change::Row;
 use crate::config::Amount;
 use crate::error::{Error, Kind, Result};
-use crate::plan::{TablePlan, section, spelling};
+use crate::plan::{PartPlan, section, spelling};
 use crate::schema::{Schema, Table};
 
 /// Of one table, part by part.
 pub struct Scan<'a> {
-    pub parts: &'a [TablePlan],
+    pub parts: &'a [PartPlan],
     pub table: &'a Table,
     schema: &'a Schema,
     extent: Extent,
@@ -24,7 +24,7 @@ impl<'a> Scan<'a> {
     pub async fn all(
         source: &Session,
         schema: &'a Schema,
-        tables: impl Iterator<Item = &'a [TablePlan]>,
+        tables: impl Iterator<Item = &'a [PartPlan]>,
     ) -> Result<Vec<Self>> {
         let mut scans = Vec::new();
         for (parts, table) in tables.filter_map(|parts| Some((parts, schema.table(parts[0].oid)?))) {
@@ -53,7 +53,7 @@ impl Readers {
     pub async fn read(
         &mut self,
         scan: &Scan<'_>,
-        part: &TablePlan,
+        part: &PartPlan,
         limit: Amount,
         take: impl AsyncFn(Vec<Row>) -> Result<()>,
     ) -> Result<Option<OversizedRow>> {
@@ -79,7 +79,7 @@ impl Readers {
 }
 
 /// PostgreSQL's own message would tell more, but it quotes the value.
-fn with_remedy(error: Error, table: &Table, part: &TablePlan) -> Error {
+fn with_remedy(error: Error, table: &Table, part: &PartPlan) -> Error {
     match part.selection.filter.as_ref().filter(|_| error.kind == Kind::Rejected) {
         Some(filter) => error.remedy(format!(
             "change `{}.filter`, or the value that this query stops at: SELECT * FROM {} WHERE {}",

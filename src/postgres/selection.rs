@@ -1,11 +1,11 @@
 //! A part's rows and columns, in SQL.
 
 use super::{filtered, quote, unified};
-use crate::plan::{ColumnPlan, TablePlan};
+use crate::plan::{ColumnPlan, PartPlan};
 use crate::schema::{Schema, Table};
 
 /// What follows FROM, up to a WHERE clause that AND can go on with.
-pub fn selected(schema: &Schema, table: &Table, plan: &TablePlan) -> String {
+pub fn selected(schema: &Schema, table: &Table, plan: &PartPlan) -> String {
     let selection = &plan.selection;
     let mut rows = match &selection.unification {
         Some(unification) => format!("({}) unified WHERE true", unified::query(schema, plan, unification)),
@@ -19,7 +19,7 @@ pub fn selected(schema: &Schema, table: &Table, plan: &TablePlan) -> String {
 }
 
 /// Of the rows that [`selected`] gives.
-pub fn column(plan: &TablePlan, column: &ColumnPlan) -> String {
+pub fn column(plan: &PartPlan, column: &ColumnPlan) -> String {
     match plan.selection.unification {
         Some(_) => format!("c{}", column.number),
         None => quote(&column.name),

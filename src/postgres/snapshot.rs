@@ -14,7 +14,7 @@ use super::{OversizedRow, Session, qualified, rows_of, unified};
 use crate::change::{Baseline, Cell, Lsn, Row, size_of_row};
 use crate::config::{Amount, InstanceName};
 use crate::error::{Kind, Result};
-use crate::plan::TablePlan;
+use crate::plan::PartPlan;
 use crate::schema::{Schema, Table};
 
 /// A part of a table is read in a transaction of its own, so DDL never queues for long behind walgraph.
@@ -101,7 +101,7 @@ impl Reader {
         &mut self,
         schema: &Schema,
         table: &Table,
-        plan: &TablePlan,
+        plan: &PartPlan,
         chunk: Chunk,
     ) -> Result<Option<OversizedRow>> {
         let tables = BTreeSet::from_iter(plan.selection.other_tables().chain([table.oid]));

@@ -3,13 +3,13 @@
 //! Member `i` is `m{i}`. Beside it, `m{i}r{k}` has in `n` how many rows of its referrer `k` name it.
 
 use super::{filtered, quote, refers_to};
-use crate::plan::{ColumnPlan, Condition, Inbound, Member, Rows, TablePlan, Unification};
+use crate::plan::{ColumnPlan, Condition, Inbound, Member, PartPlan, Rows, Unification};
 use crate::schema::{Schema, Table};
 
 /// The planner cannot tell how many rows a count lets through, and would count again for each of them.
 pub const SETTINGS: &str = "SET LOCAL enable_nestloop = off";
 
-pub fn query(schema: &Schema, plan: &TablePlan, Unification { members, values }: &Unification) -> String {
+pub fn query(schema: &Schema, plan: &PartPlan, Unification { members, values }: &Unification) -> String {
     let value = |column: &ColumnPlan| {
         let ingredient = &values[&column.number];
         let condition = match ingredient.condition {

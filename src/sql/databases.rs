@@ -5,11 +5,11 @@ use std::time::Duration;
 use tokio::runtime::Handle;
 
 use super::refusal::{Position, Refusal, Result};
-use crate::change::{Checkpoint, History, Ledger, TableState};
+use crate::change::{Checkpoint, History, TableState, TableStates};
 use crate::config::Settings;
 use crate::error::{self, Kind};
 use crate::neo4j::{Ending, Graph, GraphAddress};
-use crate::plan::{Plan, TablePlan};
+use crate::plan::{PartPlan, Plan};
 use crate::postgres::{Complaint, Heading, Session, SourceAddress};
 use crate::schema::{Schema, Semantics, TableName};
 use crate::value::Value;
@@ -70,7 +70,7 @@ impl Databases {
 
     /// Why the graph's rows of a table are not to be trusted, and the remedy.
     pub fn trouble(&self, table: &TableName) -> Option<(String, String)> {
-        let ledger: &Ledger = &self.checkpoint.as_ref()?.ledger;
+        let ledger: &TableStates = &self.checkpoint.as_ref()?.ledger;
         if let Some(TableState::Unread { reason }) = ledger.get(table) {
             let remedy = "`walgraph wait` returns once it has been; or run `walgraph load` again";
             return Some((format!("it has yet to be read, as {reason}"), remedy.to_owned()));
@@ -96,7 +96,7 @@ impl Databases {
         }
     }
 
-    pub fn has_waiting_rows(&self, part: &TablePlan) -> error::Result<bool> {
+    pub fn has_waiting_rows(&self, part: &PartPlan) -> error::Result<bool> {
         let Ok(graph) = self.loaded_graph() else { return Ok(false) };
         Ok(!self.wait(graph.labels_in_use([part.shape.own_label()].into_iter()))?.is_empty())
     }

@@ -9,9 +9,9 @@ use super::destination::Destination;
 use super::finding::Finding;
 use super::publishing::publication_changes;
 use super::replica::Replica;
-use crate::change::{Checkpoint, History, Ledger, Model, TableState};
+use crate::change::{Checkpoint, History, Model, TableState, TableStates};
 use crate::error::{Kind, Result};
-use crate::plan::{Plan, TablePlan};
+use crate::plan::{PartPlan, Plan};
 use crate::schema::{LeftOut, Schema, Table};
 
 const LABEL_RETRY: Duration = Duration::from_secs(10);
@@ -114,7 +114,7 @@ impl<'a, D: Destination<'a>> Replica<'a, D> {
         }
     }
 
-    fn ledger_for(&mut self, plan: &Plan, schema: &Schema, findings: Vec<Finding>) -> Ledger {
+    fn ledger_for(&mut self, plan: &Plan, schema: &Schema, findings: Vec<Finding>) -> TableStates {
         let mut ledger = self.checkpoint().ledger.clone();
         ledger.keep_only(plan);
         let mut held = HashSet::new();
@@ -137,7 +137,7 @@ impl<'a, D: Destination<'a>> Replica<'a, D> {
         ledger
     }
 
-    fn reason_to_read(&self, parts: &[TablePlan], source: &Table) -> Option<&'static str> {
+    fn reason_to_read(&self, parts: &[PartPlan], source: &Table) -> Option<&'static str> {
         if let Some(TableState::Held { .. }) = self.checkpoint().ledger.get(&source.name) {
             return Some("it can be followed now");
         }

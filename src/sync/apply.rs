@@ -10,7 +10,7 @@ use super::failpoint::failpoint;
 use super::phases::{SMALLEST_SHARE, Step, Writes, batches, phases};
 use super::workers::{Company, Workers};
 use super::writer::Writer;
-use crate::change::{Rejection, Row, TableWrites};
+use crate::change::{PartWrites, Rejection, Row};
 use crate::error::{Kind, Result};
 use crate::neo4j::{Target, Transaction};
 use crate::plan::Plan;
@@ -91,7 +91,7 @@ impl Application<'_> {
                 writer.wake(*id, Some(&writes.puts)).await?;
             }
             writer.pin();
-            for (id, TableWrites { deletes, copies, puts, .. }) in &keyless {
+            for (id, PartWrites { deletes, copies, puts, .. }) in &keyless {
                 if !deletes.is_empty() {
                     let twins = writer.transaction().await?.twins(&plan[*id], deletes, copies).await?;
                     if self.expects_twins && twins.len() < copies.iter().sum() {

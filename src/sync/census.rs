@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use super::workers::Workers;
 use crate::metrics::Monitor;
 use crate::neo4j::Graph;
-use crate::plan::{Plan, TableId, TablePlan};
+use crate::plan::{PartId, PartPlan, Plan};
 use crate::schema::TableName;
 
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
@@ -20,7 +20,7 @@ const PAUSE_FACTOR: u32 = 20;
 
 #[derive(Default)]
 pub struct Census {
-    due: RefCell<BTreeMap<TableName, Vec<TablePlan>>>,
+    due: RefCell<BTreeMap<TableName, Vec<PartPlan>>>,
     /// Taken from `due`. Their counts may be from before the latest write.
     in_hand: RefCell<HashSet<TableName>>,
 }
@@ -47,7 +47,7 @@ impl Census {
     }
 
     /// For all that was `written` since the last call.
-    pub fn order(&self, written: &HashSet<TableId>, plan: &Plan, workers: &Workers, monitor: &Monitor) {
+    pub fn order(&self, written: &HashSet<PartId>, plan: &Plan, workers: &Workers, monitor: &Monitor) {
         self.due.borrow_mut().retain(|name, table| plan.parts(name) == table);
         let written: HashSet<&TableName> = written.iter().map(|&id| &plan[id].name).collect();
         for (id, table) in plan.iter().filter(|_| !written.is_empty()) {

@@ -7,7 +7,7 @@ use crate::change::{Checkpoint, SourceId};
 use crate::config::{InstanceName, Settings};
 use crate::error::{Error, Kind, Result};
 use crate::neo4j::{Graph, GraphAddress};
-use crate::plan::{Mapping, Plan, TablePlan, derive};
+use crate::plan::{Mapping, PartPlan, Plan, derive};
 use crate::postgres::{Replication, Server, Session, SourceAddress, advice, quote};
 use crate::schema::{Obstacle, Schema, Table};
 
@@ -196,7 +196,7 @@ fn of_tables(
     schema: &Schema,
     server: &Server,
     name: &InstanceName,
-    obstacles: impl Fn(&Table, &TablePlan) -> Vec<Obstacle>,
+    obstacles: impl Fn(&Table, &PartPlan) -> Vec<Obstacle>,
 ) -> Vec<Finding> {
     let mut findings = Vec::new();
     for (table, head) in plan.heads().filter_map(|head| Some((schema.table(head.oid)?, head))) {

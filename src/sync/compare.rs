@@ -12,13 +12,13 @@ use tokio::sync::Mutex;
 use crate::change::{Row, RowKey};
 use crate::error::Result;
 use crate::neo4j::{EntityId, Found, Graph, Transaction, despite_conflicts};
-use crate::plan::{Label, TablePlan};
+use crate::plan::{Label, PartPlan};
 
 #[derive(Default)]
 pub struct IdSet(RoaringTreemap);
 
 impl IdSet {
-    pub async fn of(graph: &Graph, table: &TablePlan) -> Result<Self> {
+    pub async fn of(graph: &Graph, table: &PartPlan) -> Result<Self> {
         despite_conflicts(async || {
             let mut transaction = graph.begin().await?;
             let ids = Self::within(&mut transaction, table).await?;
@@ -27,7 +27,7 @@ impl IdSet {
         .await
     }
 
-    pub async fn within(transaction: &mut Transaction, table: &TablePlan) -> Result<Self> {
+    pub async fn within(transaction: &mut Transaction, table: &PartPlan) -> Result<Self> {
         let mut ids = Self::default();
         transaction.ids(table, |id| _ = ids.0.insert(id.0.cast_unsigned())).await.map(|()| ids)
     }
@@ -59,7 +59,7 @@ pub struct Differences {
 
 pub struct Comparison<'a> {
     graph: &'a Graph,
-    table: &'a TablePlan,
+    table: &'a PartPlan,
     was_empty: bool,
     unclaimed: RefCell<IdSet>,
     /// Equal rows of two batches must not claim the same entity.
@@ -68,7 +68,7 @@ pub struct Comparison<'a> {
 
 impl<'a> Comparison<'a> {
     /// `in_use` are the labels that have nodes.
-    pub async fn begin(graph: &'a Graph, table: &'a TablePlan, in_use: &HashSet<Label>) -> Result<Self> {
+    pub async fn begin(graph: &'a Graph, table: &'a PartPlan, in_use: &HashSet<Label>) -> Result<Self> {
         let present =
             if table.may_have_rows(in_use) { IdSet::of(graph, table).await? } else { IdSet::default() };
         Ok(Self {

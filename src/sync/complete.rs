@@ -3,9 +3,9 @@
 use super::destination::Destination;
 use super::failpoint::failpoint;
 use super::replica::Replica;
-use crate::change::{History, Lsn, Position, TableWrites, Window};
+use crate::change::{History, Lsn, PartWrites, Position, Window};
 use crate::error::{Kind, Result};
-use crate::plan::TableId;
+use crate::plan::PartId;
 
 impl<'a, D: Destination<'a>> Replica<'a, D> {
     /// Afterwards the destination is at `position`.
@@ -39,7 +39,7 @@ impl<'a, D: Destination<'a>> Replica<'a, D> {
     }
 
     /// Reads from the source what the log left out. Where that fails, the whole table is read later.
-    async fn complete(&mut self, mut window: Window) -> Result<Vec<(TableId, TableWrites)>> {
+    async fn complete(&mut self, mut window: Window) -> Result<Vec<(PartId, PartWrites)>> {
         let transactions = std::mem::take(&mut window.transactions);
         let (mut writes, mut failed) = (window.into_writes(&self.model().plan), Vec::new());
         for (id, writes) in writes.iter_mut().filter(|(_, writes)| !writes.unknown.is_empty()) {
@@ -53,7 +53,7 @@ impl<'a, D: Destination<'a>> Replica<'a, D> {
                 Err(error) => {
                     tracing::debug!("cannot look up rows of {}: {error}", table.name);
                     failed.push(table.name.clone());
-                    *writes = TableWrites::default();
+                    *writes = PartWrites::default();
                 }
             }
         }

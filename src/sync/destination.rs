@@ -7,10 +7,10 @@ use futures_util::future::LocalBoxFuture;
 use super::context::Daemon;
 use super::finding::Finding;
 use super::phases::Writes;
-use crate::change::{Checkpoint, Model, Reach, Rejection};
+use crate::change::{Checkpoint, HighWaterLsn, Model, Rejection};
 use crate::error::Result;
 use crate::metrics::Progress;
-use crate::plan::{Plan, TableId};
+use crate::plan::{PartId, Plan};
 use crate::postgres::{Readers, Scan};
 
 pub trait Destination<'a>: Sized {
@@ -34,7 +34,7 @@ pub trait Destination<'a>: Sized {
     fn checkpoint(&self) -> &Checkpoint;
     fn model(&self) -> &Model;
 
-    fn reach(&self) -> &Reach;
+    fn reach(&self) -> &HighWaterLsn;
 
     async fn label_conflicts(&self, plan: &Plan, take_over: bool) -> Result<Vec<Finding>>;
 
@@ -53,7 +53,7 @@ pub trait Destination<'a>: Sized {
     async fn read(
         &mut self,
         readers: &mut Readers,
-        part: (TableId, &Scan<'_>),
+        part: (PartId, &Scan<'_>),
         progress: &Progress<'_>,
     ) -> Result<Option<Rejection>>;
 

@@ -7,7 +7,7 @@ use crate::change::Model;
 use crate::config::InstanceName;
 use crate::error::Result;
 use crate::neo4j::{Graph, Index};
-use crate::plan::{Label, Plan, TablePlan};
+use crate::plan::{Label, PartPlan, Plan};
 
 /// The tables of `plan` whose label is new to `model`, and is another instance's or on someone else's nodes.
 pub async fn label_conflicts(
@@ -40,11 +40,11 @@ pub async fn label_conflicts(
     for (_, label) in new.iter().filter(|(_, label)| given.contains(label)) {
         let bearers =
             former().flat_map(|it| &it.tables).filter(|it| it.shape.further_labels().contains(label));
-        if !graph.has_others_than(bearers.filter_map(TablePlan::label), label).await? {
+        if !graph.has_others_than(bearers.filter_map(PartPlan::label), label).await? {
             in_use.remove(label);
         }
     }
-    let finding = |(table, label): (&TablePlan, &Label)| {
+    let finding = |(table, label): (&PartPlan, &Label)| {
         // Anyone's nodes may share a further label, but not one by which rows are found.
         let is_own = table.label() == Some(label);
         let is_theirs = |plan: &Plan| {
@@ -70,7 +70,7 @@ pub async fn label_conflicts(
 fn warn_of_shared_types(plan: &Plan, neighbours: &[(String, Model)]) {
     for (other, model) in neighbours {
         let is_shared =
-            |table: &&TablePlan| model.plan.tables.iter().any(|theirs| Index::confuses(table, theirs));
+            |table: &&PartPlan| model.plan.tables.iter().any(|theirs| Index::confuses(table, theirs));
         if let Some(table) = plan.tables.iter().find(is_shared) {
             tracing::warn!(
                 "the walgraph named {other} has relationships of the same type and key as {}, and if both delete the same \

@@ -7,15 +7,15 @@ use super::compare::{Comparison, Differences};
 use super::failpoint::failpoint;
 use super::workers::{Company, Workers};
 use super::writer::Writer;
-use crate::change::{Ledger, Rejection, Row};
+use crate::change::{Rejection, Row, TableStates};
 use crate::error::Result;
-use crate::neo4j::{EntityId, Target, Trust};
-use crate::plan::{Label, Plan, Referrer, TableId};
+use crate::neo4j::{EntityId, PutMode, Target};
+use crate::plan::{Label, PartId, Plan, Referrer};
 
 pub struct Mending<'a> {
     workers: &'a Workers<'a>,
     plan: &'a Plan,
-    id: TableId,
+    id: PartId,
     comparison: Comparison<'a>,
     /// Keys that close a cycle wait until their parent's table is read. A look for an absent key locks it, and
     /// workers that do so while others create those keys deadlock.
@@ -28,8 +28,8 @@ impl<'a> Mending<'a> {
     pub async fn begin(
         workers: &'a Workers<'a>,
         plan: &'a Plan,
-        id: TableId,
-        ledger: &Ledger,
+        id: PartId,
+        ledger: &TableStates,
         in_use: &HashSet<Label>,
     ) -> Result<Self> {
         let is_postponed = |(_, referrer): &(usize, Referrer)| {
@@ -59,7 +59,7 @@ impl<'a> Mending<'a> {
             let delete = async |writer: &mut Writer| writer.delete(id, Target::Ids(&doomed)).await;
             workers.run(plan, Company::to_delete(plan, id), delete).await?;
         }
-        let put = async |writer: &mut Writer, rows: &[Row]| writer.put(id, rows, Trust::Nothing).await;
+        let put = async |writer: &mut Writer, rows: &[Row]| writer.put(id, rows, PutMode::Nothing).await;
         let create = async |writer: &mut Writer, rows: &[Row]| writer.create(id, rows, &self.postponed).await;
         let mut rejected = workers.sift(plan, Company::to_put(plan, id), (id, &changed), put).await?;
         rejected.extend(workers.sift(plan, Company::Welcome, (id, &missing), create).await?);

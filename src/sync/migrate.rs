@@ -8,7 +8,7 @@ use super::writer::{Waiting, Writer};
 use crate::change::{Checkpoint, Model, Rejection};
 use crate::error::{Kind, Result};
 use crate::neo4j::{Index, Target, despite_conflicts};
-use crate::plan::{Edit, Plan, TablePlan, edits};
+use crate::plan::{Edit, PartPlan, Plan, edits};
 use crate::schema::TableName;
 
 /// So many take long enough for someone to wonder.
@@ -118,7 +118,7 @@ pub async fn drop_indexes(workers: &Workers<'_>, mut indexes: Vec<Index>) -> Res
 }
 
 /// Goes by ids, since a search for what is still to do would scan the finished rows again and again.
-pub async fn make_edit(workers: &Workers<'_>, table: &TablePlan, edit: &Edit) -> Result<()> {
+pub async fn make_edit(workers: &Workers<'_>, table: &PartPlan, edit: &Edit) -> Result<()> {
     for ids in IdSet::of(&workers.graph, table).await?.batches(workers.limits().batch.rows) {
         let job = async |writer: &mut Writer| match edit {
             Edit::RemoveRows => writer.remove(table, Target::Ids(&ids)).await,

@@ -16,11 +16,11 @@ use super::mend::Mending;
 use super::phases::Writes;
 use super::workers::{Company, Workers};
 use super::writer::Writer;
-use crate::change::{Checkpoint, Model, Reach, Rejection, Row};
+use crate::change::{Checkpoint, HighWaterLsn, Model, Rejection, Row};
 use crate::error::Result;
 use crate::metrics::{Progress, Server};
 use crate::neo4j::{Claim, Graph, GraphAddress, Index, Transaction, despite_conflicts};
-use crate::plan::{Label, Plan, TableId, making_way};
+use crate::plan::{Label, PartId, Plan, making_way};
 use crate::postgres::{Readers, Scan};
 
 pub struct Mirror<'a> {
@@ -29,7 +29,7 @@ pub struct Mirror<'a> {
     pub checkpoint: Checkpoint,
     pub model: Model,
     /// Since the census was last told.
-    pub written: HashSet<TableId>,
+    pub written: HashSet<PartId>,
     pub census: Rc<Census>,
     /// The labels that had nodes when the current reading began.
     pub in_use: HashSet<Label>,
@@ -105,7 +105,7 @@ impl<'a> Mirror<'a> {
         Application { workers: &self.workers, plan: &self.model.plan, writes, expects_twins: false }
     }
 
-    pub async fn mending(&self, part: TableId) -> Result<Mending<'_>> {
+    pub async fn mending(&self, part: PartId) -> Result<Mending<'_>> {
         Mending::begin(&self.workers, &self.model.plan, part, &self.checkpoint.ledger, &self.in_use).await
     }
 
@@ -145,7 +145,7 @@ impl<'a> Destination<'a> for Mirror<'a> {
         &self.model
     }
 
-    fn reach(&self) -> &Reach {
+    fn reach(&self) -> &HighWaterLsn {
         &self.workers.claim.reach
     }
 
@@ -184,7 +184,7 @@ impl<'a> Destination<'a> for Mirror<'a> {
     async fn read(
         &mut self,
         readers: &mut Readers,
-        (id, scan): (TableId, &Scan<'_>),
+        (id, scan): (PartId, &Scan<'_>),
         progress: &Progress<'_>,
     ) -> Result<Option<Rejection>> {
         self.written.insert(id);

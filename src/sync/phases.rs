@@ -6,25 +6,25 @@
 use std::collections::HashSet;
 
 use super::writer::Writer;
-use crate::change::{Row, TableWrites, size_of_row};
+use crate::change::{PartWrites, Row, size_of_row};
 use crate::config::Amount;
 use crate::error::Result;
-use crate::neo4j::{Target, Trust};
-use crate::plan::{Plan, TableId};
+use crate::neo4j::{PutMode, Target};
+use crate::plan::{PartId, Plan};
 
 /// A batch is not cut smaller than this part of its limit: more transactions would cost more than they gain.
 pub const SMALLEST_SHARE: usize = 8;
 
 /// In load order.
-pub type Writes = [(TableId, TableWrites)];
+pub type Writes = [(PartId, PartWrites)];
 
 #[derive(Clone, Copy)]
 pub enum Step<'a> {
-    Clear(TableId),
-    Delete(TableId, &'a [Row]),
-    Put(TableId, &'a [Row]),
+    Clear(PartId),
+    Delete(PartId, &'a [Row]),
+    Put(PartId, &'a [Row]),
     /// Nodes that are most likely new. Where they are not, the key's constraint says so, and a put follows.
-    Insert(TableId, &'a [Row]),
+    Insert(PartId, &'a [Row]),
 }
 
 impl Step<'_> {
@@ -33,7 +33,7 @@ impl Step<'_> {
             Self::Clear(id) => writer.clear(id).await,
             Self::Delete(id, rows) => writer.delete(id, Target::Like(rows)).await,
             Self::Insert(id, rows) => writer.create(id, rows, &[]).await,
-            Self::Put(id, rows) => writer.put(id, rows, Trust::Stored).await,
+            Self::Put(id, rows) => writer.put(id, rows, PutMode::Stored).await,
         }
     }
 }
@@ -55,7 +55,7 @@ pub fn phases<'w>(plan: &Plan, writes: &'w Writes, limit: Amount, shares: usize)
 }
 
 /// Tables in a row share a phase as long as none refers to another.
-fn merge_unrelated<T>(plan: &Plan, tables: impl Iterator<Item = (TableId, Vec<T>)>) -> Vec<Vec<T>> {
+fn merge_unrelated<T>(plan: &Plan, tables: impl Iterator<Item = (PartId, Vec<T>)>) -> Vec<Vec<T>> {
     let (mut phases, mut members, mut parents) = (Vec::<Vec<T>>::new(), HashSet::new(), HashSet::new());
     for (id, steps) in tables.filter(|(_, steps)| !steps.is_empty()) {
         let (name, own) =

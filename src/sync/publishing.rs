@@ -2,7 +2,7 @@
 
 use crate::config::InstanceName;
 use crate::error::Result;
-use crate::plan::{Plan, TablePlan};
+use crate::plan::{PartPlan, Plan};
 use crate::postgres::Session;
 use crate::schema::{Schema, TableName};
 
@@ -26,7 +26,7 @@ pub fn publication_changes<'a>(schema: &'a Schema, plan: &Plan) -> Vec<Publicati
     let mut changes = Vec::new();
     for table in schema.tables.iter().filter(|_| publication.is_some()) {
         let can_be_followed =
-            |it: &TablePlan| table.following_obstacles(it.key_in(table), publication).is_empty();
+            |it: &PartPlan| table.following_obstacles(it.key_in(table), publication).is_empty();
         let wanted = plan.heads().find(|it| it.oid == table.oid).is_some_and(can_be_followed);
         changes.extend(table.leaves.iter().filter_map(|leaf| match &leaf.membership {
             None if wanted => Some(PublicationChange::Add(&leaf.name)),

@@ -9,7 +9,7 @@ use super::replica::Replica;
 use crate::change::{Lsn, Rejection, TableState, Visibility};
 use crate::error::{Kind, Result};
 use crate::metrics::Progress;
-use crate::plan::TableId;
+use crate::plan::PartId;
 use crate::postgres::{Readers, Scan, Snapshot, VISIBILITY_PATIENCE};
 use crate::schema::{Oid, Table};
 use crate::status::Phase;
@@ -58,7 +58,7 @@ impl<'a, D: Destination<'a>> Replica<'a, D> {
         Ok(true)
     }
 
-    fn ready_tables(&self, visibility: &Visibility) -> Vec<TableId> {
+    fn ready_tables(&self, visibility: &Visibility) -> Vec<PartId> {
         let is_free = |table: &Table| {
             self.blockers.get(&table.name).is_some_and(|all| all.iter().all(|it| visibility.sees(it.xid)))
         };
@@ -66,7 +66,7 @@ impl<'a, D: Destination<'a>> Replica<'a, D> {
     }
 
     /// Their first parts, in load order.
-    pub fn unread_tables(&self, wanted: impl Fn(&Table) -> bool) -> Vec<TableId> {
+    pub fn unread_tables(&self, wanted: impl Fn(&Table) -> bool) -> Vec<PartId> {
         let plan = &self.model().plan;
         let tables =
             plan.iter().filter(|(id, it)| plan.is_head(*id) && self.checkpoint().ledger.is_unread(&it.name));
@@ -74,7 +74,7 @@ impl<'a, D: Destination<'a>> Replica<'a, D> {
     }
 
     /// Each finished table is recorded, so that a crash does not undo it.
-    pub async fn reconcile(&mut self, snapshot: &Snapshot, tables: &[TableId]) -> Result<()> {
+    pub async fn reconcile(&mut self, snapshot: &Snapshot, tables: &[PartId]) -> Result<()> {
         if tables.is_empty() {
             return Ok(());
         }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::change::{Cell, Change, Row};
-use crate::plan::{ColumnPlan, Plan, TableId};
+use crate::plan::{ColumnPlan, PartId, Plan};
 use crate::postgres::Relation;
 use crate::schema::{Oid, Schema, Table};
 
@@ -18,7 +18,7 @@ pub struct Routes {
 
 pub struct Route {
     /// For each of the table's parts, where its columns are in the log's rows.
-    parts: Vec<(TableId, Vec<Place>)>,
+    parts: Vec<(PartId, Vec<Place>)>,
     /// Without that, the places mean nothing.
     agrees_with_plan: bool,
     /// Where the key is in the log's rows.
@@ -99,7 +99,7 @@ impl Route {
     }
 
     /// The table's first part.
-    pub fn head(&self) -> TableId {
+    pub fn head(&self) -> PartId {
         self.parts[0].0
     }
 
@@ -116,7 +116,7 @@ impl Route {
     }
 
     /// What a change that [`Self::fits`] is to each part.
-    pub fn translate(&self, change: Change) -> impl Iterator<Item = (TableId, Change)> {
+    pub fn translate(&self, change: Change) -> impl Iterator<Item = (PartId, Change)> {
         let arrange = |places: &[Place], mut row: Row| {
             let cell = |place: &Place| match place {
                 Place::At(index) => row.get_mut(*index).map(std::mem::take).unwrap_or_default(),

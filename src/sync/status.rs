@@ -7,7 +7,7 @@ use crate::change::{Checkpoint, History};
 use crate::config::InstanceName;
 use crate::error::Result;
 use crate::neo4j::{Graph, GraphAddress};
-use crate::plan::{Referrer, TablePlan};
+use crate::plan::{PartPlan, Referrer};
 use crate::postgres::{Pulse, Server, Session, SourceAddress};
 use crate::status::{Condition, Phase, Problem, Status, TableStatus};
 
@@ -76,7 +76,7 @@ async fn ask_graph(
     for (name, mut table) in TableStatus::all(&plan, &checkpoint.ledger) {
         // One that is unread may lack its indexes.
         let (parts, may_wait) = (plan.parts(name), |it: Referrer| in_use.contains(it.waiting_label()));
-        if table.state != Condition::Unread && parts.iter().flat_map(TablePlan::references).any(may_wait) {
+        if table.state != Condition::Unread && parts.iter().flat_map(PartPlan::references).any(may_wait) {
             table.waiting_references = graph.count_waiting(parts).await?;
         }
         tables.push(table);

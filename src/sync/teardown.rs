@@ -14,7 +14,7 @@ use crate::config::{InstanceName, Settings};
 use crate::error::{Kind, Result};
 use crate::metrics::Monitor;
 use crate::neo4j::{Claim, Graph, Index, despite_conflicts};
-use crate::plan::{Edit, Plan, TablePlan, derive, names_of};
+use crate::plan::{Edit, PartPlan, Plan, derive, names_of};
 use crate::postgres::Session;
 use crate::status::Status;
 
@@ -87,7 +87,7 @@ async fn left_behind(setup: &Setup, source: &Session, graph: &Graph) -> Result<O
     let plan = derive(&source.schema(name).await?, mapping, name.as_str(), &Plan::default());
     let (in_use, ours) = (graph.labels_in_use(plan.labels()).await?, graph.own_indexes().await?);
     let is_filled =
-        |table: &&TablePlan| table.key.is_some() && table.label().is_some_and(|it| in_use.contains(it));
+        |table: &&PartPlan| table.key.is_some() && table.label().is_some_and(|it| in_use.contains(it));
     let marked: Vec<bool> =
         plan.tables.iter().filter(is_filled).map(|it| ours.contains(&Index::of_identity(it))).collect();
     let is_unclaimed = label_conflicts(graph, name, &plan, &Model::default(), true).await?.is_empty();
@@ -150,7 +150,7 @@ pub(super) async fn clean_graph(
     Ok(())
 }
 
-fn bookkeeping_removals(table: &TablePlan) -> Vec<Edit> {
+fn bookkeeping_removals(table: &PartPlan) -> Vec<Edit> {
     let mut names = names_of(table.properties.iter().filter(|it| it.name.is_bookkeeping()));
     names.extend(table.markers());
     let waiting_rows = table.label().is_none().then_some(Edit::RemoveWaitingRows);

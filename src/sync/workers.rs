@@ -14,7 +14,7 @@ use crate::config::Limits;
 use crate::error::{Kind, Result};
 use crate::metrics::Monitor;
 use crate::neo4j::{Claim, Graph, Index, KeyText};
-use crate::plan::{Plan, TableId};
+use crate::plan::{PartId, Plan};
 
 /// After this many conflicts, a job waits until it has the graph to itself.
 const CONFLICTS_IN_COMPANY: u32 = 2;
@@ -30,7 +30,7 @@ pub enum Company {
 
 impl Company {
     /// Two workers that take parents away would each turn the same join row into a waiting one.
-    pub fn to_delete(plan: &Plan, table: TableId) -> Self {
+    pub fn to_delete(plan: &Plan, table: PartId) -> Self {
         if plan.referrers_of(table).next().is_some() || shares_seeks(plan, table) {
             Self::Alone
         } else {
@@ -40,7 +40,7 @@ impl Company {
 
     /// A put takes a parent away where references name it by something else than its key. And without a key, it
     /// writes all equal rows, which another worker may have too.
-    pub fn to_put(plan: &Plan, table: TableId) -> Self {
+    pub fn to_put(plan: &Plan, table: PartId) -> Self {
         if plan[table].key.is_none()
             || plan.referrers_of(table).any(|(_, it)| !it.reference().to_key)
             || shares_seeks(plan, table)
@@ -53,7 +53,7 @@ impl Company {
 }
 
 /// Such as the pairs of a clique.
-fn shares_seeks(plan: &Plan, table: TableId) -> bool {
+fn shares_seeks(plan: &Plan, table: PartId) -> bool {
     plan.iter().any(|(id, other)| id != table && Index::confuses(&plan[table], other))
 }
 
@@ -151,7 +151,7 @@ impl<'a> Workers<'a> {
         &self,
         plan: &Plan,
         company: Company,
-        (table, rows): (TableId, &[Row]),
+        (table, rows): (PartId, &[Row]),
         write: impl AsyncFn(&mut Writer, &[Row]) -> Result<()>,
     ) -> Result<Vec<(Row, Rejection)>> {
         let (table, mut parts, mut rejected) = (&plan[table], vec![rows], Vec::new());

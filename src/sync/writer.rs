@@ -10,8 +10,8 @@ use super::compare::IdSet;
 use super::failpoint::failpoint;
 use crate::change::Row;
 use crate::error::{Error, Kind, Result};
-use crate::neo4j::{Claim, Graph, Target, Transaction, Trust};
-use crate::plan::{Label, Plan, ReferenceId, Referrer, TableId, TablePlan};
+use crate::neo4j::{Claim, Graph, PutMode, Target, Transaction};
+use crate::plan::{Label, PartId, PartPlan, Plan, ReferenceId, Referrer};
 
 /// The references on which rows may be waiting. For most there are none, and a new parent costs no look.
 #[derive(Default)]
@@ -41,7 +41,7 @@ impl Waiting {
         self.is_shared = true;
     }
 
-    pub fn may_hold_rows_of(&self, table: TableId) -> bool {
+    pub fn may_hold_rows_of(&self, table: PartId) -> bool {
         self.is_shared || self.doubts.keys().any(|id| id.table == table)
     }
 }
@@ -120,7 +120,7 @@ impl<'a> Writer<'a> {
     }
 
     /// For rows that are known to be new. The `postponed` references are left for [`Self::wake`].
-    pub async fn create(&mut self, table: TableId, rows: &[Row], postponed: &[usize]) -> Result<()> {
+    pub async fn create(&mut self, table: PartId, rows: &[Row], postponed: &[usize]) -> Result<()> {
         self.rows += rows.len();
         let plan = &self.plan[table];
         let waiting = self.transaction().await?.create(plan, rows, postponed).await?;
@@ -128,7 +128,7 @@ impl<'a> Writer<'a> {
         Ok(())
     }
 
-    pub async fn put(&mut self, table: TableId, rows: &[Row], trust: Trust) -> Result<()> {
+    pub async fn put(&mut self, table: PartId, rows: &[Row], trust: PutMode) -> Result<()> {
         self.rows += rows.len();
         let plan = self.plan;
         let referrers = Vec::from_iter(plan.referrers_of(table).filter(|(_, it)| !it.reference().to_key));
@@ -138,13 +138,13 @@ impl<'a> Writer<'a> {
         .await?;
         let may_wait = (0..plan[table].references().count())
             .any(|index| self.doubt(ReferenceId { table, index }).is_some());
-        let trust = if trust == Trust::Stored && !may_wait { Trust::Settled } else { trust };
+        let trust = if trust == PutMode::Stored && !may_wait { PutMode::Settled } else { trust };
         let waiting = self.transaction().await?.put(&plan[table], rows, trust).await?;
         self.note_waiting(table, &waiting);
         Ok(())
     }
 
-    pub async fn delete(&mut self, table: TableId, target: Target<'_>) -> Result<()> {
+    pub async fn delete(&mut self, table: PartId, target: Target<'_>) -> Result<()> {
         self.rows += target.count();
         let (plan, table_plan) = (self.plan, &self.plan[table]);
         let referrers: Vec<Referrer> = plan.referrers_of(table).map(|(_, referrer)| referrer).collect();
@@ -165,12 +165,12 @@ impl<'a> Writer<'a> {
     }
 
     /// Deletes rows without regard to what refers to them.
-    pub async fn remove(&mut self, table: &TablePlan, target: Target<'_>) -> Result<()> {
+    pub async fn remove(&mut self, table: &PartPlan, target: Target<'_>) -> Result<()> {
         self.repeat(async |tx, limit| tx.strip(table, target, limit).await).await?;
         self.transaction().await?.delete(table, target).await
     }
 
-    pub async fn clear(&mut self, table: TableId) -> Result<()> {
+    pub async fn clear(&mut self, table: PartId) -> Result<()> {
         let (plan, limit) = (&self.plan[table], self.desk.limit);
         for ids in IdSet::within(self.transaction().await?, plan).await?.batches(limit) {
             self.delete(table, Target::Ids(&ids)).await?;
@@ -182,7 +182,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Links what waits for `parent`: for the rows that `arrived`, or for any. No other job may be running.
-    pub async fn wake(&mut self, parent: TableId, arrived: Option<&[Row]>) -> Result<()> {
+    pub async fn wake(&mut self, parent: PartId, arrived: Option<&[Row]>) -> Result<()> {
         let plan = self.plan;
         for (id, referrer) in plan.referrers_of(parent) {
             let arrived = match (self.doubt(id), arrived) {
@@ -266,7 +266,7 @@ impl<'a> Writer<'a> {
         waiting.entry(id).and_modify(|known| *known = doubt.max(*known)).or_insert(doubt);
     }
 
-    fn note_waiting(&mut self, table: TableId, counts: &[u64]) {
+    fn note_waiting(&mut self, table: PartId, counts: &[u64]) {
         for index in (0..counts.len()).filter(|&index| counts[index] > 0) {
             self.note(ReferenceId { table, index }, Doubt::Absent);
         }

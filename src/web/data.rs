@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::metrics::{Monitor, Sample};
-use crate::plan::{Arrow, Plan, TablePlan};
+use crate::plan::{Arrow, PartPlan, Plan};
 
 /// All that changes from second to second.
 pub fn live(monitor: &Monitor, lag_limit: f64, has_console: bool) -> Value {
@@ -26,8 +26,8 @@ pub fn live(monitor: &Monitor, lag_limit: f64, has_console: bool) -> Value {
 
 /// The labels in load order, and the relationship types between them. Each names its table.
 pub fn model(plan: &Plan) -> Value {
-    let node = |table: &TablePlan| Some(json!({"table": table.name.to_string(), "label": table.label()?}));
-    let edges = |table: &TablePlan| -> Vec<Value> {
+    let node = |table: &PartPlan| Some(json!({"table": table.name.to_string(), "label": table.label()?}));
+    let edges = |table: &PartPlan| -> Vec<Value> {
         let (name, is_join) = (table.name.to_string(), table.label().is_none());
         let edge = |it: Arrow| json!({"table": name, "from": it.start, "type": it.relationship_type, "to": it.end, "join": is_join});
         table.shape.arrows().into_iter().map(edge).collect()

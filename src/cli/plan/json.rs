@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use crate::plan::{Content, GraphModel, Link, Plan, Property, Reference, Shape, TablePlan};
+use crate::plan::{Content, GraphModel, Link, PartPlan, Plan, Property, Reference, Shape};
 
 pub fn plan(plan: &Plan, model: GraphModel) -> Value {
-    let table = |parts: &[TablePlan]| {
+    let table = |parts: &[PartPlan]| {
         let (head, mut entry) = (&parts[0], part(&parts[0]));
         entry["table"] = json!(head.name.to_string());
         entry["key"] = json!(head.key_names());
@@ -21,7 +21,7 @@ pub fn plan(plan: &Plan, model: GraphModel) -> Value {
     })
 }
 
-fn part(part: &TablePlan) -> Value {
+fn part(part: &PartPlan) -> Value {
     let parent = |it: &Reference| json!({"columns": it.columns, "table": it.parent.to_string(), "label": it.parent_label});
     let mut entry = match &part.shape {
         Shape::Node { label, further_labels, links } => {

@@ -1,6 +1,6 @@
 //! A plan, for people.
 
-use crate::plan::{Direction, Link, Plan, Shape, TablePlan};
+use crate::plan::{Direction, Link, PartPlan, Plan, Shape};
 
 pub fn plan(plan: &Plan) -> String {
     let mut lines =
@@ -30,7 +30,7 @@ pub fn plan(plan: &Plan) -> String {
     lines.join("\n") + "\n"
 }
 
-fn kind(part: &TablePlan) -> &'static str {
+fn kind(part: &PartPlan) -> &'static str {
     match part.shape {
         Shape::Node { .. } => "nodes",
         Shape::Relationship(_) => "relationships",

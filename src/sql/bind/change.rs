@@ -7,7 +7,7 @@ use sqlparser::ast::{
 
 use super::names::{Names, folded, last_name, path};
 use super::{Scope, place};
-use crate::plan::{Content, PropertyName, Shape, TablePlan};
+use crate::plan::{Content, PartPlan, PropertyName, Shape};
 use crate::schema::Table;
 use crate::sql::catalog::Place;
 use crate::sql::form::{
@@ -20,7 +20,7 @@ use crate::value::Value;
 /// The table that a statement changes.
 pub struct Target<'a> {
     pub table: &'a Table,
-    pub part: &'a TablePlan,
+    pub part: &'a PartPlan,
     pub scan: Scan,
     pub names: Names,
 }
@@ -130,7 +130,7 @@ impl Scope<'_> {
         Ok((Query { from, outputs, at, ..Query::default() }, change))
     }
 
-    fn may_change(&self, part: &TablePlan, name: &PropertyName) -> bool {
+    fn may_change(&self, part: &PartPlan, name: &PropertyName) -> bool {
         let is_an_end = matches!(&part.shape, Shape::Relationship(join) if join.ends.iter().any(|it| it.properties.contains(name)));
         let mut references = self.catalog.locator.plan.referrers().map(|it| it.1.reference());
         !is_an_end && !references.any(|it| it.parent == part.name && it.parent_properties.contains(name))
@@ -165,7 +165,7 @@ impl Scope<'_> {
         Ok((from, names))
     }
 
-    pub fn changeable(&self, table: &Table, at: Position) -> Result<&TablePlan> {
+    pub fn changeable(&self, table: &Table, at: Position) -> Result<&PartPlan> {
         let refusal = |reason: &str| Err(at.refuse(format!("a change of {}, as {reason}", table.name)));
         let [part] = self.catalog.locator.plan.parts(&table.name) else {
             return refusal("the model makes several things of a row");

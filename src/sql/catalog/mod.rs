@@ -9,7 +9,7 @@ use std::rc::Rc;
 use super::databases::Databases;
 use super::refusal::{Position, Result};
 use super::types::Type;
-use crate::plan::{Reference, Shape, TablePlan};
+use crate::plan::{PartPlan, Reference, Shape};
 use crate::schema::{Column, ColumnSemantics, KeySemantics, Oid, Semantics, Table, TableName};
 
 #[derive(Debug)]
@@ -201,7 +201,7 @@ impl<'a> Catalog<'a> {
         Ok(all)
     }
 
-    fn may_wait(&self, table: &Table, part: &TablePlan) -> Result<bool> {
+    fn may_wait(&self, table: &Table, part: &PartPlan) -> Result<bool> {
         let may_dangle = part.references().any(|it| self.enforced(table, it.reference()).is_none());
         Ok(may_dangle || self.databases.has_waiting_rows(part)?)
     }

@@ -1,8 +1,8 @@
 //! Where in the graph a table's rows are, as the plan says.
 
 use crate::plan::{
-    Aspect, Condition, Content, Direction, Label, Link, Plan, Property, PropertyName, Reference,
-    RelationshipType, Shape, TablePlan,
+    Aspect, Condition, Content, Direction, Label, Link, PartPlan, Plan, Property, PropertyName, Reference,
+    RelationshipType, Shape,
 };
 use crate::schema::{Oid, Schema, Table};
 
@@ -65,7 +65,7 @@ pub struct Locator<'a> {
 
 impl Locator<'_> {
     /// The rows that a part shows, which under `unified` may be of another table than the part's.
-    pub fn storage(&self, table: &Table, part: &TablePlan) -> Storage {
+    pub fn storage(&self, table: &Table, part: &PartPlan) -> Storage {
         let nodes = |label: &Label, witness| Form::Nodes { labels: vec![self.label(label)], witness };
         let mut places = Vec::from_iter((0..table.columns.len()).map(|index| self.place(table, part, index)));
         let (form, ways) = match &part.shape {
@@ -110,7 +110,7 @@ impl Locator<'_> {
 
     /// An export has an embedded row's key only as its host's.
     pub fn lend_host_key(&self, table: &Table, storage: &mut Storage) {
-        let [part @ TablePlan { shape: Shape::Embedded(embedding), .. }, ..] = self.plan.parts(&table.name)
+        let [part @ PartPlan { shape: Shape::Embedded(embedding), .. }, ..] = self.plan.parts(&table.name)
         else {
             return;
         };
@@ -123,8 +123,8 @@ impl Locator<'_> {
     }
 
     /// The parts that have rows of the table: its own, and then those that absorb some.
-    pub fn holders(&self, table: &Table) -> Vec<&TablePlan> {
-        let absorbs = |part: &&TablePlan| {
+    pub fn holders(&self, table: &Table) -> Vec<&PartPlan> {
+        let absorbs = |part: &&PartPlan| {
             let members = part.selection.unification.iter().flat_map(|it| it.members.iter().skip(1));
             members.into_iter().any(|it| it.rows.table == table.oid)
         };
@@ -139,8 +139,8 @@ impl Locator<'_> {
         Label(Vec::from_iter(all.map(Label::to_string)).join("::"))
     }
 
-    fn place(&self, table: &Table, part: &TablePlan, column: usize) -> Option<Place> {
-        let holding = |part: &TablePlan| {
+    fn place(&self, table: &Table, part: &PartPlan, column: usize) -> Option<Place> {
+        let holding = |part: &PartPlan| {
             let holds = |it: &&Property| {
                 matches!(it.content, Content::Value(_))
                     && self.origin(part, it) == Some((table.oid, column, None))
@@ -157,7 +157,7 @@ impl Locator<'_> {
     }
 
     /// The table and column that a property is made of, unless that has gone or changed its type.
-    pub fn origin(&self, part: &TablePlan, property: &Property) -> Option<(Oid, usize, Option<Condition>)> {
+    pub fn origin(&self, part: &PartPlan, property: &Property) -> Option<(Oid, usize, Option<Condition>)> {
         let planned = &part.columns[property.content.column()?];
         let ingredient = part.selection.unification.as_ref().and_then(|it| {
             let ingredient = it.values.get(&planned.number)?;
@@ -172,7 +172,7 @@ impl Locator<'_> {
         (table.columns[index].value_type == planned.codec.value_type).then_some((table.oid, index, condition))
     }
 
-    fn way_of(&self, table: &Table, part: &TablePlan, link: &Link) -> Option<Way> {
+    fn way_of(&self, table: &Table, part: &PartPlan, link: &Link) -> Option<Way> {
         let way =
             self.way(self.pairs(table, part, &link.reference)?, &link.reference, &link.relationship_type);
         let first = *part.properties_named(&link.reference.properties).first()?;
@@ -196,12 +196,12 @@ impl Locator<'_> {
     pub fn pairs(
         &self,
         table: &Table,
-        part: &TablePlan,
+        part: &PartPlan,
         reference: &Reference,
     ) -> Option<Vec<(usize, usize)>> {
         let parent_part = self.plan.parts(&reference.parent).first()?;
         let parent = self.schema.table(parent_part.oid)?;
-        let columns = |table: &Table, part: &TablePlan, names| -> Option<Vec<usize>> {
+        let columns = |table: &Table, part: &PartPlan, names| -> Option<Vec<usize>> {
             let column = |it| self.origin(part, it).filter(|it| it.0 == table.oid).map(|it| it.1);
             part.properties_named(names).into_iter().map(column).collect()
         };

@@ -16,7 +16,7 @@ use crate::config::Amount;
 use crate::error::{Kind, Result};
 use crate::kafka::{Catalog, Message, PartName, Reader, Reading, Record, Step};
 use crate::metrics::Progress;
-use crate::plan::TableId;
+use crate::plan::PartId;
 use crate::status::Phase;
 use crate::sync::check::made_from;
 use crate::sync::destination::Destination;
@@ -35,7 +35,7 @@ struct Stretch<'a> {
     /// Of the barrier that the first partition is at.
     step: Option<Box<Step>>,
     /// The one whose rows are in it.
-    part: Option<TableId>,
+    part: Option<PartId>,
     rejections: Vec<Rejection>,
     reported: Instant,
 }
@@ -91,7 +91,7 @@ async fn perform(mirror: &mut Mirror<'_>, step: &Step, take_over: &mut bool) -> 
     let catalog = Catalog::new(plan);
     let begun =
         step.read.as_ref().filter(|it| it.part.part == 0).map(|it| find(&catalog, &it.part)).transpose()?;
-    let truncated: Vec<TableId> =
+    let truncated: Vec<PartId> =
         step.truncate.iter().map(|part| find(&catalog, part)).collect::<Result<_>>()?;
     let mut earlier = old.ledger.clone();
     earlier.keep_only(plan);
@@ -161,7 +161,7 @@ async fn read(mirror: &mut Mirror<'_>, stretch: &mut Stretch<'_>, reading: &Read
     Ok(())
 }
 
-fn find(catalog: &Catalog<'_>, PartName { table, part }: &PartName) -> Result<TableId> {
+fn find(catalog: &Catalog<'_>, PartName { table, part }: &PartName) -> Result<PartId> {
     catalog
         .find(table, *part)
         .ok_or_else(|| Kind::Lost.because(format!("a barrier names {table}, which the plan lacks")))

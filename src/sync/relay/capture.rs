@@ -3,11 +3,11 @@
 use std::time::{Duration, Instant};
 
 use super::now;
-use crate::change::{Checkpoint, Lsn, Model, Reach, Rejection, Row, TableState};
+use crate::change::{Checkpoint, HighWaterLsn, Lsn, Model, Rejection, Row, TableState};
 use crate::error::{Kind, Result};
 use crate::kafka::{Brokers, Catalog, Cluster, Message, Producer, Reading, Start, State, Step, Tick, Topics};
 use crate::metrics::{Progress, Server};
-use crate::plan::{Plan, TableId};
+use crate::plan::{PartId, Plan};
 use crate::postgres::{Readers, Scan, SourceAddress};
 use crate::sync::context::{Daemon, Outcome};
 use crate::sync::destination::Destination;
@@ -32,7 +32,7 @@ struct Capture<'a> {
     model: Model,
     /// Of the model's plan.
     catalog: Catalog<'a>,
-    reach: Reach,
+    reach: HighWaterLsn,
     /// For the next barrier to tell.
     has_read_whole_part: bool,
     counted: Instant,
@@ -56,7 +56,7 @@ impl<'a> Destination<'a> for Capture<'a> {
         // A sink must not take a new topic's marks for those of an earlier one.
         let (state, model) =
             stored.unwrap_or_else(|| (State::new(initial.clone(), now().unsigned_abs()), Model::default()));
-        let (producer, reach, counted) = (Producer::new(brokers)?, Reach::default(), Instant::now());
+        let (producer, reach, counted) = (Producer::new(brokers)?, HighWaterLsn::default(), Instant::now());
         Ok((
             Self {
                 daemon,
@@ -117,7 +117,7 @@ impl<'a> Destination<'a> for Capture<'a> {
         &self.model
     }
 
-    fn reach(&self) -> &Reach {
+    fn reach(&self) -> &HighWaterLsn {
         &self.reach
     }
 
@@ -176,7 +176,7 @@ impl<'a> Destination<'a> for Capture<'a> {
     async fn read(
         &mut self,
         readers: &mut Readers,
-        (id, scan): (TableId, &Scan<'_>),
+        (id, scan): (PartId, &Scan<'_>),
         progress: &Progress<'_>,
     ) -> Result<Option<Rejection>> {
         let part = self.catalog.name(id).clone();
@@ -276,7 +276,7 @@ impl Capture<'_> {
         Ok(())
     }
 
-    async fn send_row(&self, id: TableId, row: &Row, value: Vec<u8>) -> Result<()> {
+    async fn send_row(&self, id: PartId, row: &Row, value: Vec<u8>) -> Result<()> {
         let (key, partition) = self.catalog.key(id, row, self.state.partitions);
         self.producer.send((&self.topics.rows, partition), &key, &value, &[]).await
     }

@@ -8,7 +8,7 @@ use crate::config::Amount;
 use crate::error::{Error, Kind, Result};
 use crate::kafka::Record;
 use crate::neo4j::{Transaction, superseded};
-use crate::plan::TableId;
+use crate::plan::PartId;
 use crate::sync::apply::Application;
 use crate::sync::mirror::Mirror;
 
@@ -20,7 +20,7 @@ pub struct Entry {
     pub record: Record,
     /// As in a [`Bookmark`].
     pub mark: u64,
-    pub writes: Vec<(TableId, Write)>,
+    pub writes: Vec<(PartId, Write)>,
     /// Why it goes to the dead letters.
     pub dead: Option<String>,
     /// It leaves that table out of sync.

@@ -6,7 +6,7 @@ use std::fmt;
 use indicatif::HumanCount;
 
 use crate::neo4j::KeyText;
-use crate::plan::{Referrer, Shape, TablePlan};
+use crate::plan::{PartPlan, Referrer, Shape};
 use crate::postgres::OversizedRow;
 use crate::schema::TableName;
 use crate::sync::compare::Differences;
@@ -25,7 +25,7 @@ pub enum Fault {
 }
 
 impl Fault {
-    pub fn all(table: &TablePlan, differences: Differences) -> Vec<(KeyText, Self)> {
+    pub fn all(table: &PartPlan, differences: Differences) -> Vec<(KeyText, Self)> {
         let key = |row: &[_]| KeyText::of(table, row);
         let relationship = |index: &usize| match table.references().nth(*index) {
             Some(Referrer::Link { link, .. }) => format!("relationship {}", link.relationship_type),

@@ -9,7 +9,7 @@ use crate::change::{Checkpoint, Model, Row};
 use crate::error::{Error, Result};
 use crate::metrics::Progress;
 use crate::neo4j::{Graph, KeyText, despite_conflicts};
-use crate::plan::{Aspect, Label, Mistake, Plan, TablePlan, store_rows_alike};
+use crate::plan::{Aspect, Label, Mistake, PartPlan, Plan, store_rows_alike};
 use crate::postgres::{Readers, Scan, Session, Signal, Snapshot};
 use crate::schema::{Schema, TableName};
 use crate::sync::Setup;
@@ -74,7 +74,7 @@ impl<'a> Round<'a> {
     async fn compare_part(
         &self,
         readers: &mut Readers,
-        (scan, table): (&Scan<'_>, &TablePlan),
+        (scan, table): (&Scan<'_>, &PartPlan),
         progress: &Progress<'_>,
         tally: &RefCell<Tally>,
     ) -> Result<()> {
@@ -115,7 +115,7 @@ impl<'a> Round<'a> {
 
     /// Whether the daemon's work on something else could explain a difference in a row that did not change.
     pub async fn is_disturbed(&self, scan: &Scan<'_>) -> Result<bool> {
-        let references = || scan.parts.iter().flat_map(TablePlan::references);
+        let references = || scan.parts.iter().flat_map(PartPlan::references);
         let changed_parent =
             |touched: &Touched| references().any(|it| touched.has_table(&it.reference().parent));
         Ok(self.is_running && self.touched.as_ref().is_none_or(changed_parent) || self.has_moved_on().await?)

@@ -9,7 +9,7 @@ use crate::change::{Cell, Change, Row, Window};
 use crate::debezium::{Action, Cascade, Ddl, narrow, translate, widen};
 use crate::error::{Kind, Result};
 use crate::neo4j::{EntityId, Target};
-use crate::plan::{PropertyName, Referrer, TablePlan};
+use crate::plan::{PartPlan, PropertyName, Referrer};
 use crate::schema::{Oid, TableName};
 use crate::sync::mirror::Mirror;
 
@@ -97,8 +97,8 @@ pub struct Cascades<'a> {
 #[derive(Clone, Copy)]
 struct Path<'a> {
     cascade: &'a Cascade,
-    parent: &'a TablePlan,
-    child: &'a TablePlan,
+    parent: &'a PartPlan,
+    child: &'a PartPlan,
     referrer: Referrer<'a>,
 }
 
@@ -221,7 +221,7 @@ impl<'a> Cascades<'a> {
 }
 
 /// Equal for a child and the parent that it names.
-fn values(table: &TablePlan, properties: &[PropertyName], row: &[Cell]) -> String {
+fn values(table: &PartPlan, properties: &[PropertyName], row: &[Cell]) -> String {
     format!(
         "{:?}",
         Vec::from_iter(table.properties_named(properties).into_iter().map(|it| table.value(it, row)))
