@@ -1,5 +1,7 @@
 //! What the source's catalog says, at one moment.
 
+#[cfg(test)]
+pub mod fixture;
 mod imprint;
 mod obstacle;
 mod semantics;
