@@ -1,17 +1,20 @@
-//! Reads a configuration file, however an editor saved it.
+//! Reads a configuration file into settings that each know their line.
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
 use config::{FileFormat, Format, Map, Value, ValueKind};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
 
-use super::{Given, mapping};
+use super::place::{Place, line_and_column};
+use super::{Given, mapping, read_text};
 use crate::error::{Kind, Result};
 use crate::plan::TableMapping;
 
 #[derive(Default)]
 pub struct File {
-    /// By their dotted names.
+    /// The settings outside `mapping.tables`, by their dotted names.
     pub settings: BTreeMap<String, Given>,
     pub tables: BTreeMap<String, TableMapping>,
 }
@@ -21,74 +24,75 @@ pub fn read(path: &Path) -> Result<File> {
 }
 
 pub fn parse(text: &str, file: &str) -> Result<File> {
-    let table = FileFormat::Toml.parse(None, text).map_err(|error| {
-        // Between its first and last line the parser quotes the file, which may show a password.
-        let report = error.to_string();
-        let place = report.lines().next().unwrap_or_default().trim_start_matches("TOML parse error at ");
-        let cause = report.lines().last().unwrap_or_default();
-        Kind::Usage.because(format!("{file}, {place}: {cause}")).remedy("the file must be TOML")
+    let not_toml = |cause: String| Kind::Usage.because(cause).remedy("the file must be TOML");
+    // The error's own `Display` quotes the file, which may show a password.
+    let spans = DeTable::parse(text).map_err(|error| {
+        let place = error.span().map(|span| line_and_column(text, span.start));
+        let place = place.map(|(line, column)| format!(", line {line}, column {column}"));
+        not_toml(format!("{file}{}: {}", place.unwrap_or_default(), error.message()))
     })?;
-    let origin =
-        |key: &str| line_of(key, text).map_or_else(|| file.to_owned(), |line| format!("{file}, line {line}"));
-    let mut settings = BTreeMap::new();
-    flatten("", table, &mut |key, value| {
-        settings.insert(key.clone(), Given { value, origin: origin(&key) });
-    });
-    let tables = settings.remove(mapping::SECTION).map(|given| mapping::read(given.value, &origin));
-    Ok(File { settings, tables: tables.transpose()?.unwrap_or_default() })
+    let root = Spanned::new(spans.span(), DeValue::Table(spans.into_inner()));
+    // `config` converts values as it does those of variables, but keeps no spans. Only a number's size can fail here.
+    let table = FileFormat::Toml.parse(None, text).map_err(|error| not_toml(format!("{file}: {error}")))?;
+    let mut parsed = File::default();
+    parsed.add("", table, Place { file, text, value: &root })?;
+    Ok(parsed)
 }
 
-fn flatten(section: &str, table: Map<String, Value>, found: &mut impl FnMut(String, Value)) {
-    for (name, value) in table {
-        match value.kind {
-            ValueKind::Table(table) if format!("{section}{name}") != mapping::SECTION => {
-                flatten(&format!("{section}{name}."), table, found)
+impl File {
+    /// Adds all that a TOML table holds. `prefix` is the table's dotted name, with a dot at its end.
+    fn add(&mut self, prefix: &str, table: Map<String, Value>, place: Place) -> Result<()> {
+        for (name, value) in table {
+            let (key, place) = (format!("{prefix}{name}"), place.key(&name));
+            match value.kind {
+                _ if key == mapping::SECTION => self.tables = mapping::read(value, place)?,
+                ValueKind::Table(table) => self.add(&format!("{key}."), table, place)?,
+                _ => _ = self.settings.insert(key, Given { value, origin: place.to_string() }),
             }
-            _ => found(format!("{section}{name}"), value),
         }
+        Ok(())
     }
 }
 
-/// The line that sets `key`, or the inline table that holds it. The parser keeps no positions.
-fn line_of(key: &str, text: &str) -> Option<usize> {
-    let bare = |name: &str| name.replace([' ', '\t', '"', '\'', '['], "");
-    let mut section = String::new();
-    let index = text.lines().map(str::trim).position(|line| {
-        if let Some((name, _)) = line.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
-            section = format!("{}.", bare(name));
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_setting_has_the_line_that_sets_it() {
+        let text = "source = '''\nworkers = 1\n'''\nworkers = 2\nwindow.rows = 3\nbatch = { rows = 4 }\n\
+                    [kafka.client]\n# 'a b' = 0\n'a b' = 5";
+        let settings = parse(text, "f").unwrap().settings;
+        let lines = Vec::from_iter(settings.iter().map(|(key, it)| format!("{key}: {}", it.origin)));
+        let expected = [
+            "batch.rows: f, line 6",
+            "kafka.client.a b: f, line 9",
+            "source: f, line 1",
+            "window.rows: f, line 5",
+            "workers: f, line 4",
+        ];
+        assert_eq!(lines, expected);
+    }
+
+    #[test]
+    fn a_mistake_has_its_own_line_and_not_that_of_a_namesake() {
+        let entry = "[[mapping.tables.'s.t'.foreign_keys]]";
+        for (text, start) in [
+            (
+                format!("{entry}\ncolumns = 'a'\nignore = true\n{entry}\ncolumns = 'b'\nignore = 1"),
+                "f, line 6: `mapping.tables.\"s.t\".foreign_keys.ignore` must be",
+            ),
+            (format!("{entry}\ncolumns = 'a'\n{entry}\nignore = true"), "f, line 3: "),
+            (
+                "[mapping.tables.t]\nforeign_keys = [\n{ columns = 'a' },\n{ colums = 'b' }]".into(),
+                "f, line 4: ",
+            ),
+            ("\n[mapping.tables.shop.t]\nlabel = 'T'".into(), "f, line 2: `mapping.tables.shop.t` is no"),
+            ("\n\nmapping.tables.t.lable.x = 1".into(), "f, line 3: "),
+            ("a = 1\nb = 'é' x".into(), "f, line 2, column 9: "),
+        ] {
+            let cause = parse(&text, "f").err().unwrap().cause;
+            assert!(cause.starts_with(start), "{cause}");
         }
-        let set = line.split_once('=').map(|(name, _)| format!("{section}{}.", bare(name)));
-        set.is_some_and(|set| format!("{}.", bare(key)).starts_with(&set))
-    });
-    index.map(|index| index + 1)
-}
-
-pub fn read_text(path: &Path) -> Result<String> {
-    let name = path.display().to_string();
-    let unreadable = |error| {
-        Kind::Usage
-            .because(format!("{name}: {error}"))
-            .remedy("check the path, and that this user may read it")
-    };
-    decode_text(&std::fs::read(path).map_err(unreadable)?, &name)
-}
-
-/// UTF-8 or UTF-16, with or without a byte-order mark, and with any kind of line end.
-pub fn decode_text(bytes: &[u8], origin: &str) -> Result<String> {
-    let problem = |cause: String| Kind::Usage.because(format!("{origin}{cause}"));
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let (pairs, odd) = bytes.as_chunks();
-        let text = String::from_utf16(&pairs.iter().map(|&pair| unit(pair)).collect::<Vec<_>>());
-        text.ok().filter(|_| odd.is_empty()).ok_or_else(|| problem(": this is broken UTF-16".into()))
-    };
-    let text = match bytes[..] {
-        [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes),
-        _ => str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
-            let line = bytes[..error.valid_up_to()].split(|&byte| byte == b'\n').count();
-            problem(format!(", line {line}: this is not UTF-8"))
-        }),
-    };
-    let text = text.map_err(|error| error.remedy("save the file as UTF-8"))?;
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+    }
 }

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
+use super::place::Place;
 use crate::error::{Error, Kind, Result, nearest};
 use crate::plan::{BOOKKEEPING_PREFIX, Direction, ForeignKeyMapping, Form, TableMapping, section, toml_key};
 
@@ -30,13 +31,10 @@ const OF_A_TABLE: [&str; 15] = [
 const OF_A_FOREIGN_KEY: [&str; 6] =
     ["columns", "references", "parent_columns", "type", "direction", "ignore"];
 
-/// From a setting's dotted name to its place in the file.
-type Origin<'a> = &'a dyn Fn(&str) -> String;
-
-pub fn read(value: config::Value, origin: Origin) -> Result<BTreeMap<String, TableMapping>> {
-    let tables = Section::new(SECTION.to_owned(), &value.try_deserialize().unwrap_or_default(), origin)?;
+pub fn read(value: config::Value, place: Place) -> Result<BTreeMap<String, TableMapping>> {
+    let tables = Section::new(SECTION.to_owned(), &value.try_deserialize().unwrap_or_default(), place)?;
     let read = |(name, value): (&String, &Value)| {
-        Ok((name.clone(), table(&Section::new(section(name), value, origin)?)?))
+        Ok((name.clone(), table(&Section::new(section(name), value, place.key(name))?)?))
     };
     tables.settings.iter().map(read).collect()
 }
@@ -57,8 +55,10 @@ fn table(section: &Section) -> Result<TableMapping> {
         Names::Many(steps) => steps,
     };
     let foreign_keys: Vec<Value> = section.get("foreign_keys", "a list of tables")?.unwrap_or_default();
-    let read_key =
-        |value| foreign_key(&Section::new(section.setting("foreign_keys"), value, section.origin)?);
+    let read_key = |(index, value)| {
+        let place = section.place.key("foreign_keys").item(index);
+        foreign_key(&Section::new(section.setting("foreign_keys"), value, place)?)
+    };
     let entry = TableMapping {
         form,
         host,
@@ -74,7 +74,7 @@ fn table(section: &Section) -> Result<TableMapping> {
         rename: section.get("rename", "a table of new names")?.unwrap_or_default(),
         filter: section.get("filter", "a condition in SQL")?,
         fields: fields.into_iter().map(|(property, names)| (property, path(names))).collect(),
-        foreign_keys: foreign_keys.iter().map(read_key).collect::<Result<_>>()?,
+        foreign_keys: foreign_keys.iter().enumerate().map(read_key).collect::<Result<_>>()?,
     };
     section.check_names("labels", &entry.further_labels)?;
     section.check_names("rename", entry.rename.values())?;
@@ -158,15 +158,15 @@ enum Names {
 struct Section<'a> {
     name: String,
     settings: Map<String, Value>,
-    origin: Origin<'a>,
+    place: Place<'a>,
 }
 
 impl<'a> Section<'a> {
-    fn new(name: String, value: &Value, origin: Origin<'a>) -> Result<Self> {
+    fn new(name: String, value: &Value, place: Place<'a>) -> Result<Self> {
         match value {
-            Value::Object(settings) => Ok(Self { name, settings: settings.clone(), origin }),
+            Value::Object(settings) => Ok(Self { name, settings: settings.clone(), place }),
             _ => Err(Kind::Usage
-                .because(format!("{}: `{name}` must be a section", origin(&name)))
+                .because(format!("{place}: `{name}` must be a section"))
                 .remedy("`walgraph plan --format toml` prints a mapping to start from")),
         }
     }
@@ -176,8 +176,7 @@ impl<'a> Section<'a> {
     }
 
     fn error(&self, key: &str, fault: &str) -> Error {
-        let setting = self.setting(key);
-        Kind::Usage.because(format!("{}: `{setting}` {fault}", (self.origin)(&setting)))
+        Kind::Usage.because(format!("{}: `{}` {fault}", self.place.key(key), self.setting(key)))
     }
 
     fn refuse_others_than(&self, known: &[&str]) -> Result<()> {

@@ -6,11 +6,13 @@ mod kafka;
 mod layers;
 mod mapping;
 mod name;
+mod place;
+mod text;
 
 pub use console::ConsoleSettings;
-pub use file::{decode_text, read_text};
 pub use kafka::{DebeziumSettings, Encodings, KafkaSettings};
 pub use name::InstanceName;
+pub use text::{NotText, TextDecoder, decode_text, read_text};
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -172,5 +174,5 @@ impl Layers {
 
 /// A password on the first line of a file, as secrets are usually mounted.
 pub fn read_password(path: &Path) -> Result<String> {
-    Ok(file::read_text(path)?.lines().next().unwrap_or_default().to_owned())
+    Ok(read_text(path)?.lines().next().unwrap_or_default().to_owned())
 }

@@ -19,7 +19,8 @@ const LIBRARIES: &[(&str, &str)] = &[
     ("redb::", "export notaql output"),
     ("redis::", "notaql"),
     ("mongodb::", "notaql"),
-    ("encoding_rs::", "notaql"),
+    ("encoding_rs::", "config notaql"),
+    ("csv_core::", "notaql"),
     ("axum::", "web"),
     ("ureq::", "web"),
 ];

@@ -76,15 +76,13 @@ fn a_file_reads_the_same_however_it_was_saved() {
     let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     let utf16 =
         |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
-    let forms = [
-        marked.clone().into_bytes(),
-        utf16(&marked, u16::to_le_bytes),
-        utf16(&marked, u16::to_be_bytes),
-        utf16(&text, u16::to_le_bytes),
-    ];
+    let forms =
+        [marked.clone().into_bytes(), utf16(&marked, u16::to_le_bytes), utf16(&marked, u16::to_be_bytes)];
     for form in forms {
         assert_has(&plan_with(&file_with(form)).succeeds(), &["(:Caf\u{e9}T)"]);
     }
+    plan_with(&file_with(utf16(&text, u16::to_le_bytes)))
+        .fails(2, &["UTF-16 without a byte-order mark", "save the file as UTF-8"]);
 }
 
 #[test]

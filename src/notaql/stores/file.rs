@@ -16,11 +16,12 @@ const STANDARD_OUTPUT: &str = "-";
 
 pub struct File {
     pub name: String,
-    encoding: Option<&'static Encoding>,
+    /// The encoding in which it is written.
+    encoding: &'static Encoding,
     /// Whether what is written begins with a byte-order mark.
     is_marked: bool,
-    /// Whether reading finds the encoding. It does for 'utf-16' too, which does not say the order of the bytes.
-    is_recognised: bool,
+    /// The encoding in which it is read if it has no byte-order mark.
+    without_mark: &'static Encoding,
 }
 
 impl File {
@@ -31,13 +32,12 @@ impl File {
             label => Encoding::for_label_no_replacement(label.as_bytes())
                 .map(|it| (it, it == UTF_16LE || it == UTF_16BE)),
         })?;
-        let (encoding, is_marked) = named.unzip();
-        Ok(Self {
-            name: given.required("path", example)?,
-            encoding,
-            is_marked: is_marked == Some(true),
-            is_recognised: given.text("encoding")?.is_none_or(|it| it.eq_ignore_ascii_case("utf-16")),
-        })
+        let (encoding, is_marked) = named.unwrap_or((UTF_8, false));
+        // 'utf-16' leaves the order of the bytes to the mark. A file without one is read as if no encoding were named,
+        // and so refused for its NULs: in the wrong order it would be valid text with other letters.
+        let needs_mark = given.text("encoding")?.is_some_and(|it| it.eq_ignore_ascii_case("utf-16"));
+        let without_mark = if needs_mark { UTF_8 } else { encoding };
+        Ok(Self { name: given.required("path", example)?, encoding, is_marked, without_mark })
     }
 
     fn path(&self) -> &Path {
@@ -88,7 +88,7 @@ impl File {
                 .because(format!("cannot read {}: {error}", self.name))
                 .remedy("check `path`, which starts from the current folder")
         })?;
-        let mut text = Text::new(&self.name, file, self.encoding.unwrap_or(UTF_8), self.is_recognised)?;
+        let mut text = Text::new(&self.name, file, self.without_mark)?;
         if text.peek()?.is_none() {
             tracing::warn!("{} is empty", self.name);
         }
@@ -128,7 +128,7 @@ pub struct Writer<'a> {
 
 impl Writer<'_> {
     pub fn write(&mut self, text: &str) -> Result<()> {
-        let bytes = match self.file.encoding.unwrap_or(UTF_8) {
+        let bytes = match self.file.encoding {
             it if it == UTF_16LE => Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes)).into(),
             it if it == UTF_16BE => Vec::from_iter(text.encode_utf16().flat_map(u16::to_be_bytes)).into(),
             it if it == UTF_8 => text.as_bytes().into(),

@@ -39,7 +39,7 @@ impl Csv {
             Some(delimiter) => self.sample(&text, delimiter),
             None => self.best_sample(&text)?,
         };
-        let mut records = Records { text, delimiter: sample.delimiter, max_bytes: self.max_row_bytes };
+        let mut records = Records::new(text, sample.delimiter, self.max_row_bytes);
         for _ in 0..sample.title_rows {
             records.next()?;
         }
@@ -69,7 +69,7 @@ impl Csv {
     }
 
     fn sample(&self, text: &Text, delimiter: u8) -> Sample {
-        let mut records = Records { text: text.preview(), delimiter, max_bytes: self.max_row_bytes };
+        let mut records = Records::new(text.preview(), delimiter, self.max_row_bytes);
         // Reading the file itself comes upon the same fault, if this is its delimiter.
         let rows = Vec::from_iter(std::iter::from_fn(|| records.next().ok().flatten()).take(SAMPLE_ROWS));
         let split = rows.iter().filter(|row| row.cells.len() > 1).count();

@@ -7,6 +7,7 @@ const PEOPLE: &str = "name,zip,score\nZoë,01234,1.5\n\"Li, \"\"Jo\"\"\",,-7\n";
 const ITEMS: &str = r#"{"name":"Zoë","zip":"01234","score":1.5}
 {"name":"Li, \"Jo\"","score":-7}
 "#;
+const UNMARKED: [&str; 2] = ["UTF-16 without a byte-order mark", "encoding <- 'utf-16le'"];
 
 fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(unit).collect()
@@ -38,14 +39,17 @@ fn csv_as_people_save_it_gives_the_same_items() {
     ] {
         assert_eq!(read("csv", &text, "").succeeds(), ITEMS, "{text}");
     }
-    assert_eq!(read("csv", utf16(&format!("\u{feff}{PEOPLE}"), u16::to_le_bytes), "").succeeds(), ITEMS);
-    assert_eq!(read("csv", utf16(PEOPLE, u16::to_be_bytes), "").succeeds(), ITEMS);
-    // Its first bytes look like the other order.
-    let unmarked = read("csv", utf16("имя\nx\n", u16::to_le_bytes), ", encoding <- 'utf-16'");
-    assert_has(&unmarked.succeeds(), &["имя"]);
-    let named = read("csv", utf16("一\nx\n", u16::to_le_bytes), ", encoding <- 'utf-16le'");
-    assert_eq!(named.succeeds(), "{\"一\":\"x\"}\n");
-    assert_eq!(read("csv", utf16(PEOPLE, u16::to_be_bytes), ", encoding <- 'utf-16'").succeeds(), ITEMS);
+    for (unit, name) in [(u16::to_le_bytes as fn(_) -> _, "utf-16le"), (u16::to_be_bytes, "utf-16be")] {
+        for parameters in ["", ", encoding <- 'utf-16'"] {
+            assert_eq!(read("csv", utf16(&format!("\u{feff}{PEOPLE}"), unit), parameters).succeeds(), ITEMS);
+            for unmarked in [PEOPLE, "имя\nx\n"] {
+                read("csv", utf16(unmarked, unit), parameters).fails(1, &UNMARKED);
+            }
+        }
+        let named = format!(", encoding <- '{name}'");
+        assert_eq!(read("csv", utf16(PEOPLE, unit), &named).succeeds(), ITEMS);
+        assert_eq!(read("csv", utf16("一\nx\n", unit), &named).succeeds(), "{\"一\":\"x\"}\n");
+    }
     let western = Vec::from_iter(PEOPLE.chars().map(|it| it as u8));
     read("csv", &western, "").fails(1, &["file, line 2", "not UTF-8", "encoding <- 'windows-1252'"]);
     assert_eq!(read("csv", &western, ", encoding <- 'windows-1252'").succeeds(), ITEMS);
@@ -68,7 +72,7 @@ fn csv_that_is_unclear_names_the_line_and_what_settles_it() {
     read("csv", "a,b\n1,\"x\n2,y\n", "").fails(1, &["line 2", "never closed"]);
     read("csv", "a,a\n1,2\n", "").fails(1, &["two columns are named `a`"]);
     read("csv", "a,key\n1,2\n", ", id <- 'kye'").fails(1, &["no column `kye`", "`key`"]);
-    read("csv", b"PK\x03\x04...", "").fails(1, &["a workbook"]);
+    read("csv", b"PK\x03\x04\x14\0\x06\0", "").fails(1, &["a workbook"]);
 }
 
 #[test]
@@ -170,8 +174,9 @@ fn json_is_lines_or_an_array() {
     let array = format!("[\n{}\n]\n", ITEMS.trim().replace('\n', ",\n"));
     for text in [ITEMS, &array, &format!("\u{feff}{}", ITEMS.replace('\n', "\r\n\r\n"))] {
         assert_eq!(read("json", text, "").succeeds(), ITEMS);
-        assert_eq!(read("json", utf16(text, u16::to_le_bytes), "").succeeds(), ITEMS);
+        assert_eq!(read("json", utf16(&format!("\u{feff}{text}"), u16::to_le_bytes), "").succeeds(), ITEMS);
     }
+    read("json", utf16(ITEMS, u16::to_le_bytes), "").fails(1, &UNMARKED);
     assert_eq!(Folder::new().write(ITEMS, "json(path <- '-', array <- true)").succeeds(), array);
     for (text, parts) in [
         ("{\"a\":1}\n{\"a\":}\n", ["line 2", "not JSON"]),
