@@ -1,4 +1,4 @@
-//! From one plan to the next.
+//! The edits that take a graph from one plan to the next.
 //!
 //! Edits take away what the new plan no longer has and carry over what was only renamed, so that what users
 //! added stays. They leave the rest to a fresh read of each changed table. No edit writes to a name that the
@@ -20,11 +20,11 @@ pub enum Edit {
     RemoveProperties(Vec<PropertyName>),
 }
 
-/// Each edit in order, with the table as the graph has it at that point.
+/// Each edit in order, with the part as the graph has it at that point.
 pub fn edits<'a>(old: &'a Plan, new: &'a Plan) -> Vec<(&'a PartPlan, Edit)> {
     let pairing = Pairing { old, new };
     let (mut removals, mut renames, mut properties) = (Vec::new(), Vec::new(), Vec::new());
-    // Children first, so that no node is deleted with a crowd attached.
+    // Children go first, so that no node is deleted while it still has many relationships.
     for before in old.tables.iter().rev() {
         let Some(after) = pairing.successor(before) else {
             removals.push((before, Edit::RemoveRows));
@@ -60,20 +60,20 @@ pub fn edits<'a>(old: &'a Plan, new: &'a Plan) -> Vec<(&'a PartPlan, Edit)> {
     [removals, renames, properties].concat()
 }
 
-/// The old plan without the labels that the new one gives to other nodes, if it has any. By way of it, those nodes
-/// can be relabelled.
+/// An intermediate plan, if the new plan gives a label to other nodes than the old one did. It is the old plan with
+/// those labels freed, so that a migration by way of it never mixes two tables under one label.
 pub fn making_way(old: &Plan, new: &Plan) -> Option<Plan> {
     let (pairing, mut between) = (Pairing { old, new }, old.clone());
-    let taker = |label: &Label| new.tables.iter().find(|after| after.label() == Some(label));
+    let new_owner = |label: &Label| new.tables.iter().find(|after| after.label() == Some(label));
     let is_taken = |before: &&PartPlan| {
-        before.label().and_then(taker).is_some_and(|it| pairing.are_strangers(before, it))
+        before.label().and_then(new_owner).is_some_and(|it| pairing.are_different_tables(before, it))
     };
     let taken = Vec::from_iter(old.tables.iter().filter(is_taken).filter_map(PartPlan::label));
-    for table in &mut between.tables {
-        if let Shape::Node { further_labels, .. } = &mut table.shape {
-            further_labels.retain(|label| taker(label).is_none());
+    for part in &mut between.tables {
+        if let Shape::Node { further_labels, .. } = &mut part.shape {
+            further_labels.retain(|label| new_owner(label).is_none());
         }
-        for label in table.shape.labels_mut().into_iter().filter(|label| taken.contains(&&**label)) {
+        for label in part.shape.labels_mut().into_iter().filter(|label| taken.contains(&&**label)) {
             label.0.insert_str(0, "_WalgraphFormer_");
         }
     }
@@ -81,11 +81,10 @@ pub fn making_way(old: &Plan, new: &Plan) -> Option<Plan> {
 }
 
 fn property_edits(before: &PartPlan, after: &PartPlan) -> Vec<Edit> {
-    let has = |table: &PartPlan, name: &PropertyName| {
-        table.properties.iter().any(|property| property.name == *name)
-    };
-    let origin = |table: &PartPlan, property: &Property| match property.content {
-        Content::Value(column) => Some((table.oid, table.columns[column].number)),
+    let has =
+        |part: &PartPlan, name: &PropertyName| part.properties.iter().any(|property| property.name == *name);
+    let origin = |part: &PartPlan, property: &Property| match property.content {
+        Content::Value(column) => Some((part.oid, part.columns[column].number)),
         _ => None,
     };
     let (mut renamed, mut removed) = (Vec::new(), Vec::new());
@@ -107,31 +106,33 @@ struct Pairing<'a> {
 }
 
 impl<'a> Pairing<'a> {
-    /// The table that takes over its nodes or relationships: one with its name in the graph, else itself renamed.
+    /// The new part that takes over the nodes or relationships of `before`: one with the same name in the graph, or
+    /// else the same part under a new name.
     fn successor(&self, before: &PartPlan) -> Option<&'a PartPlan> {
         let fits = |after: &&PartPlan| match (&before.shape, &after.shape) {
             (Shape::Node { .. }, Shape::Node { .. }) => true,
             (Shape::Relationship(old), Shape::Relationship(new)) => {
                 old.ends.iter().zip(&new.ends).all(|(old, new)| self.same_parent(old, new))
             }
-            // Nothing that a user added would be lost with it.
+            // An embedding that changes is removed and read again, since it holds nothing that a user added.
             (Shape::Embedded(_), Shape::Embedded(_)) => after.stores_rows_like(before),
             _ => false,
         };
         let is_new_name =
             |after: &PartPlan| self.old.tables.iter().all(|old| !uses_name(old, graph_name(after)));
         let is_itself = |after: &&PartPlan| (after.oid, after.aspect) == (before.oid, before.aspect);
-        let tables = || self.new.tables.iter();
-        let is_heir =
-            |after: &&PartPlan| graph_name(after) == graph_name(before) && !self.are_strangers(before, after);
-        let heir = tables().filter(is_heir).find(fits);
-        heir.or_else(|| tables().filter(is_itself).filter(|after| is_new_name(after)).find(fits))
+        let parts = || self.new.tables.iter();
+        let is_namesake = |after: &&PartPlan| {
+            graph_name(after) == graph_name(before) && !self.are_different_tables(before, after)
+        };
+        let namesake = parts().filter(is_namesake).find(fits);
+        namesake.or_else(|| parts().filter(is_itself).filter(|after| is_new_name(after)).find(fits))
     }
 
-    /// Where one of two tables is what it was, only the mapping has passed a name between them, and no rows.
-    fn are_strangers(&self, before: &PartPlan, after: &PartPlan) -> bool {
-        let is_in =
-            |table: &PartPlan, plan: &Plan| plan.parts(&table.name).iter().any(|it| it.oid == table.oid);
+    /// Whether the parts are of two tables of which at least one is in both plans. Then only the mapping has passed a
+    /// name from one to the other, and the rows stay apart.
+    fn are_different_tables(&self, before: &PartPlan, after: &PartPlan) -> bool {
+        let is_in = |part: &PartPlan, plan: &Plan| plan.parts(&part.name).iter().any(|it| it.oid == part.oid);
         before.oid != after.oid && (is_in(before, self.new) || is_in(after, self.old))
     }
 
@@ -147,21 +148,21 @@ enum GraphName<'a> {
     Type(&'a str),
 }
 
-fn graph_name(table: &PartPlan) -> GraphName<'_> {
-    match &table.shape {
+fn graph_name(part: &PartPlan) -> GraphName<'_> {
+    match &part.shape {
         Shape::Relationship(join) => GraphName::Type(&join.relationship_type.0),
         shape => GraphName::Label(&shape.own_label().0),
     }
 }
 
-fn uses_name(table: &PartPlan, name: GraphName) -> bool {
-    graph_name(table) == name
-        || table.shape.links().iter().any(|link| GraphName::Type(&link.relationship_type.0) == name)
-        || table.shape.further_labels().iter().any(|label| GraphName::Label(&label.0) == name)
+fn uses_name(part: &PartPlan, name: GraphName) -> bool {
+    graph_name(part) == name
+        || part.shape.links().iter().any(|link| GraphName::Type(&link.relationship_type.0) == name)
+        || part.shape.further_labels().iter().any(|label| GraphName::Label(&label.0) == name)
 }
 
-/// Whether the rows of a table that were written as the parts `before` are right as these, if the columns that the
-/// source has gained are NULL in them.
+/// Whether a table's rows that were written as the parts `before` are also right for `parts`, provided that the
+/// columns which the source has gained are NULL in them.
 pub fn store_rows_alike(parts: &[PartPlan], before: &[PartPlan]) -> bool {
     parts.len() == before.len()
         && parts.iter().zip(before).all(|(part, before)| part.stores_rows_like(before))
@@ -171,7 +172,7 @@ impl PartPlan {
     fn stores_rows_like(&self, before: &PartPlan) -> bool {
         let is_older =
             |property: &&Property| property.content.column().is_none_or(|it| it < before.columns.len());
-        let essence = |shape: &Shape| match shape.clone() {
+        let without_load_order = |shape: &Shape| match shape.clone() {
             Shape::Node { label, further_labels, links } => {
                 let links = links.into_iter().map(|link| Link { closes_cycle: false, ..link }).collect();
                 Shape::Node { label, further_labels, links }
@@ -182,6 +183,6 @@ impl PartPlan {
         added.is_some_and(|added| added.iter().all(|column| column.number > before.last_column_number))
             && self.properties.iter().filter(is_older).eq(&before.properties)
             && (&self.key, &self.selection) == (&before.key, &before.selection)
-            && essence(&self.shape) == essence(&before.shape)
+            && without_load_order(&self.shape) == without_load_order(&before.shape)
     }
 }

@@ -6,47 +6,33 @@
 //!
 //! Where a row becomes several things, its table has several parts, and each is kept as if it were a table.
 
-mod binding;
-mod complete;
 mod derive;
-mod draft;
-mod fate;
-mod hold;
+mod diagnostics;
 mod mapping;
 mod migration;
-mod names;
-mod order;
-mod outline;
-mod properties;
-mod references;
-mod remarks;
-mod requests;
+mod part;
 mod selection;
 mod shape;
-mod subject;
-mod suggest;
-mod table;
-mod unified;
 
-pub use complete::completed;
 pub use derive::derive;
+pub use diagnostics::Mistake;
+pub use mapping::complete::completed;
+pub use mapping::suggest::{Evidence, Suggestion, suggestions};
 pub use mapping::{
     Direction, ForeignKeyMapping, Form, GraphModel, Mapping, TableMapping, section, spelling, toml_key,
     toml_string,
 };
 pub use migration::{Edit, edits, making_way, store_rows_alike};
-pub use remarks::Mistake;
+pub use part::{Aspect, ColumnPlan, Content, Key, PartPlan, Property, names_of};
 pub use selection::{Condition, Inbound, Member, Rows, Selection, Unification};
 pub use shape::{Arrow, Attachment, Embedding, Join, Link, Reference, Referrer, Shape};
-pub use suggest::{Evidence, Suggestion, suggestions};
-pub use table::{Aspect, ColumnPlan, Content, Key, PartPlan, Property, names_of};
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use self::binding::Binding;
+use self::mapping::binding::Binding;
 use crate::error::{Kind, Result};
 use crate::schema::{LeftOut, Oid, TableName};
 
@@ -79,23 +65,25 @@ pub const BOOKKEEPING_PREFIX: &str = "_walgraph";
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
-    /// In load order: parents first, and a table's parts together.
+    /// The parts of all tables, in load order: parents first, and a table's parts together.
     pub tables: Vec<PartPlan>,
     pub left_out: Vec<LeftOut>,
-    /// What a user would not guess, such as a name that was taken.
+    /// Messages on choices that a user would not guess, such as a changed name because the first was taken.
     pub notes: Vec<String>,
-    /// Where the mapping does not fit the source. Such a table has its former shape or a guess, and must not be written.
+    /// The settings that do not fit the source. A table with one has its former shape or a guess, and must not be
+    /// written.
     #[serde(default)]
     pub mistakes: Vec<Mistake>,
+    /// To which table and columns each of the mapping's entries applied.
     #[serde(default)]
     bindings: BTreeMap<Oid, Binding>,
 }
 
-/// A place in [`Plan::tables`].
+/// A part, by its index in [`Plan::tables`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct PartId(usize);
 
-/// One of a table's references, by its index in [`PartPlan::references`].
+/// One of a part's references, by its index in [`PartPlan::references`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct ReferenceId {
     pub table: PartId,
@@ -112,7 +100,7 @@ impl std::ops::Index<PartId> for Plan {
 
 impl Plan {
     pub fn iter(&self) -> impl Iterator<Item = (PartId, &PartPlan)> {
-        self.tables.iter().enumerate().map(|(index, table)| (PartId(index), table))
+        self.tables.iter().enumerate().map(|(index, part)| (PartId(index), part))
     }
 
     /// The parts of each table.
@@ -120,7 +108,7 @@ impl Plan {
         self.tables.chunk_by(|a, b| a.oid == b.oid)
     }
 
-    /// The first part of each table. All have the same name, key and filter.
+    /// The first part of each table. It can stand for the table, since all parts have the same name, key and filter.
     pub fn heads(&self) -> impl Iterator<Item = &PartPlan> {
         self.by_table().map(|parts| &parts[0])
     }
@@ -158,21 +146,21 @@ impl Plan {
         self.tables.iter().filter_map(PartPlan::label)
     }
 
-    /// Also the further ones.
+    /// All labels that rows have: [`Self::labels`], and the further ones that the mapping adds.
     pub fn given_labels(&self) -> impl Iterator<Item = &Label> {
-        self.labels().chain(self.tables.iter().flat_map(|table| table.shape.further_labels()))
+        self.labels().chain(self.tables.iter().flat_map(|part| part.shape.further_labels()))
     }
 
-    /// Also those of waiting rows.
+    /// Each part's own label: that of its nodes or, if its rows are no nodes, that of those which wait for a parent.
     pub fn all_labels(&self) -> impl Iterator<Item = &Label> {
-        self.tables.iter().map(|table| table.shape.own_label())
+        self.tables.iter().map(|part| part.shape.own_label())
     }
 
     pub fn referrers(&self) -> impl Iterator<Item = (ReferenceId, Referrer<'_>)> {
-        self.iter().flat_map(|(table, plan)| {
-            plan.references()
+        self.iter().flat_map(|(id, part)| {
+            part.references()
                 .enumerate()
-                .map(move |(index, referrer)| (ReferenceId { table, index }, referrer))
+                .map(move |(index, referrer)| (ReferenceId { table: id, index }, referrer))
         })
     }
 

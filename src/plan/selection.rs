@@ -10,7 +10,7 @@ use crate::schema::Oid;
 pub struct Selection {
     pub filter: Option<Filter>,
     pub nulls: Option<Nulls>,
-    /// With this, the rows are those of a query, which can be read but not followed.
+    /// In the unified model, the query that gives the rows. It can be read but not followed.
     pub unification: Option<Box<Unification>>,
 }
 
@@ -18,7 +18,7 @@ pub struct Selection {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Filter {
     pub sql: String,
-    /// Those that it may name, by number. If two swap their names, it means something else.
+    /// The columns that the condition may name, by number. If two swap their names, the same SQL takes other rows.
     pub columns: BTreeMap<i16, String>,
 }
 
@@ -34,18 +34,18 @@ pub struct Nulls {
 /// A row is absorbed if one reference in the whole database names it, and that is an absorbing one.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Unification {
-    /// The table itself comes first.
+    /// The tables whose rows may share a node. The part's own table comes first.
     pub members: Vec<Member>,
-    /// By the column's number.
-    pub values: BTreeMap<i16, Ingredient>,
+    /// Where each of the part's columns comes from, by the column's number.
+    pub values: BTreeMap<i16, ColumnOrigin>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Member {
     pub rows: Rows,
-    /// The earlier member that absorbs it, and which of `referrers` that is.
+    /// The index of the earlier member that absorbs this one, and of its foreign key in `referrers`.
     pub absorbed_by: Option<(usize, usize)>,
-    /// Every foreign key to its table.
+    /// Every foreign key to this member's table.
     pub referrers: Vec<Inbound>,
 }
 
@@ -58,13 +58,13 @@ pub struct Rows {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Inbound {
     pub rows: Rows,
-    /// The names of each column, and of the one that it refers to.
+    /// The name of each of the foreign key's columns, and of the parent's column that it refers to.
     pub pairs: Vec<(String, String)>,
     pub absorbs: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Ingredient {
+pub struct ColumnOrigin {
     pub member: usize,
     pub column: String,
     pub condition: Option<Condition>,
@@ -73,9 +73,9 @@ pub struct Ingredient {
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Condition {
-    /// The row has absorbed none of this member.
+    /// The column has a value only if the row has absorbed no row of the member with this index.
     Without(usize),
-    /// A row of this one of the member's referrers names it.
+    /// The column has a value only if a row of the member's referrer with this index refers to the member's row.
     NamedBy(usize),
 }
 
@@ -84,7 +84,7 @@ impl Selection {
         *self == Self::default()
     }
 
-    /// Those whose rows have a say in the part's.
+    /// The tables whose rows decide which rows the part has, and what is in them.
     pub fn other_tables(&self) -> impl Iterator<Item = Oid> {
         let members = self.unification.iter().flat_map(|it| &it.members);
         members.flat_map(|member| member.referrers.iter().map(|it| it.rows.table).chain([member.rows.table]))

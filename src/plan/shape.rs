@@ -12,7 +12,7 @@ use crate::schema::TableName;
 pub enum Shape {
     Node {
         label: Label,
-        /// Other tables may have these too, so nothing is found by them.
+        /// Labels that the mapping adds. Other tables may have them too, so no row is found by them.
         #[serde(default, skip_serializing_if = "Vec::is_empty")]
         further_labels: Vec<Label>,
         links: Vec<Link>,
@@ -27,10 +27,10 @@ pub struct Link {
     pub relationship_type: RelationshipType,
     #[serde(default)]
     pub direction: Direction,
-    /// Set on the child, in place of the relationship, while the parent is absent.
+    /// The property that the child has, in place of the relationship, while the parent is absent.
     pub marker: PropertyName,
     pub reference: Reference,
-    /// The parent's table is not loaded before the child's.
+    /// Whether the foreign key closes a cycle, so that the parent's table is not loaded before the child's.
     pub closes_cycle: bool,
 }
 
@@ -40,7 +40,7 @@ pub struct Join {
     pub relationship_type: RelationshipType,
     /// While an end is absent, the row is a node with this label.
     pub waiting_label: Label,
-    /// Start and end.
+    /// The references to the relationship's start node and end node.
     pub ends: [Reference; 2],
 }
 
@@ -49,9 +49,9 @@ pub struct Join {
 pub struct Embedding {
     /// While the host is absent, the row is a node with this label.
     pub waiting_label: Label,
-    /// From the row's key to the host's. So a host has at most one such row, and a row never moves.
+    /// The reference from the row's key to its host's key. So a host has at most one such row, and a row never moves.
     pub host: Reference,
-    /// All that the row has.
+    /// The properties that the row puts on its host.
     pub properties: Vec<PropertyName>,
 }
 
@@ -63,11 +63,11 @@ pub struct Reference {
     pub parent: TableName,
     pub parent_label: Label,
     pub parent_properties: Vec<PropertyName>,
-    /// The parent's properties are its key: they never change, and no two nodes share them.
+    /// Whether the parent's properties are its key, so that they never change and no two nodes share them.
     pub to_key: bool,
 }
 
-/// A reference together with what it is part of.
+/// A reference together with the link, join or embedding that has it.
 #[derive(Debug, Clone, Copy)]
 pub enum Referrer<'a> {
     Link { label: &'a Label, link: &'a Link },
@@ -91,7 +91,8 @@ pub struct Attachment<'a> {
 }
 
 impl Shape {
-    /// The label of the nodes that are its rows, be they only the waiting ones.
+    /// The label of the part's own nodes. For a relationship or an embedding, these are the rows that wait for a
+    /// parent.
     pub fn own_label(&self) -> &Label {
         match self {
             Self::Node { label, .. } => label,
@@ -114,7 +115,7 @@ impl Shape {
         }
     }
 
-    /// Its own and its parents'.
+    /// The label of the part's nodes and those of its parents, for renaming.
     pub(super) fn labels_mut(&mut self) -> Vec<&mut Label> {
         match self {
             Self::Node { label, links, .. } => {
@@ -149,7 +150,7 @@ impl Join {
 }
 
 impl Direction {
-    /// Start and end.
+    /// Puts a child and its parent in the order of a relationship's start and end.
     pub fn order<T>(self, child: T, parent: T) -> [T; 2] {
         match self {
             Self::ToParent => [child, parent],
@@ -159,7 +160,7 @@ impl Direction {
 }
 
 impl<'a> Referrer<'a> {
-    /// The label of the nodes that wait on it.
+    /// The label of the nodes that wait while this reference's parent is absent.
     pub fn waiting_label(self) -> &'a Label {
         match self {
             Self::Link { label, .. } => label,
@@ -168,7 +169,7 @@ impl<'a> Referrer<'a> {
         }
     }
 
-    /// The relationship that it is, unless it is none.
+    /// The reference's relationship as the parent sees it. An embedding has none.
     pub fn at_parent(self) -> Option<Attachment<'a>> {
         let (arrow, starts) = match self {
             Self::Link { label, link } => (link.arrow(label), link.direction == Direction::FromParent),

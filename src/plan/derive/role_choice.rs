@@ -2,61 +2,62 @@
 
 use std::collections::BTreeSet;
 
-use super::mapping::{Form, GraphModel};
-use super::remarks::{Objection, Remarks};
-use super::subject::{Subject, find};
+use super::mapped_table::{MappedTable, find};
+use crate::plan::diagnostics::{Diagnostics, SettingError};
+use crate::plan::mapping::{Form, GraphModel};
 use crate::schema::{ForeignKey, Table, UniqueKey};
 
-/// Foreign keys are given by their index.
+/// What a table's rows are in the graph. Foreign keys are given by their index.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Role {
     Node,
-    /// Start and end.
+    /// A relationship from the parent of the first foreign key to that of the second.
     Relationship([usize; 2]),
-    /// A relationship for each two of its foreign keys.
+    /// A relationship for each pair of the table's foreign keys.
     Clique,
-    /// By this foreign key, whose columns are this key.
+    /// Properties of the parent that this foreign key refers to. Its columns are this unique key.
     Embedded(usize, Box<UniqueKey>),
 }
 
-pub struct Fate {
+/// A table's role, with the reason that `walgraph plan` gives for it.
+pub struct RoleChoice {
     pub role: Role,
     pub reason: String,
 }
 
 const CHOSEN: &str = "the mapping says so";
 
-/// `referrer` is a table that refers to this one, if any does.
-pub fn decide(
-    subject: &Subject,
-    subjects: &[Subject],
+/// Chooses a table's role. `referrer` is a table that refers to this one, if any does.
+pub fn choose_role(
+    mapped: &MappedTable,
+    mapped_tables: &[MappedTable],
     referrer: Option<&Table>,
     model: GraphModel,
-    remarks: &mut Remarks,
-) -> Fate {
-    let (role, reason) = match subject.entry.form {
-        None => by_model(subject, referrer.is_some(), model),
+    diagnostics: &mut Diagnostics,
+) -> RoleChoice {
+    let (role, reason) = match mapped.entry.form {
+        None => by_model(mapped, referrer.is_some(), model),
         Some(form) => {
             let setting = if form == Form::Embedded { "embed" } else { "as" };
-            let role = chosen(subject, subjects, referrer, form, model, remarks);
-            (subject.check(setting, role, remarks).unwrap_or(Role::Node), CHOSEN)
+            let role = by_mapping(mapped, mapped_tables, referrer, form, model, diagnostics);
+            (mapped.check(setting, role, diagnostics).unwrap_or(Role::Node), CHOSEN)
         }
     };
     let reason = match model {
-        GraphModel::Compact => format!("{reason} (class: {})", class(&subject.table, referrer.is_some())),
+        GraphModel::Compact => format!("{reason} (class: {})", class(&mapped.table, referrer.is_some())),
         _ => reason.to_owned(),
     };
-    Fate { role, reason }
+    RoleChoice { role, reason }
 }
 
-fn by_model(subject: &Subject, is_referred_to: bool, model: GraphModel) -> (Role, &'static str) {
-    let table = &subject.table;
+fn by_model(mapped: &MappedTable, is_referred_to: bool, model: GraphModel) -> (Role, &'static str) {
+    let table = &mapped.table;
     let node = |reason| (Role::Node, reason);
     match (model, &table.foreign_keys[..]) {
         (GraphModel::Nodes | GraphModel::Attributes, _) => node("every row is one"),
         (_, []) => node("it has no foreign key"),
         (_, [_]) => node("it has one foreign key"),
-        (GraphModel::Clique | GraphModel::Unified, _) => match is_keyed_by_references(subject) {
+        (GraphModel::Clique | GraphModel::Unified, _) => match is_keyed_by_references(mapped) {
             false => node("its key is not two or more foreign keys"),
             true if is_referred_to => node("its key is all foreign keys, but it is referred to"),
             true => (Role::Clique, "its key is all foreign keys"),
@@ -86,9 +87,9 @@ fn natural(table: &Table, a: &ForeignKey, b: &ForeignKey) -> (Role, &'static str
 }
 
 /// The foreign keys that lie within the key. Without a key, all columns together stand for it.
-pub fn references_in_key(subject: &Subject) -> impl Iterator<Item = (usize, &ForeignKey)> {
-    let key = key_columns(subject);
-    subject
+pub fn references_in_key(mapped: &MappedTable) -> impl Iterator<Item = (usize, &ForeignKey)> {
+    let key = key_columns(mapped);
+    mapped
         .table
         .foreign_keys
         .iter()
@@ -96,21 +97,21 @@ pub fn references_in_key(subject: &Subject) -> impl Iterator<Item = (usize, &For
         .filter(move |(_, it)| it.columns().all(|it| key.contains(&it)))
 }
 
-fn is_keyed_by_references(subject: &Subject) -> bool {
-    let within: Vec<_> = references_in_key(subject).map(|(_, key)| key).collect();
-    let key = key_columns(subject);
+fn is_keyed_by_references(mapped: &MappedTable) -> bool {
+    let within: Vec<_> = references_in_key(mapped).map(|(_, key)| key).collect();
+    let key = key_columns(mapped);
     within.iter().flat_map(|it| it.columns()).collect::<BTreeSet<_>>() == key
         && within.iter().all(|it| it.pairs.len() < key.len())
-        && key.iter().all(|&column| subject.table.columns[column].not_null)
+        && key.iter().all(|&column| mapped.table.columns[column].not_null)
         && !within.is_empty()
 }
 
-fn key_columns(subject: &Subject) -> BTreeSet<usize> {
-    let all = || (0..subject.table.columns.len()).collect();
-    subject.key.as_ref().map_or_else(all, |key| key.columns.iter().copied().collect())
+fn key_columns(mapped: &MappedTable) -> BTreeSet<usize> {
+    let all = || (0..mapped.table.columns.len()).collect();
+    mapped.key.as_ref().map_or_else(all, |key| key.columns.iter().copied().collect())
 }
 
-/// As Mohamed's transformation algorithm has it.
+/// The table's class in Mohamed's transformation algorithm, which the compact model follows.
 fn class(table: &Table, is_referred_to: bool) -> String {
     let class = match table.foreign_keys.len() {
         0 => "first nodes",
@@ -122,37 +123,37 @@ fn class(table: &Table, is_referred_to: bool) -> String {
     format!("{class}{}", if is_recursive { ", with recursive edges" } else { "" })
 }
 
-fn chosen(
-    subject: &Subject,
-    subjects: &[Subject],
+fn by_mapping(
+    mapped: &MappedTable,
+    mapped_tables: &[MappedTable],
     referrer: Option<&Table>,
     form: Form,
     model: GraphModel,
-    remarks: &mut Remarks,
-) -> Result<Role, Objection> {
+    diagnostics: &mut Diagnostics,
+) -> Result<Role, SettingError> {
     match (form, referrer) {
         (Form::Node, _) => Ok(Role::Node),
-        (_, Some(referrer)) => Err(Objection::new(
+        (_, Some(referrer)) => Err(SettingError::new(
             format!("{} refers to it, and only a node can be referred to", referrer.name),
             "`ignore` that foreign key, or exclude that table",
         )),
         (Form::Embedded, None) if model == GraphModel::Unified => {
-            Err(Objection::new("the model unified decides by itself which rows share a node", "remove it"))
+            Err(SettingError::new("the model unified decides by itself which rows share a node", "remove it"))
         }
-        (Form::Embedded, None) => embedded(subject, subjects),
-        _ if subject.table.foreign_keys.len() < 2 => Err(Objection::new(
-            format!("{} has fewer than two foreign keys", subject.table.name),
+        (Form::Embedded, None) => embedded(mapped, mapped_tables),
+        _ if mapped.table.foreign_keys.len() < 2 => Err(SettingError::new(
+            format!("{} has fewer than two foreign keys", mapped.table.name),
             "declare the missing one in `foreign_keys`",
         )),
         (Form::Clique, None) => Ok(Role::Clique),
-        (Form::Relationship, None) => ends(subject, remarks),
+        (Form::Relationship, None) => ends(mapped, diagnostics),
     }
 }
 
-fn ends(subject: &Subject, remarks: &mut Remarks) -> Result<Role, Objection> {
-    let (entry, count) = (&subject.entry, subject.table.foreign_keys.len());
+fn ends(mapped: &MappedTable, diagnostics: &mut Diagnostics) -> Result<Role, SettingError> {
+    let (entry, count) = (&mapped.entry, mapped.table.foreign_keys.len());
     let named = [("from", &entry.from), ("to", &entry.to)].map(|(setting, names)| {
-        names.as_ref().map(|names| subject.check(setting, subject.foreign_key(names), remarks))
+        names.as_ref().map(|names| mapped.check(setting, mapped.foreign_key(names), diagnostics))
     });
     match named {
         [Some(None), _] | [_, Some(None)] => Ok(Role::Node),
@@ -160,40 +161,40 @@ fn ends(subject: &Subject, remarks: &mut Remarks) -> Result<Role, Objection> {
         [None, None] if count == 2 => Ok(Role::Relationship([0, 1])),
         [Some(Some(start)), None] if count == 2 => Ok(Role::Relationship([start, 1 - start])),
         [None, Some(Some(end))] if count == 2 => Ok(Role::Relationship([1 - end, end])),
-        _ => Err(Objection::new(
-            format!("{} has {count} foreign keys, and a relationship has two ends", subject.table.name),
+        _ => Err(SettingError::new(
+            format!("{} has {count} foreign keys, and a relationship has two ends", mapped.table.name),
             "name the columns of one in `from`, and of another in `to`",
         )),
     }
 }
 
-fn embedded(subject: &Subject, subjects: &[Subject]) -> Result<Role, Objection> {
-    let keys = &subject.table.foreign_keys;
-    let key_of = |index: usize| subject.key_on(&subject.names(keys[index].columns()));
+fn embedded(mapped: &MappedTable, mapped_tables: &[MappedTable]) -> Result<Role, SettingError> {
+    let keys = &mapped.table.foreign_keys;
+    let key_of = |index: usize| mapped.key_on(&mapped.names(keys[index].columns()));
     let unique: Vec<usize> = (0..keys.len()).filter(|&index| key_of(index).is_ok()).collect();
-    let index = match (&subject.entry.host, &unique[..]) {
-        (Some(names), _) => subject.foreign_key(names)?,
+    let index = match (&mapped.entry.host, &unique[..]) {
+        (Some(names), _) => mapped.foreign_key(names)?,
         (None, &[only]) => only,
         (None, []) => {
-            let cause = format!("{} is not one-to-one with a parent", subject.table.name);
-            return Err(Objection::new(cause, "a foreign key must be NOT NULL and have a unique index"));
+            let cause = format!("{} is not one-to-one with a parent", mapped.table.name);
+            return Err(SettingError::new(cause, "a foreign key must be NOT NULL and have a unique index"));
         }
         (None, _) => {
-            let cause = format!("{} is one-to-one with several parents", subject.table.name);
-            return Err(Objection::new(cause, "name the foreign key's columns in place of `true`"));
+            let cause = format!("{} is one-to-one with several parents", mapped.table.name);
+            return Err(SettingError::new(cause, "name the foreign key's columns in place of `true`"));
         }
     };
-    let fits = |host: &Subject| {
+    let fits = |host: &MappedTable| {
         let is_alike = |&(column, target): &(usize, usize)| {
-            subject.table.columns[column].value_type.is_stored_like(&host.table.columns[target].value_type)
+            mapped.table.columns[column].value_type.is_stored_like(&host.table.columns[target].value_type)
         };
         host.key.is_some()
             && BTreeSet::from_iter(keys[index].parent_columns()) == key_columns(host)
             && keys[index].pairs.iter().all(is_alike)
     };
-    match find(subjects, keys[index].parent).is_some_and(fits) {
+    match find(mapped_tables, keys[index].parent).is_some_and(fits) {
         true => Ok(Role::Embedded(index, Box::new(key_of(index)?))),
-        false => Err(Objection::new(
+        false => Err(SettingError::new(
             "the foreign key must refer to its parent's key, with the same types, and neither citext nor interval",
             "choose that `key` for the parent, or leave the table as nodes",
         )),

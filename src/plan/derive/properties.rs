@@ -2,33 +2,33 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::mapped_table::{MappedTable, Treatment};
 use super::names::underscored;
-use super::remarks::{Objection, Remarks};
-use super::selection::Nulls;
-use super::subject::{Subject, Treatment};
-use super::{BOOKKEEPING_PREFIX, ColumnPlan, Content, Key, Property, PropertyName};
+use crate::plan::diagnostics::{Diagnostics, SettingError};
+use crate::plan::selection::Nulls;
+use crate::plan::{BOOKKEEPING_PREFIX, ColumnPlan, Content, Key, Property, PropertyName};
 use crate::schema::Oid;
 use crate::value::Codec;
 
 /// Neo4j refuses an index entry of more than 8,167 bytes.
 const INDEX_ENTRY_BYTES: usize = 8_100;
-/// Enough for a value of fixed size, or for the header of any other.
+/// The bytes of an index entry that are set aside for each column: a value of fixed size, or the header of any other.
 const BYTES_PER_COLUMN: usize = 36;
 
-/// For each column that is part of a key, a foreign key or what one refers to.
-pub struct Rooms(HashMap<(Oid, usize), usize>);
+/// The bytes that a column may take in an index entry, for each column in a key or on either side of a foreign key.
+pub struct IndexBudgets(HashMap<(Oid, usize), usize>);
 
-/// Until it is finished, it names a column by its index in the table.
+/// The properties of one part. Until it is finished, it names a column by its index in the table.
 pub struct Layout<'a> {
-    subject: &'a Subject,
-    rooms: &'a Rooms,
+    mapped: &'a MappedTable,
+    budgets: &'a IndexBudgets,
     pub properties: Vec<Property>,
-    /// For an embedded row: the names that its host has.
+    /// For an embedded row, the property names that its host already has.
     of_host: Option<Vec<PropertyName>>,
 }
 
-/// With only the columns that the part needs.
-pub struct Finished {
+/// A finished layout, which has only the columns that the part needs, and names a column by its index among those.
+pub struct FinishedLayout {
     pub columns: Vec<ColumnPlan>,
     pub properties: Vec<Property>,
     pub key: Option<Key>,
@@ -36,93 +36,101 @@ pub struct Finished {
 }
 
 impl<'a> Layout<'a> {
-    pub fn new(subject: &'a Subject, rooms: &'a Rooms, of_host: Option<Vec<PropertyName>>) -> Self {
-        Self { subject, rooms, properties: Vec::new(), of_host }
+    pub fn new(
+        mapped: &'a MappedTable,
+        budgets: &'a IndexBudgets,
+        of_host: Option<Vec<PropertyName>>,
+    ) -> Self {
+        Self { mapped, budgets, properties: Vec::new(), of_host }
     }
 
     pub fn codec(&self, column: usize) -> Codec {
-        let table = &self.subject.table;
-        Codec::new(table.columns[column].value_type.clone(), self.rooms.0.get(&(table.oid, column)).copied())
+        let table = &self.mapped.table;
+        Codec::new(
+            table.columns[column].value_type.clone(),
+            self.budgets.0.get(&(table.oid, column)).copied(),
+        )
     }
 
-    pub fn show_columns(&mut self, remarks: &mut Remarks) {
-        let Subject { table, treatments, key, .. } = self.subject;
+    pub fn show_columns(&mut self, diagnostics: &mut Diagnostics) {
+        let MappedTable { table, treatments, key, .. } = self.mapped;
         for (index, treatment) in treatments.iter().enumerate() {
             let name = match treatment {
-                Treatment::Renamed(name) => self.chosen_name("rename", name, remarks),
+                Treatment::Renamed(name) => self.chosen_name("rename", name, diagnostics),
                 // The host shows the same values as its own key.
                 _ if self.of_host.is_some() && key.iter().any(|key| key.columns.contains(&index)) => continue,
-                Treatment::Shown => self.own_name(&table.columns[index].name, remarks),
+                Treatment::Shown => self.own_name(&table.columns[index].name, diagnostics),
                 Treatment::Hidden | Treatment::Dropped => continue,
             };
-            self.show(index, name, remarks);
+            self.show(index, name, diagnostics);
         }
     }
 
-    pub fn show_fields(&mut self, remarks: &mut Remarks) {
-        for field in &self.subject.fields {
-            let name = self.chosen_name("fields", &field.property, remarks);
+    pub fn show_fields(&mut self, diagnostics: &mut Diagnostics) {
+        for field in &self.mapped.fields {
+            let name = self.chosen_name("fields", &field.property, diagnostics);
             self.add(name, Content::Field(field.column, field.path.clone()));
         }
     }
 
-    pub fn show(&mut self, column: usize, name: String, remarks: &mut Remarks) {
-        let (table, exact) = (&self.subject.table, format!("{name}__exact"));
+    pub fn show(&mut self, column: usize, name: String, diagnostics: &mut Diagnostics) {
+        let (table, exact) = (&self.mapped.table, format!("{name}__exact"));
         self.add(name, Content::Value(column));
         if self.codec(column).can_be_inexact() {
             let name = self.free_name(&exact);
             if name != exact {
                 let column = &table.columns[column].name;
-                remarks.note(format!("the exact {column} of {} is {name}, as {exact} was taken", table.name));
+                diagnostics
+                    .note(format!("the exact {column} of {} is {name}, as {exact} was taken", table.name));
             }
             self.add(name, Content::Exact(column));
         }
     }
 
-    fn own_name(&self, column: &str, remarks: &mut Remarks) -> String {
-        let table = &self.subject.table.name;
+    fn own_name(&self, column: &str, diagnostics: &mut Diagnostics) -> String {
+        let table = &self.mapped.table.name;
         let (name, reason) = match column {
             _ if column.starts_with(BOOKKEEPING_PREFIX) => (format!("_{column}"), "its name is reserved"),
             _ if self.has(column) => (format!("{}_{column}", table.name), "its name was taken"),
             _ => return column.to_owned(),
         };
         let name = self.free_name(&name);
-        remarks.note(format!("column {column} of {table} is {name}, as {reason}"));
+        diagnostics.note(format!("column {column} of {table} is {name}, as {reason}"));
         name
     }
 
-    fn chosen_name(&self, setting: &str, name: &str, remarks: &mut Remarks) -> String {
+    fn chosen_name(&self, setting: &str, name: &str, diagnostics: &mut Diagnostics) -> String {
         if !self.has(name) && !self.is_a_column(name) {
             return name.to_owned();
         }
-        let objection =
-            Objection::new(format!("another property is called `{name}`"), "rename one of the two");
-        self.subject.object(setting, objection, remarks);
+        let error =
+            SettingError::new(format!("another property is called `{name}`"), "rename one of the two");
+        self.mapped.report(setting, error, diagnostics);
         self.free_name(name)
     }
 
-    /// After all that is shown.
-    pub fn identify(&mut self) {
-        match &self.subject.key {
-            Some(key) => key.columns.iter().for_each(|&column| _ = self.holding(Content::Value(column))),
-            None => _ = self.holding(Content::Digest),
+    /// Adds the properties by which a row is found. It comes after the columns are shown, so that it can reuse theirs.
+    pub fn add_identity(&mut self) {
+        match &self.mapped.key {
+            Some(key) => key.columns.iter().for_each(|&column| _ = self.property_for(Content::Value(column))),
+            None => _ = self.property_for(Content::Digest),
         }
     }
 
     /// The property that is equal wherever PostgreSQL holds the column equal to a key of this codec.
     pub fn comparable_with(&mut self, column: usize, key: &Codec) -> PropertyName {
         match self.codec(column).value_type.is_stored_like(&key.value_type) {
-            true => self.holding(Content::Value(column)),
-            false => self.holding(Content::Comparable(column, key.clone())),
+            true => self.property_for(Content::Value(column)),
+            false => self.property_for(Content::Comparable(column, key.clone())),
         }
     }
 
-    /// Bookkeeping, unless the part shows it anyway.
-    pub fn holding(&mut self, content: Content) -> PropertyName {
+    /// The property with this content. If the part shows none, one is added as bookkeeping.
+    pub fn property_for(&mut self, content: Content) -> PropertyName {
         if let Some(property) = self.properties.iter().find(|property| property.content == content) {
             return property.name.clone();
         }
-        let table = &self.subject.table;
+        let table = &self.mapped.table;
         let wanted = match content {
             Content::Value(it) if self.of_host.is_some() => {
                 format!("embedded_{}_{}", table.name.name, table.columns[it].name)
@@ -133,11 +141,11 @@ impl<'a> Layout<'a> {
         self.add(underscored(&format!("{BOOKKEEPING_PREFIX}_{wanted}"), |name| !self.has(name)), content)
     }
 
-    pub fn finish(mut self, mut nulls: Option<Nulls>) -> Finished {
-        let Subject { table, key, .. } = self.subject;
+    pub fn finish(mut self, mut nulls: Option<Nulls>) -> FinishedLayout {
+        let MappedTable { table, key, .. } = self.mapped;
         let mut used: BTreeSet<usize> = self.properties.iter().filter_map(|it| it.content.column()).collect();
         used.extend(nulls.iter().flat_map(|nulls| &nulls.columns));
-        used.extend((0..table.columns.len()).filter(|&it| key.is_none() && !self.subject.is_dropped(it)));
+        used.extend((0..table.columns.len()).filter(|&it| key.is_none() && !self.mapped.is_dropped(it)));
         let mut key =
             key.as_ref().map(|key| Key { columns: key.columns.clone(), deferrable: key.deferrable });
         let used = Vec::from_iter(used);
@@ -154,7 +162,12 @@ impl<'a> Layout<'a> {
                 generated: it.generated,
             }
         };
-        Finished { columns: used.into_iter().map(column).collect(), properties: self.properties, key, nulls }
+        FinishedLayout {
+            columns: used.into_iter().map(column).collect(),
+            properties: self.properties,
+            key,
+            nulls,
+        }
     }
 
     fn free_name(&self, wanted: &str) -> String {
@@ -162,7 +175,7 @@ impl<'a> Layout<'a> {
     }
 
     fn is_a_column(&self, name: &str) -> bool {
-        let mut columns = self.subject.table.columns.iter().zip(&self.subject.treatments);
+        let mut columns = self.mapped.table.columns.iter().zip(&self.mapped.treatments);
         columns.any(|(column, treatment)| column.name == name && *treatment == Treatment::Shown)
     }
 
@@ -176,20 +189,20 @@ impl<'a> Layout<'a> {
     }
 }
 
-impl Rooms {
-    pub fn of(subjects: &[Subject]) -> Self {
-        let mut rooms = HashMap::new();
+impl IndexBudgets {
+    pub fn of(mapped_tables: &[MappedTable]) -> Self {
+        let mut budgets = HashMap::new();
         let mut pairs = Vec::new();
-        for Subject { table, key, .. } in subjects {
+        for MappedTable { table, key, .. } in mapped_tables {
             let key = key.as_ref().map(|key| key.columns.clone());
             for index in key.into_iter().chain(table.foreign_keys.iter().map(|key| key.columns().collect())) {
                 let unbounded =
                     index.iter().filter(|&&it| table.columns[it].value_type.is_unbounded()).count();
                 let share = (INDEX_ENTRY_BYTES - BYTES_PER_COLUMN * index.len()) / unbounded.max(1);
                 for column in index {
-                    rooms
+                    budgets
                         .entry((table.oid, column))
-                        .and_modify(|room| *room = share.min(*room))
+                        .and_modify(|budget| *budget = share.min(*budget))
                         .or_insert(share);
                 }
             }
@@ -200,10 +213,11 @@ impl Rooms {
             }
         }
         // Both sides of a foreign key must shorten a value at the same length.
-        while let Some(pair) = pairs.iter().find(|[child, parent]| rooms.get(child) != rooms.get(parent)) {
-            let least = pair.iter().filter_map(|column| rooms.get(column)).copied().min();
-            rooms.extend(pair.iter().filter_map(|&column| Some((column, least?))));
+        while let Some(pair) = pairs.iter().find(|[child, parent]| budgets.get(child) != budgets.get(parent))
+        {
+            let least = pair.iter().filter_map(|column| budgets.get(column)).copied().min();
+            budgets.extend(pair.iter().filter_map(|&column| Some((column, least?))));
         }
-        Self(rooms)
+        Self(budgets)
     }
 }

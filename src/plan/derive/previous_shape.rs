@@ -1,32 +1,32 @@
-//! A table whose mapping no longer fits is not written, and so should keep the shape that the graph has for it.
+//! Gives a table whose mapping has a mistake its previous shape, since it is not written and the graph still has that.
 //!
-//! It can, as long as that shape and the rest of the plan still fit each other.
+//! That is possible only while the previous shape and the rest of the plan still fit each other.
 
 use std::collections::HashSet;
 
-use super::{Arrow, PartPlan, Plan, PropertyName, Reference, Shape};
+use crate::plan::{Arrow, PartPlan, Plan, PropertyName, Reference, Shape};
 
 impl Plan {
-    pub(super) fn hold_mistaken_tables(&mut self, previous: &Plan) {
+    pub(super) fn keep_previous_shapes(&mut self, previous: &Plan) {
         let is_mistaken =
             |head: &&PartPlan| self.mistakes.iter().any(|it| it.table.as_ref() == Some(&head.name));
         let was_planned = |head: &&PartPlan| previous.heads().any(|it| it.oid == head.oid);
-        let mut held =
+        let mut kept =
             Vec::from_iter(self.heads().filter(is_mistaken).filter(was_planned).map(|head| head.oid));
-        while !held.is_empty() {
+        while !kept.is_empty() {
             let shape = |parts: &[PartPlan]| match previous.by_table().find(|it| it[0].oid == parts[0].oid) {
-                Some(former) if held.contains(&parts[0].oid) => former
+                Some(former) if kept.contains(&parts[0].oid) => former
                     .iter()
                     .map(|part| PartPlan { name: parts[0].name.clone(), ..part.clone() })
                     .collect(),
                 _ => parts.to_vec(),
             };
-            let tables: Vec<PartPlan> = self.by_table().flat_map(shape).collect();
-            let Some(misfit) = tables.iter().find(|part| held.contains(&part.oid) && !fits(part, &tables))
+            let parts: Vec<PartPlan> = self.by_table().flat_map(shape).collect();
+            let Some(misfit) = parts.iter().find(|part| kept.contains(&part.oid) && !fits(part, &parts))
             else {
-                return self.tables = tables;
+                return self.tables = parts;
             };
-            held.retain(|&oid| oid != misfit.oid);
+            kept.retain(|&oid| oid != misfit.oid);
         }
     }
 }
@@ -34,11 +34,11 @@ impl Plan {
 fn fits(part: &PartPlan, all: &[PartPlan]) -> bool {
     let others = || all.iter().filter(|other| other.oid != part.oid);
     let inbound = others().flat_map(PartPlan::references).filter(|it| it.reference().parent == part.name);
-    part.references().chain(inbound).all(|it| all.iter().any(|parent| is_named_by(parent, it.reference())))
+    part.references().chain(inbound).all(|it| all.iter().any(|parent| is_parent_in(parent, it.reference())))
         && others().all(|other| !collide(part, other))
 }
 
-fn is_named_by(parent: &PartPlan, reference: &Reference) -> bool {
+fn is_parent_in(parent: &PartPlan, reference: &Reference) -> bool {
     let named = parent.properties_named(&reference.parent_properties);
     (&parent.name, parent.label()) == (&reference.parent, Some(&reference.parent_label))
         && named.len() == reference.parent_properties.len()

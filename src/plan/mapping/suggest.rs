@@ -1,31 +1,32 @@
-//! Foreign keys that a database does not declare, as far as names and types tell. The values have the last word.
+//! Suggests foreign keys that a database does not declare, from names and types. The caller checks them against the
+//! rows.
 
 use heck::ToSnakeCase;
 
-use super::Plan;
-use super::mapping::ForeignKeyMapping;
+use super::ForeignKeyMapping;
+use crate::plan::Plan;
 use crate::schema::{Schema, Table};
 
-/// Words by which a row names another of its own table.
-const KIN: [&str; 8] =
+/// Words that start the name of a column by which a row refers to another row of its own table.
+const SELF_REFERENCE_WORDS: [&str; 8] =
     ["parent", "manager", "boss", "supervisor", "previous", "next", "reply_to", "reports_to"];
 
 pub struct Suggestion<'a> {
     pub child: &'a Table,
     pub parent: &'a Table,
-    /// Each column with the parent's.
+    /// The index of each of the child's columns, and of the parent's column that it would refer to.
     pub pairs: Vec<(usize, usize)>,
     pub evidence: Evidence,
 }
 
-/// The best first.
+/// What speaks for a suggestion. The strongest evidence sorts first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Evidence {
-    /// `customer_id`, or the name of the parent's own key.
+    /// The column is named for the parent, as `customer_id` is, or like the parent's own key.
     Name,
-    /// `billing_customer_id`, or `parent_id`.
+    /// The column is named for the parent's role, as `billing_customer_id` and `parent_id` are.
     Role,
-    /// Only both being UUIDs, which do not match by chance.
+    /// The names say nothing, but both columns are UUIDs, which do not match by chance.
     Type,
 }
 
@@ -135,10 +136,11 @@ fn evidence(
         names
             .extend(stems.iter().flat_map(|stem| [stem.clone(), format!("{stem}_id"), format!("id_{stem}")]));
     }
-    let is_kin = is_itself && is_primary && KIN.iter().any(|word| name.starts_with(word));
+    let is_self_reference =
+        is_itself && is_primary && SELF_REFERENCE_WORDS.iter().any(|word| name.starts_with(word));
     if names.contains(&name) {
         Some(Evidence::Name)
-    } else if is_kin || names.iter().any(|it| name.ends_with(&format!("_{it}"))) {
+    } else if is_self_reference || names.iter().any(|it| name.ends_with(&format!("_{it}"))) {
         Some(Evidence::Role)
     } else {
         (is_primary && !is_own_key && parent.columns[target].type_name == "uuid").then_some(Evidence::Type)

@@ -8,24 +8,24 @@ use super::{Label, PropertyName, Referrer, Selection, Shape};
 use crate::schema::{Oid, Table, TableName, UniqueKey};
 use crate::value::Codec;
 
-/// A table, or one of its parts.
+/// One thing that a table's rows become in the graph. Most tables have a single part.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct PartPlan {
     pub name: TableName,
     pub oid: Oid,
     #[serde(default)]
     pub aspect: Aspect,
-    /// Why it has this shape.
+    /// Why the part has its shape, for `walgraph plan`.
     pub reason: String,
     #[serde(default, skip_serializing_if = "Selection::takes_all")]
     pub selection: Selection,
-    /// What is read from the source. Everything else names a column by its index here.
+    /// The columns that are read from the source. Everything else names a column by its index here.
     pub columns: Vec<ColumnPlan>,
-    /// The source's columns with higher numbers were added since.
+    /// The table's highest column number when the plan was made. Columns with higher numbers were added since.
     #[serde(default)]
     pub last_column_number: i16,
     pub properties: Vec<Property>,
-    /// Without one, the table is a multiset.
+    /// The key by which rows are found. Without one, the table is a multiset.
     pub key: Option<Key>,
     pub shape: Shape,
 }
@@ -34,19 +34,19 @@ pub struct PartPlan {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Aspect {
-    /// The row itself. Each is in exactly one such part.
+    /// The row itself. Each row is in exactly one part with this aspect.
     #[default]
     Row,
-    /// The column with this number.
+    /// The value of the column with this number.
     Value(i16),
-    /// Two of its foreign keys, by their index.
+    /// A relationship between the parents of two foreign keys, which are given by their index.
     Pair(usize, usize),
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ColumnPlan {
     pub name: String,
-    /// PostgreSQL's number for it, which outlives a rename.
+    /// PostgreSQL's number for the column, which outlives a rename.
     pub number: i16,
     pub codec: Codec,
     pub generated: bool,
@@ -75,7 +75,7 @@ pub enum Content {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Key {
     pub columns: Vec<usize>,
-    /// Two rows may share the key in the middle of a transaction.
+    /// Whether two rows may share the key in the middle of a transaction.
     pub deferrable: bool,
 }
 
@@ -87,7 +87,7 @@ impl PartPlan {
         }
     }
 
-    /// Whether a graph whose nodes have these labels can hold any of its rows.
+    /// Whether a graph whose nodes have these labels can hold any of this part's rows.
     pub fn may_have_rows(&self, in_use: &HashSet<Label>) -> bool {
         let first_parent = self.references().next().filter(|_| self.label().is_none());
         in_use.contains(self.shape.own_label())

@@ -1,4 +1,8 @@
-//! The user's say in the plan, as it was written. Whether it fits the source shows when a plan is made.
+//! The user's mapping, as it was written. Whether it fits the source shows only when a plan is derived.
+
+pub mod binding;
+pub mod complete;
+pub mod suggest;
 
 use std::collections::BTreeMap;
 
@@ -15,7 +19,7 @@ pub struct Mapping {
     pub exclude: Vec<String>,
     pub label_prefix: String,
     pub model: GraphModel,
-    /// By the table's name, as the file spells it.
+    /// Each table's entry, by the table's name as the file spells it.
     pub tables: BTreeMap<String, TableMapping>,
 }
 
@@ -42,7 +46,7 @@ pub enum Form {
     Embedded,
 }
 
-/// A foreign key is named by its columns.
+/// One table's entry in the mapping. It names a foreign key by its columns.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TableMapping {
@@ -60,7 +64,7 @@ pub struct TableMapping {
     pub hide: Vec<String>,
     pub rename: BTreeMap<String, String>,
     pub filter: Option<String>,
-    /// For each property, a JSON column and the way into it.
+    /// For each property that is taken from JSON, the column and then the path within it.
     pub fields: BTreeMap<String, Vec<String>>,
     pub foreign_keys: Vec<ForeignKeyMapping>,
 }
@@ -69,7 +73,7 @@ pub struct TableMapping {
 #[serde(default)]
 pub struct ForeignKeyMapping {
     pub columns: Vec<String>,
-    /// With this, the database need not declare it.
+    /// The parent's table. If it is given, the database need not declare the foreign key.
     pub parent: Option<String>,
     pub parent_columns: Option<Vec<String>>,
     pub relationship_type: Option<String>,
@@ -119,13 +123,13 @@ impl Mapping {
     }
 }
 
-/// A pattern is held against the table's name, with and without its schema.
+/// Whether a pattern matches the table's name, with or without its schema.
 pub(super) fn matches(pattern: &str, table: &TableName) -> bool {
     let pattern = WildMatch::new(pattern);
     pattern.matches(&table.name) || pattern.matches(&format!("{}.{}", table.schema, table.name))
 }
 
-/// How a mapping names a table. No two have the same spelling.
+/// The name by which a mapping refers to a table. No two tables have the same one.
 pub fn spelling(table: &TableName) -> String {
     let is_bare = table.schema == "public" && !table.name.contains('.');
     if is_bare { table.name.clone() } else { table.to_string() }

@@ -1,59 +1,66 @@
-//! The foreign keys that count: the catalog's, less those that the mapping ignores, and those that it declares.
+//! Settles which foreign keys the graph has: those of the catalog that the mapping does not ignore, and those that the
+//! mapping declares.
 
 use std::collections::BTreeSet;
 
-use super::binding::find_table;
-use super::mapping::{Direction, ForeignKeyMapping};
-use super::remarks::{Objection, Remarks};
-use super::subject::{Subject, find};
+use super::mapped_table::{MappedTable, find};
+use crate::plan::diagnostics::{Diagnostics, SettingError};
+use crate::plan::mapping::binding::find_table;
+use crate::plan::mapping::{Direction, ForeignKeyMapping};
 use crate::schema::{ForeignKey, Schema};
 
 const SETTING: &str = "foreign_keys";
 
-pub fn settle(subjects: &mut [Subject], schema: &Schema, remarks: &mut Remarks) {
-    let settled: Vec<_> = subjects.iter().map(|it| of(it, subjects, schema, remarks)).collect();
-    for (subject, keys) in subjects.iter_mut().zip(settled) {
-        (subject.table.foreign_keys, subject.links) = keys.into_iter().unzip();
+pub fn settle(mapped_tables: &mut [MappedTable], schema: &Schema, diagnostics: &mut Diagnostics) {
+    let settled: Vec<_> =
+        mapped_tables.iter().map(|it| keys_of(it, mapped_tables, schema, diagnostics)).collect();
+    for (mapped, keys) in mapped_tables.iter_mut().zip(settled) {
+        (mapped.table.foreign_keys, mapped.links) = keys.into_iter().unzip();
     }
 }
 
-fn of(
-    child: &Subject,
-    subjects: &[Subject],
+fn keys_of(
+    child: &MappedTable,
+    mapped_tables: &[MappedTable],
     schema: &Schema,
-    remarks: &mut Remarks,
+    diagnostics: &mut Diagnostics,
 ) -> Vec<(ForeignKey, ForeignKeyMapping)> {
     let mut keys: Vec<_> = child.table.foreign_keys.iter().map(|key| (key.clone(), None)).collect();
     for choice in &child.entry.foreign_keys {
-        for key in child.check(SETTING, meant(child, choice, schema), remarks).unwrap_or_default() {
+        for key in child.check(SETTING, keys_of_entry(child, choice, schema), diagnostics).unwrap_or_default()
+        {
             match keys.iter_mut().find(|(known, _)| *known == key) {
                 Some((_, Some(_))) => {
                     let cause = format!("({}) is there twice", choice.columns.join(", "));
-                    child.object(SETTING, Objection::new(cause, "merge the two"), remarks);
+                    child.report(SETTING, SettingError::new(cause, "merge the two"), diagnostics);
                 }
                 Some((_, vacant)) => *vacant = Some(choice),
                 None => keys.push((key, Some(choice))),
             }
         }
     }
-    // As if the catalog had the declared ones.
+    // The declared foreign keys are sorted in as if the catalog had them, since the order decides names and directions.
     keys.sort_by_key(|(key, _)| key.rank());
     keys.retain(|(key, choice)| {
-        let parent = find(subjects, key.parent).filter(|_| choice.is_none_or(|it| !it.ignore));
-        parent.is_some_and(|parent| is_stored(child, key, *choice, parent, remarks))
+        let parent = find(mapped_tables, key.parent).filter(|_| choice.is_none_or(|it| !it.ignore));
+        parent.is_some_and(|parent| can_be_stored(child, key, *choice, parent, diagnostics))
     });
     keys.into_iter().map(|(key, choice)| (key, choice.cloned().unwrap_or_default())).collect()
 }
 
 /// The foreign keys that an entry is about.
-fn meant(child: &Subject, choice: &ForeignKeyMapping, schema: &Schema) -> Result<Vec<ForeignKey>, Objection> {
+fn keys_of_entry(
+    child: &MappedTable,
+    choice: &ForeignKeyMapping,
+    schema: &Schema,
+) -> Result<Vec<ForeignKey>, SettingError> {
     let columns = child.columns(&choice.columns)?;
     let has_columns = |key: &&ForeignKey| key.columns().eq(BTreeSet::from_iter(columns.iter().copied()));
     let declared = || child.table.foreign_keys.iter().filter(has_columns).cloned();
     let Some(parent) = &choice.parent else {
         return child.foreign_key(&choice.columns).map(|_| declared().collect());
     };
-    let parent = Subject::new(find_table(schema, parent)?, None, &mut Remarks::default());
+    let parent = MappedTable::new(find_table(schema, parent)?, None, &mut Diagnostics::default());
     let same: Vec<ForeignKey> = declared().filter(|key| key.parent == parent.table.oid).collect();
     let primary = parent.table.unique_keys.iter().find(|key| key.primary).or(parent.key.as_ref());
     let targets = match &choice.parent_columns {
@@ -68,24 +75,25 @@ fn meant(child: &Subject, choice: &ForeignKeyMapping, schema: &Schema) -> Result
             true => format!("{name} has no key to refer to"),
             false => format!("({names}) of {name} is not unique"),
         };
-        return Err(Objection::new(cause, "`parent_columns` must be the columns of a unique index"));
+        return Err(SettingError::new(cause, "`parent_columns` must be the columns of a unique index"));
     }
     if targets.len() != columns.len() {
         let cause = format!("({}) cannot refer to ({names}) of {name}", choice.columns.join(", "));
-        return Err(Objection::new(cause, "give as many `columns` as `parent_columns`"));
+        return Err(SettingError::new(cause, "give as many `columns` as `parent_columns`"));
     }
     let mut pairs: Vec<_> = columns.into_iter().zip(targets).collect();
     pairs.sort_unstable();
     Ok(vec![ForeignKey { pairs, parent: parent.table.oid }])
 }
 
-/// A reference is kept as properties on both sides, so one that needs a dropped column cannot be.
-fn is_stored(
-    child: &Subject,
+/// Whether the graph can have this foreign key. It is kept as properties on both sides, so it cannot use a dropped
+/// column.
+fn can_be_stored(
+    child: &MappedTable,
     key: &ForeignKey,
     choice: Option<&ForeignKeyMapping>,
-    parent: &Subject,
-    remarks: &mut Remarks,
+    parent: &MappedTable,
+    diagnostics: &mut Diagnostics,
 ) -> bool {
     let sides = key.pairs.iter().flat_map(|&(column, target)| [(child, column), (parent, target)]);
     let Some((owner, column)) = sides.into_iter().find(|(owner, column)| owner.is_dropped(*column)) else {
@@ -99,9 +107,9 @@ fn is_stored(
         let cause =
             format!("the foreign key ({columns}) needs `{name}` of {}, which is dropped", owner.table.name);
         let remedy = "name the column in `hide`, which stores it as bookkeeping; or `ignore` the foreign key";
-        child.object(if is_wanted { SETTING } else { "drop" }, Objection::new(cause, remedy), remarks);
+        child.report(if is_wanted { SETTING } else { "drop" }, SettingError::new(cause, remedy), diagnostics);
     } else {
-        remarks.note(format!(
+        diagnostics.note(format!(
             "foreign key ({columns}) of {} is ignored, as {name} of {} is dropped",
             child.table.name, owner.table.name
         ));

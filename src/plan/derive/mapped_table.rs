@@ -2,22 +2,22 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::binding::Binding;
-use super::mapping::{ForeignKeyMapping, TableMapping, section, spelling};
-use super::remarks::{Objection, Remarks};
-use super::selection::{Filter, Unification};
+use crate::plan::diagnostics::{Diagnostics, SettingError};
+use crate::plan::mapping::binding::Binding;
+use crate::plan::mapping::{ForeignKeyMapping, TableMapping, section, spelling};
+use crate::plan::selection::{Filter, Unification};
 use crate::schema::{Table, UniqueKey};
 
 #[derive(Clone)]
-pub struct Subject {
-    /// With the foreign keys that count.
+pub struct MappedTable {
+    /// The catalog's table, but with the foreign keys that the graph is to have.
     pub table: Table,
     pub entry: TableMapping,
     pub section: String,
     pub key: Option<UniqueKey>,
-    /// For each column.
+    /// What the mapping does with each column.
     pub treatments: Vec<Treatment>,
-    /// For each foreign key.
+    /// What the mapping says of each foreign key.
     pub links: Vec<ForeignKeyMapping>,
     pub fields: Vec<Field>,
     pub unification: Option<Box<Unification>>,
@@ -27,7 +27,7 @@ pub struct Subject {
 pub enum Treatment {
     Shown,
     Renamed(String),
-    /// Stored as bookkeeping, if a key or a reference needs it.
+    /// The column is stored as bookkeeping, and only if a key or a reference needs it.
     Hidden,
     Dropped,
 }
@@ -39,10 +39,10 @@ pub struct Field {
     pub path: Vec<String>,
 }
 
-impl Subject {
-    /// Its foreign keys are still those of the catalog.
-    pub fn new(table: &Table, binding: Option<&Binding>, remarks: &mut Remarks) -> Self {
-        let mut subject = Self {
+impl MappedTable {
+    /// Applies an entry to a table's columns and key. The foreign keys are still those of the catalog.
+    pub fn new(table: &Table, binding: Option<&Binding>, diagnostics: &mut Diagnostics) -> Self {
+        let mut mapped = Self {
             table: table.clone(),
             entry: binding.map(|it| it.entry.clone()).unwrap_or_default(),
             section: section(&binding.map_or_else(|| spelling(&table.name), |it| it.name.clone())),
@@ -53,30 +53,30 @@ impl Subject {
             unification: None,
         };
         if let Some(Binding { entry, dropped, .. }) = binding {
-            subject.treat_columns(entry, dropped, remarks);
+            mapped.treat_columns(entry, dropped, diagnostics);
             let key =
-                entry.key.as_ref().and_then(|names| subject.check("key", subject.key_on(names), remarks));
-            subject.key = key.or(subject.key);
+                entry.key.as_ref().and_then(|names| mapped.check("key", mapped.key_on(names), diagnostics));
+            mapped.key = key.or(mapped.key);
             for (property, path) in &entry.fields {
-                subject.fields.extend(subject.check("fields", subject.field(property, path), remarks));
+                mapped.fields.extend(mapped.check("fields", mapped.field(property, path), diagnostics));
             }
         }
-        subject
+        mapped
     }
 
     fn treat_columns(
         &mut self,
         entry: &TableMapping,
         dropped: &BTreeMap<i16, String>,
-        remarks: &mut Remarks,
+        diagnostics: &mut Diagnostics,
     ) {
         for (setting, names) in [("keep", entry.keep.as_deref().unwrap_or_default()), ("drop", &entry.drop)] {
-            names.iter().for_each(|name| _ = self.check(setting, self.column(name), remarks));
+            names.iter().for_each(|name| _ = self.check(setting, self.column(name), diagnostics));
         }
         let hidden = entry.hide.iter().map(|name| ("hide", name, Treatment::Hidden));
         let renamed = entry.rename.iter().map(|(old, new)| ("rename", old, Treatment::Renamed(new.clone())));
         for (setting, name, treatment) in hidden.chain(renamed) {
-            if let Some(column) = self.check(setting, self.column(name), remarks) {
+            if let Some(column) = self.check(setting, self.column(name), diagnostics) {
                 self.treatments[column] = treatment;
             }
         }
@@ -87,14 +87,14 @@ impl Subject {
         }
     }
 
-    pub fn column(&self, name: &str) -> Result<usize, Objection> {
+    pub fn column(&self, name: &str) -> Result<usize, SettingError> {
         let names = || self.table.columns.iter().map(|column| column.name.as_str());
         names().position(|it| it == name).ok_or_else(|| {
-            Objection::unknown(format!("{} has no column `{name}`", self.table.name), name, names())
+            SettingError::unknown(format!("{} has no column `{name}`", self.table.name), name, names())
         })
     }
 
-    pub fn columns(&self, names: &[String]) -> Result<Vec<usize>, Objection> {
+    pub fn columns(&self, names: &[String]) -> Result<Vec<usize>, SettingError> {
         names.iter().map(|name| self.column(name)).collect()
     }
 
@@ -102,40 +102,42 @@ impl Subject {
         columns.into_iter().map(|column| self.table.columns[column].name.clone()).collect()
     }
 
-    /// Only an index makes sure that no two rows share a key.
-    pub fn key_on(&self, names: &[String]) -> Result<UniqueKey, Objection> {
+    /// The key on these columns. It must have an index, since only that makes sure that no two rows share it.
+    pub fn key_on(&self, names: &[String]) -> Result<UniqueKey, SettingError> {
         let columns = BTreeSet::from_iter(self.columns(names)?);
         let key = self.table.keys().find(|key| BTreeSet::from_iter(key.columns.iter().copied()) == columns);
         key.cloned().ok_or_else(|| {
-            Objection::new(
+            SettingError::new(
                 format!("{} has no key ({})", self.table.name, names.join(", ")),
                 "a key's columns must be NOT NULL, not generated, and have a unique index together",
             )
         })
     }
 
-    /// Its index in the table's foreign keys.
-    pub fn foreign_key(&self, names: &[String]) -> Result<usize, Objection> {
+    /// The index of the foreign key that has these columns.
+    pub fn foreign_key(&self, names: &[String]) -> Result<usize, SettingError> {
         let columns = BTreeSet::from_iter(self.columns(names)?);
         let keys = &self.table.foreign_keys;
         keys.iter().position(|key| BTreeSet::from_iter(key.columns()) == columns).ok_or_else(|| {
             let known: Vec<String> = keys.iter().map(|key| self.names(key.columns()).join(", ")).collect();
             let names = names.join(", ");
-            let Objection(cause, remedy) = Objection::unknown(
+            let SettingError(cause, remedy) = SettingError::unknown(
                 format!("{} has no foreign key ({names}) to a table in the graph", self.table.name),
                 &names,
                 known.iter().map(String::as_str),
             );
-            Objection(cause, format!("{remedy} Or declare it in `foreign_keys`, with `references`"))
+            SettingError(cause, format!("{remedy} Or declare it in `foreign_keys`, with `references`"))
         })
     }
 
-    fn field(&self, property: &str, path: &[String]) -> Result<Field, Objection> {
+    fn field(&self, property: &str, path: &[String]) -> Result<Field, SettingError> {
         let (name, path) = path.split_first().map_or(("", &[][..]), |(name, path)| (name, path));
         let column = self.column(name)?;
         match self.table.columns[column].is_json {
             true => Ok(Field { property: property.to_owned(), column, path: path.to_vec() }),
-            false => Err(Objection::new(format!("`{name}` is neither json nor jsonb"), "name a JSON column")),
+            false => {
+                Err(SettingError::new(format!("`{name}` is neither json nor jsonb"), "name a JSON column"))
+            }
         }
     }
 
@@ -150,32 +152,37 @@ impl Subject {
         self.treatments[column] == Treatment::Dropped
     }
 
-    /// Once the key is settled.
-    pub fn check_key(&self, remarks: &mut Remarks) {
+    /// Reports dropped columns that are needed to tell rows apart. The key must be settled first.
+    pub fn check_key(&self, diagnostics: &mut Diagnostics) {
         for field in self.fields.iter().filter(|it| self.key.is_none() && self.is_dropped(it.column)) {
             let column = &self.table.columns[field.column].name;
             let cause =
                 format!("`{column}` is dropped, but without a key a digest of it would tell the rows apart");
-            self.object(
+            self.report(
                 "fields",
-                Objection::new(cause, "name it in `hide`, or give the table a key"),
-                remarks,
+                SettingError::new(cause, "name it in `hide`, or give the table a key"),
+                diagnostics,
             );
         }
         for &column in self.key.iter().flat_map(|key| &key.columns).filter(|&&it| self.is_dropped(it)) {
             let cause = format!("`{}` is dropped, but rows are found by it", self.table.columns[column].name);
             let remedy = "choose another `key`; or name it in `hide`, which stores it as bookkeeping";
             let setting = if self.entry.keep.is_some() { "keep" } else { "drop" };
-            self.object(setting, Objection::new(cause, remedy), remarks);
+            self.report(setting, SettingError::new(cause, remedy), diagnostics);
         }
     }
 
-    pub fn check<T>(&self, setting: &str, outcome: Result<T, Objection>, remarks: &mut Remarks) -> Option<T> {
-        outcome.map_err(|objection| self.object(setting, objection, remarks)).ok()
+    pub fn check<T>(
+        &self,
+        setting: &str,
+        outcome: Result<T, SettingError>,
+        diagnostics: &mut Diagnostics,
+    ) -> Option<T> {
+        outcome.map_err(|error| self.report(setting, error, diagnostics)).ok()
     }
 
-    pub fn object(&self, setting: &str, objection: Objection, remarks: &mut Remarks) {
-        remarks.object(Some(&self.table.name), &self.setting(setting), objection);
+    pub fn report(&self, setting: &str, error: SettingError, diagnostics: &mut Diagnostics) {
+        diagnostics.report(Some(&self.table.name), &self.setting(setting), error);
     }
 
     pub fn setting(&self, name: &str) -> String {
@@ -183,7 +190,7 @@ impl Subject {
     }
 }
 
-/// They are in the schema's order.
-pub fn find(subjects: &[Subject], oid: crate::schema::Oid) -> Option<&Subject> {
-    subjects.binary_search_by_key(&oid, |it| it.table.oid).ok().map(|index| &subjects[index])
+/// Finds a table by its OID. The list must be in the schema's order.
+pub fn find(mapped_tables: &[MappedTable], oid: crate::schema::Oid) -> Option<&MappedTable> {
+    mapped_tables.binary_search_by_key(&oid, |it| it.table.oid).ok().map(|index| &mapped_tables[index])
 }

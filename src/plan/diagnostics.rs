@@ -1,4 +1,4 @@
-//! What there is to say while a plan is made.
+//! The notes and mistakes that are collected while a plan is derived.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,22 +8,22 @@ use crate::schema::TableName;
 /// A setting that does not fit the source.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Mistake {
-    /// None if the setting's table is not there.
+    /// The table that the setting is for. None if the source does not have it.
     pub table: Option<TableName>,
     pub cause: String,
     pub remedy: String,
 }
 
 #[derive(Default)]
-pub struct Remarks {
+pub struct Diagnostics {
     pub notes: Vec<String>,
     pub mistakes: Vec<Mistake>,
 }
 
 /// Why a setting cannot be used, and the remedy.
-pub struct Objection(pub String, pub String);
+pub struct SettingError(pub String, pub String);
 
-impl Objection {
+impl SettingError {
     pub fn new(cause: impl Into<String>, remedy: impl Into<String>) -> Self {
         Self(cause.into(), remedy.into())
     }
@@ -34,15 +34,20 @@ impl Objection {
     }
 }
 
-impl Remarks {
-    /// A table's parts may each have the same to say.
+impl Diagnostics {
+    /// Adds a note once, since each of a table's parts may give the same one.
     pub fn note(&mut self, note: String) {
         if !self.notes.contains(&note) {
             self.notes.push(note);
         }
     }
 
-    pub fn object(&mut self, table: Option<&TableName>, setting: &str, Objection(cause, remedy): Objection) {
+    pub fn report(
+        &mut self,
+        table: Option<&TableName>,
+        setting: &str,
+        SettingError(cause, remedy): SettingError,
+    ) {
         let mistake = Mistake { table: table.cloned(), cause: format!("`{setting}`: {cause}"), remedy };
         if !self.mistakes.contains(&mistake) {
             self.mistakes.push(mistake);

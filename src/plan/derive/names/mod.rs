@@ -4,20 +4,23 @@
 //! the older table comes first, and in a table the earlier column. A foreign key that comes second has its columns
 //! added to its name, or its parent if it has only one column. Whatever still collides gets underscores at the end.
 
+pub mod requests;
+
 use std::collections::HashMap;
 
-use super::remarks::{Objection, Remarks};
-use super::subject::Subject;
-use super::{Label, RelationshipType};
+use super::mapped_table::MappedTable;
+use crate::plan::diagnostics::{Diagnostics, SettingError};
+use crate::plan::{Label, RelationshipType};
 use crate::schema::Oid;
 
 /// Where a name has to be unique.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Scope {
     Labels,
-    /// Relationships from one table's nodes to another's. This is all that it takes to tell them apart.
+    /// The relationships from one table's nodes to another's. Their types must differ for walgraph to tell them apart.
     Between(Oid, Oid),
-    /// The next two only spare readers of the graph a surprise, so the mapping need not mind them.
+    /// The types of all join tables. This scope and the next only keep the graph readable, so the mapping may ignore
+    /// them.
     JoinTypes,
     /// Relationships that start at this table's nodes.
     From(Oid),
@@ -30,17 +33,17 @@ pub enum Slot {
     FurtherLabel(usize),
     ValueLabel(usize),
     Join,
-    /// A pair whose parents are those of an earlier one.
+    /// The type of a clique's pair of foreign keys, if an earlier pair has the same parents.
     Pair([usize; 2]),
     Link(usize),
 }
 
 pub struct Request<'a> {
-    pub subject: &'a Subject,
+    pub mapped: &'a MappedTable,
     pub slot: Slot,
     pub description: String,
     pub scopes: Vec<Scope>,
-    /// The setting, if the mapping made the first choice.
+    /// The setting that gave `first_choice`, if the mapping did.
     pub chosen_by: Option<&'static str>,
     pub first_choice: String,
     pub second_choice: String,
@@ -50,22 +53,22 @@ pub struct Request<'a> {
 pub struct Names(HashMap<(Oid, Slot), String>);
 
 impl Names {
-    pub fn assign(mut requests: Vec<Request>, remarks: &mut Remarks) -> Self {
+    pub fn assign(mut requests: Vec<Request>, diagnostics: &mut Diagnostics) -> Self {
         requests.sort_by_key(|it| (it.chosen_by.is_none(), it.is_further_label(), it.kept_name().is_none()));
         let (mut given, mut notes) = (HashMap::new(), Vec::new());
         let mut taken: HashMap<(Scope, String), &Request> = HashMap::new();
         for request in &requests {
-            let rival = |name: &String| {
-                let owners = request.scopes.iter().filter(|scope| request.minds(scope));
+            let taken_by = |name: &String| {
+                let owners = request.scopes.iter().filter(|scope| request.must_be_unique_in(scope));
                 let mut owners = owners.filter_map(|&scope| taken.get(&(scope, name.clone())).copied());
                 owners.find(|owner| !(owner.is_further_label() && request.is_further_label()))
             };
             let wanted = request.kept_name().unwrap_or(&request.first_choice);
-            let name = match rival(wanted) {
+            let name = match taken_by(wanted) {
                 None => wanted.clone(),
                 Some(owner) => {
-                    request.object_to(owner, remarks);
-                    underscored(&request.second_choice, |name| rival(name).is_none())
+                    request.report_clash(owner, diagnostics);
+                    underscored(&request.second_choice, |name| taken_by(name).is_none())
                 }
             };
             if name != request.first_choice {
@@ -75,10 +78,10 @@ impl Names {
                 ));
             }
             taken.extend(request.scopes.iter().map(|&scope| ((scope, name.clone()), request)));
-            given.insert((request.subject.table.oid, request.slot), name);
+            given.insert((request.mapped.table.oid, request.slot), name);
         }
         notes.sort();
-        remarks.notes.extend(notes);
+        diagnostics.notes.extend(notes);
         Self(given)
     }
 
@@ -96,14 +99,14 @@ impl Names {
 }
 
 impl Request<'_> {
-    /// The name in the graph, unless the rule now gives another for a reason of its own.
+    /// The name that the graph already has, if it is still one that the rule could give for this request.
     fn kept_name(&self) -> Option<&String> {
         let stem = |name: &str| name.trim_end_matches('_').to_owned();
         let in_graph = self.in_graph.as_ref().filter(|_| self.chosen_by.is_none());
         in_graph.filter(|name| [&self.first_choice, &self.second_choice].contains(&&stem(name)))
     }
 
-    fn minds(&self, scope: &Scope) -> bool {
+    fn must_be_unique_in(&self, scope: &Scope) -> bool {
         self.chosen_by.is_none() || matches!(scope, Scope::Labels | Scope::Between(..))
     }
 
@@ -111,15 +114,20 @@ impl Request<'_> {
         matches!(self.slot, Slot::FurtherLabel(_))
     }
 
-    /// The rule may change a name that it made, but not one that the user wrote, nor a table's label for its sake.
-    fn object_to(&self, rival: &Request, remarks: &mut Remarks) {
-        let displaced = rival.chosen_by.filter(|_| self.slot == Slot::Label).map(|_| "label");
+    /// Reports a clash that renaming may not settle: this name is one that the user wrote, or it is a table's label
+    /// that would have to yield to one that the user wrote.
+    fn report_clash(&self, owner: &Request, diagnostics: &mut Diagnostics) {
+        let displaced = owner.chosen_by.filter(|_| self.slot == Slot::Label).map(|_| "label");
         if let Some(setting) = self.chosen_by.or(displaced) {
             let cause = format!(
                 "{} and {} would both be {}",
-                self.description, rival.description, rival.first_choice
+                self.description, owner.description, owner.first_choice
             );
-            self.subject.object(setting, Objection::new(cause, "give one of them another name"), remarks);
+            self.mapped.report(
+                setting,
+                SettingError::new(cause, "give one of them another name"),
+                diagnostics,
+            );
         }
     }
 }

@@ -7,27 +7,27 @@ use std::collections::{BTreeMap, HashMap};
 
 use serde::{Deserialize, Serialize};
 
-use super::mapping::{Mapping, TableMapping, section, spelling};
-use super::remarks::{Objection, Remarks};
+use super::{Mapping, TableMapping, section, spelling};
+use crate::plan::diagnostics::{Diagnostics, SettingError};
 use crate::schema::{Oid, Schema, Table};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Binding {
-    /// The entry's name.
+    /// The entry's name in the mapping.
     pub name: String,
     pub entry: TableMapping,
     /// The columns that the entry drops, by number, with the names by which it does.
     pub dropped: BTreeMap<i16, String>,
 }
 
-pub fn find_table<'a>(schema: &'a Schema, name: &str) -> Result<&'a Table, Objection> {
+pub fn find_table<'a>(schema: &'a Schema, name: &str) -> Result<&'a Table, SettingError> {
     let is_qualified = |it: &&Table| format!("{}.{}", it.name.schema, it.name.name) == name;
     let is_public = |it: &&Table| it.name.schema == "public" && it.name.name == name;
     let tables = || schema.tables.iter();
     let found = tables().find(|it| spelling(&it.name) == name).or_else(|| tables().find(is_qualified));
     found.or_else(|| tables().find(is_public)).ok_or_else(|| {
         if let Some(it) = schema.left_out.iter().find(|it| spelling(&it.table) == name) {
-            return Objection::new(
+            return SettingError::new(
                 format!("{} is left out, as {}", it.table, it.reason),
                 "remove the setting",
             );
@@ -36,17 +36,17 @@ pub fn find_table<'a>(schema: &'a Schema, name: &str) -> Result<&'a Table, Objec
         let namesakes: Vec<&Table> = tables().filter(|it| it.name.name == name).collect();
         let candidates = if namesakes.is_empty() { tables().collect() } else { namesakes };
         let known: Vec<String> = candidates.iter().map(|it| spelling(&it.name)).collect();
-        Objection::unknown(format!("there is no table `{name}`"), name, known.iter().map(String::as_str))
+        SettingError::unknown(format!("there is no table `{name}`"), name, known.iter().map(String::as_str))
     })
 }
 
-/// For each of the `chosen` tables that has an entry.
+/// Finds the entry of each of the `chosen` tables, and reports the entries that have no table.
 pub fn bind(
     schema: &Schema,
     chosen: &[&Table],
     mapping: &Mapping,
     previous: &BTreeMap<Oid, Binding>,
-    remarks: &mut Remarks,
+    diagnostics: &mut Diagnostics,
 ) -> BTreeMap<Oid, Binding> {
     let (mut named, mut lost) = (HashMap::<Oid, &String>::new(), BTreeMap::new());
     for name in mapping.tables.keys() {
@@ -54,36 +54,40 @@ pub fn bind(
             Ok(table) => {
                 if let Some(other) = named.insert(table.oid, name) {
                     let cause = format!("`{}` is for the same table", section(other));
-                    remarks.object(Some(&table.name), &section(name), Objection::new(cause, "merge the two"));
+                    diagnostics.report(
+                        Some(&table.name),
+                        &section(name),
+                        SettingError::new(cause, "merge the two"),
+                    );
                 }
             }
-            Err(objection) => _ = lost.insert(name, objection),
+            Err(error) => _ = lost.insert(name, error),
         }
     }
     let mut bindings = BTreeMap::new();
     for table in chosen {
         let former = previous.get(&table.oid);
         let binding = match (named.get(&table.oid), former) {
-            (Some(&name), _) => of_named(table, name, &mapping.tables[name], former, remarks),
+            (Some(&name), _) => bind_named(table, name, &mapping.tables[name], former, diagnostics),
             (None, Some(former)) if mapping.tables.contains_key(&former.name) => {
                 let is_lost = lost.remove(&former.name).is_some();
-                let Some(binding) = of_renamed(table, former, is_lost, remarks) else { continue };
+                let Some(binding) = bind_renamed(table, former, is_lost, diagnostics) else { continue };
                 binding
             }
             (None, _) => continue,
         };
         bindings.insert(table.oid, binding);
     }
-    lost.into_iter().for_each(|(name, objection)| remarks.object(None, &section(name), objection));
+    lost.into_iter().for_each(|(name, error)| diagnostics.report(None, &section(name), error));
     bindings
 }
 
-fn of_named(
+fn bind_named(
     table: &Table,
     name: &str,
     entry: &TableMapping,
     former: Option<&Binding>,
-    remarks: &mut Remarks,
+    diagnostics: &mut Diagnostics,
 ) -> Binding {
     let is_unlisted =
         |column: &String, keep: &Vec<String>| !keep.contains(column) && !entry.hide.contains(column);
@@ -99,18 +103,24 @@ fn of_named(
             dropped.insert(column.number, former_name.clone());
             let cause = format!("a column that it drops is now called `{}`", column.name);
             let remedy = "name it in `drop`; or in `rename`, if the graph may have it";
-            remarks.object(Some(&table.name), &section(name), Objection::new(cause, remedy));
+            diagnostics.report(Some(&table.name), &section(name), SettingError::new(cause, remedy));
         }
     }
     Binding { name: name.to_owned(), entry: entry.clone(), dropped }
 }
 
-/// If another table has taken its name, it is free to go, unless the entry kept something back.
-fn of_renamed(table: &Table, former: &Binding, is_lost: bool, remarks: &mut Remarks) -> Option<Binding> {
+/// Reports a table that was renamed away from its entry, and keeps it bound. It loses the entry without an error only
+/// if another table has taken its name, and the entry neither dropped a column nor filtered rows.
+fn bind_renamed(
+    table: &Table,
+    former: &Binding,
+    is_lost: bool,
+    diagnostics: &mut Diagnostics,
+) -> Option<Binding> {
     (is_lost || !former.dropped.is_empty() || former.entry.filter.is_some()).then(|| {
         let cause = format!("the table that it was for is now {}", table.name);
         let remedy = format!("give it a section `{}`, or exclude it", section(&spelling(&table.name)));
-        remarks.object(Some(&table.name), &section(&former.name), Objection(cause, remedy));
+        diagnostics.report(Some(&table.name), &section(&former.name), SettingError(cause, remedy));
         former.clone()
     })
 }

@@ -1,37 +1,39 @@
-//! The labels and relationship types that a table's parts would like to have.
+//! The labels and relationship types that a table's parts ask for, before collisions are settled.
 
 use heck::{ToShoutySnakeCase, ToUpperCamelCase};
 
-use super::names::{Request, Scope, Slot};
-use super::outline::{Figure, Outline};
-use super::subject::{Subject, Treatment, find};
-use super::{Aspect, PartPlan, Shape};
+use super::{Request, Scope, Slot};
+use crate::plan::derive::mapped_table::{MappedTable, Treatment, find};
+use crate::plan::derive::part_kind::{Outline, PartKind};
+use crate::plan::{Aspect, PartPlan, Shape};
 use crate::schema::{Oid, TableName};
 
-pub struct Requester<'a> {
-    pub subject: &'a Subject,
-    pub subjects: &'a [Subject],
+pub struct NameRequester<'a> {
+    pub mapped: &'a MappedTable,
+    pub mapped_tables: &'a [MappedTable],
     pub prefix: &'a str,
-    /// The table's parts in the graph.
+    /// The table's parts in the previous plan, whose names the graph has.
     pub previous: &'a [PartPlan],
 }
 
-impl<'a> Requester<'a> {
+impl<'a> NameRequester<'a> {
     pub fn requests(&self, outlines: &[Outline]) -> Vec<Request<'a>> {
         let (mut requests, mut pairs) = (Vec::new(), Vec::new());
-        let Subject { table, entry, .. } = self.subject;
+        let MappedTable { table, entry, .. } = self.mapped;
         for outline in outlines {
-            match outline.figure {
-                Figure::Node(ref keys) => {
+            match outline.kind {
+                PartKind::Node(ref keys) => {
                     requests.push(self.label());
                     let further = entry.further_labels.iter().enumerate();
                     requests.extend(further.map(|(index, label)| self.further_label(index, label)));
                     requests.extend(keys.iter().map(|&key| self.link(key, table.oid)));
                 }
-                Figure::Value(column) => requests.push(self.value_label(column)),
-                Figure::Join(ends) => pairs.push(ends),
-                Figure::HostLink(host, key) => requests.push(self.link(key, table.foreign_keys[host].parent)),
-                Figure::Embedded(_) => {}
+                PartKind::Value(column) => requests.push(self.value_label(column)),
+                PartKind::Join(ends) => pairs.push(ends),
+                PartKind::HostLink(host, key) => {
+                    requests.push(self.link(key, table.foreign_keys[host].parent))
+                }
+                PartKind::Embedded(_) => {}
             }
         }
         requests.extend((!pairs.is_empty()).then(|| self.joins(&pairs)).into_iter().flatten());
@@ -39,9 +41,9 @@ impl<'a> Requester<'a> {
     }
 
     fn request(&self, slot: Slot, description: String, scopes: Vec<Scope>, name: String) -> Request<'a> {
-        let (subject, first_choice) = (self.subject, name.clone());
+        let (mapped, first_choice) = (self.mapped, name.clone());
         Request {
-            subject,
+            mapped,
             slot,
             description,
             scopes,
@@ -53,8 +55,8 @@ impl<'a> Requester<'a> {
     }
 
     fn stem(&self) -> String {
-        let inferred = || or_else(with_schema(&self.subject.table.name).to_upper_camel_case(), "Table");
-        format!("{}{}", self.prefix, self.subject.entry.label.clone().unwrap_or_else(inferred))
+        let inferred = || or_else(with_schema(&self.mapped.table.name).to_upper_camel_case(), "Table");
+        format!("{}{}", self.prefix, self.mapped.entry.label.clone().unwrap_or_else(inferred))
     }
 
     fn label_in_graph(&self, aspect: Aspect) -> Option<String> {
@@ -62,16 +64,16 @@ impl<'a> Requester<'a> {
     }
 
     fn label(&self) -> Request<'a> {
-        let description = format!("table {}", self.subject.table.name);
+        let description = format!("table {}", self.mapped.table.name);
         Request {
-            chosen_by: self.subject.entry.label.as_ref().map(|_| "label"),
+            chosen_by: self.mapped.entry.label.as_ref().map(|_| "label"),
             in_graph: self.label_in_graph(Aspect::Row),
             ..self.request(Slot::Label, description, vec![Scope::Labels], self.stem())
         }
     }
 
     fn further_label(&self, index: usize, label: &str) -> Request<'a> {
-        let description = format!("a further label of {}", self.subject.table.name);
+        let description = format!("a further label of {}", self.mapped.table.name);
         let name = format!("{}{label}", self.prefix);
         Request {
             chosen_by: Some("labels"),
@@ -80,7 +82,7 @@ impl<'a> Requester<'a> {
     }
 
     fn value_label(&self, index: usize) -> Request<'a> {
-        let (table, words) = (&self.subject.table, shown_name(self.subject, index).to_upper_camel_case());
+        let (table, words) = (&self.mapped.table, shown_name(self.mapped, index).to_upper_camel_case());
         let description = format!("column {} of {}", table.columns[index].name, table.name);
         let name = format!("{}{}", self.stem(), or_else(words, "Column"));
         Request {
@@ -90,9 +92,10 @@ impl<'a> Requester<'a> {
         }
     }
 
-    /// One type for all pairs, but for those whose parents an earlier pair has too.
+    /// Asks for one relationship type for all pairs, and for another for each pair whose parents an earlier pair has
+    /// too.
     fn joins(&self, pairs: &[[usize; 2]]) -> Vec<Request<'a>> {
-        let Subject { table, entry, .. } = self.subject;
+        let MappedTable { table, entry, .. } = self.mapped;
         let inferred = || or_else(with_schema(&table.name).to_shouty_snake_case(), "TABLE");
         let name = entry.relationship_type.clone().unwrap_or_else(inferred);
         let in_graph = self.previous.iter().find_map(|part| match &part.shape {
@@ -108,7 +111,7 @@ impl<'a> Requester<'a> {
             let [start, end] = pair.map(|key| table.foreign_keys[key].parent);
             let scopes = vec![Scope::From(start), Scope::Between(start, end)];
             if requests[0].scopes.contains(&scopes[1]) {
-                let [a, b] = pair.map(|key| words_of(&self.subject.names(table.foreign_keys[key].columns())));
+                let [a, b] = pair.map(|key| words_of(&self.mapped.names(table.foreign_keys[key].columns())));
                 let name = format!("{name}_{}", format!("{a} {b}").to_shouty_snake_case());
                 requests.push(self.request(
                     Slot::Pair(pair),
@@ -123,12 +126,13 @@ impl<'a> Requester<'a> {
         requests
     }
 
-    /// `child` is the table whose nodes have it.
+    /// Asks for the relationship type of a foreign key. `child` is the table whose nodes have the relationship.
     fn link(&self, index: usize, child: Oid) -> Request<'a> {
-        let (table, choice) = (&self.subject.table, &self.subject.links[index]);
+        let (table, choice) = (&self.mapped.table, &self.mapped.links[index]);
         let key = &table.foreign_keys[index];
-        let parent = &find(self.subjects, key.parent).expect("foreign keys lead to chosen tables").table.name;
-        let columns = self.subject.names(key.columns());
+        let parent =
+            &find(self.mapped_tables, key.parent).expect("foreign keys lead to chosen tables").table.name;
+        let columns = self.mapped.names(key.columns());
         let parent_words = or_else(parent.name.to_shouty_snake_case(), "TABLE");
         let (inferred, detail) = match &columns[..] {
             [column] if column.eq_ignore_ascii_case("id") => (parent_words, column),
@@ -150,15 +154,15 @@ impl<'a> Requester<'a> {
     }
 }
 
-/// Of the relationship from a row to one of its values. Each ends at a label of its own, so none collides.
-pub fn value_type(subject: &Subject, column: usize) -> String {
-    format!("HAS_{}", or_else(shown_name(subject, column).to_shouty_snake_case(), "COLUMN"))
+/// The type of the relationship from a row to one of its values. Each ends at a label of its own, so none collides.
+pub fn value_type(mapped: &MappedTable, column: usize) -> String {
+    format!("HAS_{}", or_else(shown_name(mapped, column).to_shouty_snake_case(), "COLUMN"))
 }
 
-pub fn shown_name(subject: &Subject, column: usize) -> &str {
-    match &subject.treatments[column] {
+pub fn shown_name(mapped: &MappedTable, column: usize) -> &str {
+    match &mapped.treatments[column] {
         Treatment::Renamed(name) => name,
-        _ => &subject.table.columns[column].name,
+        _ => &mapped.table.columns[column].name,
     }
 }
 
@@ -174,7 +178,7 @@ fn without_id(column: &str) -> &str {
     column.strip_suffix("_id").or_else(|| column.strip_suffix("Id")).unwrap_or(column)
 }
 
-/// A name without a letter or digit leaves nothing behind.
+/// Replaces an empty name, which is what a change of case makes of a name without a letter or digit.
 fn or_else(name: String, fallback: &str) -> String {
     if name.is_empty() { fallback.to_owned() } else { name }
 }

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::binding::find_table;
-use super::mapping::{ForeignKeyMapping, Form, GraphModel, Mapping, TableMapping, spelling};
-use super::{Aspect, Join, PartPlan, Plan, Reference, RelationshipType, Shape};
+use super::{ForeignKeyMapping, Form, GraphModel, Mapping, TableMapping, spelling};
+use crate::plan::{Aspect, Join, PartPlan, Plan, Reference, RelationshipType, Shape};
 use crate::schema::{Schema, Table};
 
-/// In load order. `plan` must be the one that `schema` and `mapping` give.
+/// Each table with its full entry, in load order. `plan` must be the one that `schema` and `mapping` give.
 pub fn completed<'a>(plan: &Plan, schema: &'a Schema, mapping: &Mapping) -> Vec<(&'a Table, TableMapping)> {
     let complete = |parts: &[PartPlan]| {
         let head = &parts[0];
@@ -15,7 +15,7 @@ pub fn completed<'a>(plan: &Plan, schema: &'a Schema, mapping: &Mapping) -> Vec<
         let label = parts.iter().filter(|it| it.aspect == Aspect::Row).find_map(PartPlan::label);
         entry.label = label.and_then(|it| it.0.strip_prefix(&mapping.label_prefix)).map(String::from);
         entry.key = head.key_names();
-        // There, a node also has the foreign keys of the rows that it absorbs.
+        // In the unified model a node also has the foreign keys of the rows that it absorbs, which no entry can name.
         if mapping.model != GraphModel::Unified {
             add_form(&mut entry, parts);
             add_foreign_keys(&mut entry, parts, schema);
@@ -49,7 +49,7 @@ fn add_foreign_keys(entry: &mut TableMapping, parts: &[PartPlan], schema: &Schem
         BTreeSet::from_iter(&choice.columns) == BTreeSet::from_iter(&reference.columns)
             && choice.parent.as_ref().is_none_or(is_parent)
     };
-    // A mapping cannot tell apart two that differ only in the parent's columns.
+    // A mapping cannot tell apart two foreign keys that differ only in the parent's columns.
     let is_alone = |one: &Reference| {
         links.iter().filter(|(it, _)| (&it.columns, &it.parent) == (&one.columns, &one.parent)).count() == 1
     };

@@ -1,0 +1,152 @@
+//! Derives a plan from a schema and a mapping.
+//!
+//! The steps are: choose the tables; join each to its entry (`mapped_table`); settle its `foreign_keys`; choose what
+//! its rows become (`role_choice`); list its parts (`part_kind`); give out `names`; and build the parts in load
+//! `order`.
+
+mod builder;
+mod foreign_keys;
+mod mapped_table;
+mod names;
+mod order;
+mod part_kind;
+mod previous_shape;
+mod properties;
+mod role_choice;
+mod unified;
+
+use std::collections::HashMap;
+
+use self::builder::PartsBuilder;
+use self::mapped_table::MappedTable;
+use self::names::Names;
+use self::names::requests::NameRequester;
+use self::order::parents_first;
+use self::part_kind::{Outline, PartKind, outlines};
+use self::properties::IndexBudgets;
+use self::role_choice::{Role, RoleChoice, choose_role};
+use super::Plan;
+use super::diagnostics::Diagnostics;
+use super::mapping::binding::bind;
+use super::mapping::{Direction, GraphModel, Mapping, matches};
+use crate::schema::{LeftOut, Oid, Schema, Table};
+
+/// Derives the plan. `instance` keeps the bookkeeping of several sources apart, and names in `previous` are kept.
+pub fn derive(schema: &Schema, mapping: &Mapping, instance: &str, previous: &Plan) -> Plan {
+    let mut diagnostics = Diagnostics::default();
+    let (tables, left_out) = select(schema, mapping, &mut diagnostics);
+    let bindings = bind(schema, &tables, mapping, &previous.bindings, &mut diagnostics);
+    let mut mapped_tables: Vec<MappedTable> = tables
+        .iter()
+        .map(|table| MappedTable::new(table, bindings.get(&table.oid), &mut diagnostics))
+        .collect();
+    foreign_keys::settle(&mut mapped_tables, schema, &mut diagnostics);
+    let roles = choose_roles(&mut mapped_tables, mapping.model, &mut diagnostics);
+    if mapping.model == GraphModel::Unified {
+        mapped_tables = unified::unify(&mapped_tables, &roles, &mut diagnostics);
+    }
+
+    let (mut parts, mut requests) = (HashMap::new(), Vec::new());
+    for mapped in &mapped_tables {
+        let outlines = outlines(mapped, &roles[&mapped.table.oid].role, mapping.model, &mut diagnostics);
+        note_unused_settings(mapped, &outlines, &mut diagnostics);
+        let (prefix, previous) = (&mapping.label_prefix, previous.parts(&mapped.table.name));
+        requests.extend(
+            NameRequester { mapped, mapped_tables: &mapped_tables, prefix, previous }.requests(&outlines),
+        );
+        parts.insert(mapped.table.oid, outlines);
+    }
+    let (names, budgets) = (Names::assign(requests, &mut diagnostics), IndexBudgets::of(&mapped_tables));
+    let mut builder = PartsBuilder::new(&mapped_tables, &names, &budgets, instance, &mut diagnostics);
+    for mapped in parents_first(&mapped_tables) {
+        let oid = mapped.table.oid;
+        builder.add(mapped, parts.remove(&oid).unwrap_or_default(), &roles[&oid].reason);
+    }
+    let mut plan = Plan {
+        tables: builder.finish(),
+        left_out,
+        notes: diagnostics.notes,
+        mistakes: diagnostics.mistakes,
+        bindings,
+    };
+    plan.keep_previous_shapes(previous);
+    plan
+}
+
+fn select<'a>(
+    schema: &'a Schema,
+    mapping: &Mapping,
+    diagnostics: &mut Diagnostics,
+) -> (Vec<&'a Table>, Vec<LeftOut>) {
+    let (mut tables, mut left_out) = (Vec::new(), schema.left_out.clone());
+    for table in &schema.tables {
+        match mapping.reason_to_leave_out(&table.name) {
+            Some(reason) => left_out.push(LeftOut { table: table.name.clone(), reason }),
+            None => tables.push(table),
+        }
+    }
+    for pattern in mapping.include.iter().chain(&mapping.exclude) {
+        if !schema.tables.iter().any(|table| matches(pattern, &table.name)) {
+            diagnostics.note(format!("the pattern {pattern} matches no table"));
+        }
+    }
+    left_out.sort_by(|a, b| a.table.cmp(&b.table));
+    (tables, left_out)
+}
+
+/// Chooses each table's role. That also settles its key, since an embedded row is found by its foreign key.
+fn choose_roles(
+    mapped_tables: &mut [MappedTable],
+    model: GraphModel,
+    diagnostics: &mut Diagnostics,
+) -> HashMap<Oid, RoleChoice> {
+    let tables = mapped_tables.iter().map(|it| &it.table);
+    let referrers: HashMap<Oid, &Table> =
+        tables.flat_map(|table| table.foreign_keys.iter().map(move |key| (key.parent, table))).collect();
+    let choose = |it: &MappedTable| {
+        (
+            it.table.oid,
+            choose_role(it, mapped_tables, referrers.get(&it.table.oid).copied(), model, diagnostics),
+        )
+    };
+    let roles: HashMap<Oid, RoleChoice> = mapped_tables.iter().map(choose).collect();
+    for mapped in mapped_tables {
+        if let Role::Embedded(_, key) = &roles[&mapped.table.oid].role {
+            mapped.key = Some(*key.clone());
+        }
+        mapped.check_key(diagnostics);
+    }
+    roles
+}
+
+/// Notes the settings that have no effect. They are no mistake, since one mapping may serve several models.
+fn note_unused_settings(mapped: &MappedTable, outlines: &[Outline], diagnostics: &mut Diagnostics) {
+    if diagnostics.mistakes.iter().any(|it| it.table.as_ref() == Some(&mapped.table.name)) {
+        return;
+    }
+    let any = |test: &dyn Fn(&PartKind) -> bool| outlines.iter().any(|it| test(&it.kind));
+    let is_link = |key: usize| {
+        any(&|it| matches!(it, PartKind::Node(keys) if keys.contains(&key)))
+            || any(&|it| matches!(*it, PartKind::HostLink(_, other) if other == key))
+    };
+    let (entry, mut links) = (&mapped.entry, mapped.links.iter().enumerate());
+    let has_labels = entry.label.is_some() || !entry.further_labels.is_empty();
+    let unused = [
+        ("label", has_labels && !any(&|it| matches!(it, PartKind::Node(_))), "the rows are no nodes"),
+        (
+            "type",
+            entry.relationship_type.is_some() && !any(&|it| matches!(it, PartKind::Join(_))),
+            "the rows are no relationships",
+        ),
+        (
+            "foreign_keys",
+            links.any(|(key, it)| {
+                (it.relationship_type.is_some() || it.direction != Direction::default()) && !is_link(key)
+            }),
+            "one that has a type or direction is no relationship of its own",
+        ),
+    ];
+    for (setting, _, reason) in unused.into_iter().filter(|(_, is_unused, _)| *is_unused) {
+        diagnostics.note(format!("`{}` has no effect, as {reason}", mapped.setting(setting)));
+    }
+}
