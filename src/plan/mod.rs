@@ -13,6 +13,8 @@ mod migration;
 mod part;
 mod selection;
 mod shape;
+#[cfg(test)]
+mod tests;
 
 pub use derive::derive;
 pub use diagnostics::Mistake;

@@ -19,10 +19,16 @@ pub struct ColumnType(&'static str, u32, ValueType);
 pub const BOOL: ColumnType = ColumnType("boolean", 16, ValueType::Boolean);
 pub const INT: ColumnType = ColumnType("integer", 23, ValueType::Integer);
 pub const BIGINT: ColumnType = ColumnType("bigint", 20, ValueType::Integer);
+pub const REAL: ColumnType = ColumnType("real", 700, ValueType::Real);
+pub const DOUBLE: ColumnType = ColumnType("double precision", 701, ValueType::Double);
 pub const NUMERIC: ColumnType = ColumnType("numeric", 1700, ValueType::Numeric);
 pub const TEXT: ColumnType = ColumnType("text", 25, ValueType::Text);
 pub const DATE: ColumnType = ColumnType("date", 1082, ValueType::Date);
 pub const JSONB: ColumnType = ColumnType("jsonb", 3802, ValueType::Text);
+
+pub fn text_array() -> ColumnType {
+    ColumnType("text[]", 1009, ValueType::Array { element: Box::new(ValueType::Text), delimiter: ',' })
+}
 
 /// The OID of the first table, as in PostgreSQL. A table's indexes take the OIDs up to the next table's.
 const FIRST_OID: u32 = 16384;

@@ -8,6 +8,8 @@ mod semantics;
 
 pub use imprint::Imprint;
 pub use obstacle::{Obstacle, Setting};
+#[cfg(test)]
+pub use semantics::TableSemantics;
 pub use semantics::{Casing, ColumnSemantics, KeySemantics, OnDelete, Semantics};
 
 use std::fmt;

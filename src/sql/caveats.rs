@@ -4,15 +4,13 @@ use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
 use super::cypher::{Cypher, Oddity, Probe};
-use super::databases::Databases;
 use super::form::{
     AggregateFunction, ColumnId, Function, Operation, Part, Query, Scalar, Scan, Source, Term, Type,
     WindowFunction,
 };
 use super::refusal::Result;
-use crate::neo4j::Ending;
+use super::servers::Servers;
 use crate::schema::Casing;
-use crate::value::Value;
 
 /// Around the letters whose case Java changes into several, or by their place in the word.
 const SPECIAL_LETTERS: &[RangeInclusive<u32>] = &[
@@ -36,8 +34,8 @@ pub struct Caveats {
 
 impl Caveats {
     /// A writer that allows for them.
-    pub fn cypher<'a>(&'a self, databases: &'a Databases) -> Cypher<'a> {
-        Cypher { plan: &databases.plan, casing: self.casing, signed_zeros: &self.signed_zeros }
+    pub fn cypher<'a>(&'a self, servers: &'a dyn Servers) -> Cypher<'a> {
+        Cypher { plan: servers.plan(), casing: self.casing, signed_zeros: &self.signed_zeros }
     }
 }
 
@@ -49,11 +47,11 @@ struct Survey {
 }
 
 /// Refuses a query that computes with a value which the graph cannot compute with.
-pub fn find(databases: &Databases, sql: &str, query: &Query, asks_graph: bool) -> Result<Caveats> {
-    let (mut query, casing) = (query.clone(), databases.semantics.casing);
+pub fn find(servers: &dyn Servers, sql: &str, query: &Query, asks_graph: bool) -> Result<Caveats> {
+    let (mut query, casing) = (query.clone(), servers.semantics().casing);
     let survey = Survey::of(&mut query);
     let mut caveats = Caveats { notes: Vec::new(), casing: Casing::Full, signed_zeros: Vec::new() };
-    if survey.sorts_text && !databases.semantics.sorts_by_code_point {
+    if survey.sorts_text && !servers.semantics().sorts_by_code_point {
         caveats.notes.push(
             "the graph orders text by code point, as COLLATE \"C\" does, and the source does not".to_owned(),
         );
@@ -71,7 +69,7 @@ pub fn find(databases: &Databases, sql: &str, query: &Query, asks_graph: bool) -
     let computed = computed_with(query);
     for scan in survey.scans.iter().filter(|_| asks_graph) {
         let probes = probes(scan, &used, &computed, letters);
-        for Probe { column, oddity } in found(databases, scan, probes)? {
+        for Probe { column, oddity } in found(servers, scan, probes)? {
             let (name, kind) =
                 (format!("{}.{}", scan.table.name, scan.columns[column].name), &scan.columns[column].kind);
             let reason = match oddity {
@@ -162,19 +160,13 @@ fn probes(
     probes
 }
 
-fn found(databases: &Databases, scan: &Scan, mut probes: Vec<Probe>) -> Result<Vec<Probe>> {
+fn found(servers: &dyn Servers, scan: &Scan, mut probes: Vec<Probe>) -> Result<Vec<Probe>> {
     if probes.is_empty() {
         return Ok(probes);
     }
     let cypher =
-        Cypher { plan: &databases.plan, casing: Casing::Full, signed_zeros: &[] }.probe(scan, &probes)?;
-    let mut hits = HashSet::new();
-    databases.ask_graph((&cypher, &["found".to_owned()]), Ending::Rollback, |row| {
-        if let [Value::List(flags)] = &row[..] {
-            hits.extend((0..flags.len()).filter(|it| flags[*it] == Value::Boolean(true)));
-        }
-        true
-    })?;
+        Cypher { plan: servers.plan(), casing: Casing::Full, signed_zeros: &[] }.probe(scan, &probes)?;
+    let hits = servers.probe(&cypher)?;
     let mut indexes = 0..;
     probes.retain(|_| indexes.next().is_some_and(|it| hits.contains(&it)));
     Ok(probes)

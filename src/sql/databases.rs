@@ -1,10 +1,12 @@
 //! Both servers, for code that asks them things in the middle of a walk through a tree, and so waits by blocking.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
 
 use super::refusal::{Position, Refusal, Result};
+use super::servers::Servers;
 use crate::change::{Checkpoint, History, TableState, TableStates};
 use crate::config::Settings;
 use crate::error::{self, Kind};
@@ -15,8 +17,8 @@ use crate::schema::{Schema, Semantics, TableName};
 use crate::value::Value;
 
 pub struct Databases {
-    pub schema: Schema,
-    pub semantics: Semantics,
+    schema: Schema,
+    semantics: Semantics,
     /// The one that the graph has, or else the one that the settings give.
     pub plan: Plan,
     checkpoint: Option<Checkpoint>,
@@ -68,16 +70,6 @@ impl Databases {
         self.runtime.block_on(Box::pin(work))
     }
 
-    /// Why the graph's rows of a table are not to be trusted, and the remedy.
-    pub fn trouble(&self, table: &TableName) -> Option<(String, String)> {
-        let ledger: &TableStates = &self.checkpoint.as_ref()?.ledger;
-        if let Some(TableState::Unread { reason }) = ledger.get(table) {
-            let remedy = "`walgraph wait` returns once it has been; or run `walgraph load` again";
-            return Some((format!("it has yet to be read, as {reason}"), remedy.to_owned()));
-        }
-        ledger.troubles().find(|it| it.table == table).map(|it| (it.cause.to_owned(), it.remedy.to_owned()))
-    }
-
     pub fn is_followed(&self) -> bool {
         self.checkpoint.as_ref().is_some_and(|it| it.history != History::Unfollowed)
     }
@@ -96,15 +88,6 @@ impl Databases {
         }
     }
 
-    pub fn has_waiting_rows(&self, part: &PartPlan) -> error::Result<bool> {
-        let Ok(graph) = self.loaded_graph() else { return Ok(false) };
-        Ok(!self.wait(graph.labels_in_use([part.shape.own_label()].into_iter()))?.is_empty())
-    }
-
-    pub fn has_graph(&self) -> bool {
-        self.loaded_graph().is_ok()
-    }
-
     pub fn ask_graph(
         &self,
         statement: (&str, &[String]),
@@ -117,16 +100,58 @@ impl Databases {
     pub fn ask_source(&self, sql: &str, take: impl FnMut(Vec<Option<&str>>) -> bool) -> error::Result<()> {
         self.wait(self.session.select(sql, take))?.map_err(|it| it.error)
     }
+}
 
-    pub fn describe(&self, sql: &str) -> Result<Vec<Heading>> {
+impl Servers for Databases {
+    fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    fn semantics(&self) -> &Semantics {
+        &self.semantics
+    }
+
+    fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    fn trouble(&self, table: &TableName) -> Option<(String, String)> {
+        let ledger: &TableStates = &self.checkpoint.as_ref()?.ledger;
+        if let Some(TableState::Unread { reason }) = ledger.get(table) {
+            let remedy = "`walgraph wait` returns once it has been; or run `walgraph load` again";
+            return Some((format!("it has yet to be read, as {reason}"), remedy.to_owned()));
+        }
+        ledger.troubles().find(|it| it.table == table).map(|it| (it.cause.to_owned(), it.remedy.to_owned()))
+    }
+
+    fn has_waiting_rows(&self, part: &PartPlan) -> error::Result<bool> {
+        let Ok(graph) = self.loaded_graph() else { return Ok(false) };
+        Ok(!self.wait(graph.labels_in_use([part.shape.own_label()].into_iter()))?.is_empty())
+    }
+
+    fn has_graph(&self) -> bool {
+        self.loaded_graph().is_ok()
+    }
+
+    fn probe(&self, cypher: &str) -> error::Result<HashSet<usize>> {
+        let mut hits = HashSet::new();
+        self.ask_graph((cypher, &["found".to_owned()]), Ending::Rollback, |row| {
+            if let [Value::List(flags)] = &row[..] {
+                hits.extend((0..flags.len()).filter(|it| flags[*it] == Value::Boolean(true)));
+            }
+            true
+        })?;
+        Ok(hits)
+    }
+
+    fn describe(&self, sql: &str) -> Result<Vec<Heading>> {
         self.wait(self.session.describe(sql))?.map_err(|Complaint { error, offset }| Refusal {
             at: offset.map(|it| Position::in_text(sql, it)).unwrap_or_default(),
             error: error::Error { kind: Kind::Usage, ..error },
         })
     }
 
-    /// PostgreSQL alone knows all the ways to write a date or an interval.
-    pub fn evaluate(&self, constant: &str, at: Position) -> Result<Option<String>> {
+    fn evaluate(&self, constant: &str, at: Position) -> Result<Option<String>> {
         self.wait(self.session.evaluate(constant))?.map_err(|it| Refusal { at, error: it.error })
     }
 }

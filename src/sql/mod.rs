@@ -15,7 +15,10 @@ mod gremlin;
 mod parse;
 mod pattern;
 mod refusal;
+mod servers;
 mod simplify;
+#[cfg(test)]
+mod tests;
 mod translate;
 mod types;
 

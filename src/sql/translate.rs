@@ -2,10 +2,10 @@
 
 use super::catalog::Catalog;
 use super::caveats::Caveats;
-use super::databases::Databases;
 use super::form::{Definition, Ids, Query, Show, Type, distinct_names};
 use super::parse::Tokens;
 use super::refusal::Result;
+use super::servers::Servers;
 use super::{bind, caveats, gremlin, pattern, simplify};
 use crate::postgres::Heading;
 
@@ -57,28 +57,28 @@ impl Translation {
         !self.query.order.is_empty() || (self.query.offset, self.query.limit) != (0, None)
     }
 
-    pub(super) fn ranking(&self, databases: &Databases) -> Result<Ranking> {
+    pub(super) fn ranking(&self, servers: &dyn Servers) -> Result<Ranking> {
         let keys = self.query.spelled_order();
         let own = self.columns.iter().map(|it| it.alias.as_str());
         let aliases = distinct_names(own.chain(keys.iter().map(|_| "key")));
         let mut whole = Query { offset: 0, limit: None, ..self.query.clone() };
         whole.outputs.extend(keys.into_iter().map(|it| self.ids.define("key", it.value)));
-        let cypher = self.caveats.cypher(databases).select(&whole, &aliases)?;
+        let cypher = self.caveats.cypher(servers).select(&whole, &aliases)?;
         Ok(Ranking { cypher, aliases, offset: self.query.offset, limit: self.query.limit })
     }
 
     /// Cypher with a row for each combination that the outermost FROM and WHERE give, if that has a table. Its column
     /// `nodes` lists `[id, label, caption]`, and `relationships` lists `[id of the start, type, id of the end]`.
-    pub(super) fn matches(&self, databases: &Databases) -> Result<Option<String>> {
-        self.caveats.cypher(databases).matches(&self.query)
+    pub(super) fn matches(&self, servers: &dyn Servers) -> Result<Option<String>> {
+        self.caveats.cypher(servers).matches(&self.query)
     }
 }
 
-pub fn translate(databases: &Databases, sql: &str, language: Language) -> Result<Translation> {
+pub fn translate(servers: &dyn Servers, sql: &str, language: Language) -> Result<Translation> {
     let tokens = Tokens::of(sql)?;
     // PostgreSQL has the better words for a mistake.
-    let headings = databases.describe(sql)?;
-    let (catalog, ids) = (Catalog::new(databases, language == Language::Gremlin), Ids::default());
+    let headings = servers.describe(sql)?;
+    let (catalog, ids) = (Catalog::new(servers, language == Language::Gremlin), Ids::default());
     let (mut query, change) = bind::statement(&catalog, &ids, &tokens.statement()?)?;
     let columns = if change.is_some() { Vec::new() } else { outputs(&query, &headings)? };
     let aliases = Vec::from_iter(columns.iter().map(|it| it.alias.clone()));
@@ -86,8 +86,7 @@ pub fn translate(databases: &Databases, sql: &str, language: Language) -> Result
     let bound = outline(&mut query);
     simplify::simplify(&ids, &mut query)?;
     let joins = pattern::explained(&mut query);
-    let caveats =
-        caveats::find(databases, sql, &query, language == Language::Cypher && databases.has_graph())?;
+    let caveats = caveats::find(servers, sql, &query, language == Language::Cypher && servers.has_graph())?;
     if language == Language::Cypher {
         simplify::for_cypher(&ids, &mut query);
     }
@@ -99,8 +98,8 @@ pub fn translate(databases: &Databases, sql: &str, language: Language) -> Result
     let text = match (language, &change) {
         (Language::Gremlin, Some(_)) => return Err(query.at.refuse("INSERT, UPDATE or DELETE to Gremlin")),
         (Language::Gremlin, None) => gremlin::write(&query, &aliases)?,
-        (Language::Cypher, Some(change)) => caveats.cypher(databases).change(&query, change)?,
-        (Language::Cypher, None) => caveats.cypher(databases).select(&query, &aliases)?,
+        (Language::Cypher, Some(change)) => caveats.cypher(servers).change(&query, change)?,
+        (Language::Cypher, None) => caveats.cypher(servers).select(&query, &aliases)?,
     };
     Ok(Translation { text, columns, is_change: change.is_some(), steps, caveats, query, ids })
 }

@@ -56,35 +56,8 @@ fn labels_and_types_follow_the_rules() {
         ["SalesOrder", "SALES_SEEN_BY", "Staff"]
     );
     assert_eq!(order["key"], json!(["year", "n"]));
-}
-
-#[test]
-fn only_true_join_tables_become_relationships() {
-    let world = unprefixed(
-        "CREATE TABLE p (id int PRIMARY KEY, x int, UNIQUE (id, x));
-         CREATE TABLE by_key (a int REFERENCES p, b int REFERENCES p, v text, PRIMARY KEY (a, b));
-         CREATE TABLE by_unique (id int PRIMARY KEY, a int NOT NULL REFERENCES p, b int NOT NULL REFERENCES p, UNIQUE (b, a));
-         CREATE TABLE by_all (a int NOT NULL REFERENCES p, b int NOT NULL REFERENCES p);
-         CREATE TABLE nullable (a int REFERENCES p, b int NOT NULL REFERENCES p, UNIQUE (a, b));
-         CREATE TABLE repeated (id int PRIMARY KEY, a int NOT NULL REFERENCES p, b int NOT NULL REFERENCES p);
-         CREATE TABLE nested (a int REFERENCES p, x int, PRIMARY KEY (a, x), FOREIGN KEY (a, x) REFERENCES p (id, x));
-         CREATE TABLE referred (a int REFERENCES p, b int REFERENCES p, PRIMARY KEY (a, b));
-         CREATE TABLE referrer (a int, b int, FOREIGN KEY (a, b) REFERENCES referred)",
-    );
-    let plan = world.json("plan");
-    for name in ["by_key", "by_unique", "by_all"] {
-        assert_eq!(table(&plan, &format!("public.{name}"))["kind"], "relationship", "{name}");
-    }
-    for (name, reason) in [
-        ("nullable", "NULL"),
-        ("repeated", "not a unique key"),
-        ("nested", "contains"),
-        ("referred", "referred to"),
-    ] {
-        let table = table(&plan, &format!("public.{name}"));
-        assert_eq!(table["kind"], "node");
-        assert_has(table["reason"].as_str().unwrap(), &[reason]);
-    }
+    assert_eq!([&items["kind"], &seen["kind"]], ["node", "relationship"]);
+    assert_has(items["reason"].as_str().unwrap(), &["one may be NULL"]);
 }
 
 #[test]

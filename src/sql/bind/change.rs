@@ -240,7 +240,7 @@ impl Scope<'_> {
         if let (Some((count, literal)), Some(codec)) = (literal, codec) {
             let text = self
                 .catalog
-                .databases
+                .servers
                 .evaluate(&format!("CAST({literal} AS {})", own.type_name), at)?
                 .unwrap_or_default();
             let stored = codec.decode(text.as_bytes());

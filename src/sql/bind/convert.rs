@@ -165,7 +165,7 @@ impl Scope<'_> {
     }
 
     pub fn evaluated(&self, sql: &str, kind: &Type, at: Position) -> Result<Scalar> {
-        let Some(text) = self.catalog.databases.evaluate(sql, at)? else {
+        let Some(text) = self.catalog.servers.evaluate(sql, at)? else {
             return Ok(Scalar::null(kind.clone()));
         };
         let scalar = match (kind, kind.value_type().decode(text.as_bytes())) {

@@ -184,7 +184,7 @@ impl Scope<'_> {
         if pattern.contains('D')
             && !self
                 .catalog
-                .databases
+                .servers
                 .evaluate("to_char(0.5, '0D0')", value.at)?
                 .is_some_and(|it| it.contains('.'))
         {

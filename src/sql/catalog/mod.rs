@@ -6,8 +6,8 @@ pub use storage::{Form, Locator, Place, Storage, Way};
 
 use std::rc::Rc;
 
-use super::databases::Databases;
 use super::refusal::{Position, Result};
+use super::servers::Servers;
 use super::types::Type;
 use crate::plan::{PartPlan, Reference, Shape};
 use crate::schema::{Column, ColumnSemantics, KeySemantics, Oid, Semantics, Table, TableName};
@@ -30,15 +30,15 @@ pub struct ColumnView {
 }
 
 pub struct Catalog<'a> {
-    pub databases: &'a Databases,
+    pub servers: &'a dyn Servers,
     pub locator: Locator<'a>,
     pub semantics: &'a Semantics,
 }
 
 impl<'a> Catalog<'a> {
-    pub fn new(databases: &'a Databases, is_export: bool) -> Self {
-        let locator = Locator { schema: &databases.schema, plan: &databases.plan, is_export };
-        Self { databases, locator, semantics: &databases.semantics }
+    pub fn new(servers: &'a dyn Servers, is_export: bool) -> Self {
+        let locator = Locator { schema: servers.schema(), plan: servers.plan(), is_export };
+        Self { servers, locator, semantics: servers.semantics() }
     }
 
     pub fn table(&self, schema: Option<&str>, name: &str, at: Position) -> Result<&'a Table> {
@@ -156,14 +156,14 @@ impl<'a> Catalog<'a> {
             let refusal = at.refuse(format!("{}, which is not in the graph", table.name));
             return Err(refusal.remedy("`walgraph wait` returns once a new table has arrived"));
         }
-        if let Some((cause, remedy)) = holders.iter().find_map(|part| self.databases.trouble(&part.name)) {
+        if let Some((cause, remedy)) = holders.iter().find_map(|part| self.servers.trouble(&part.name)) {
             return Err(at.refuse(format!("{}, which is out of sync: {cause}", table.name)).remedy(remedy));
         }
         let mut all: Vec<Storage> = Vec::new();
         for part in holders {
             let mut storage = self.locator.storage(table, part);
             let is_sure = |it: &Reference| {
-                self.enforced(table, it).is_some() && self.databases.trouble(&it.parent).is_none()
+                self.enforced(table, it).is_some() && self.servers.trouble(&it.parent).is_none()
             };
             for link in part.shape.links().iter().filter(|it| !is_sure(&it.reference)) {
                 let ways =
@@ -203,7 +203,7 @@ impl<'a> Catalog<'a> {
 
     fn may_wait(&self, table: &Table, part: &PartPlan) -> Result<bool> {
         let may_dangle = part.references().any(|it| self.enforced(table, it.reference()).is_none());
-        Ok(may_dangle || self.databases.has_waiting_rows(part)?)
+        Ok(may_dangle || self.servers.has_waiting_rows(part)?)
     }
 
     /// The constraint that makes sure that the parent is in the graph.

@@ -4,26 +4,12 @@ use super::{SHOP, assert_agree, loaded};
 use crate::support::assert_has;
 
 #[test]
-fn a_refusal_names_the_construct_and_its_place() {
+fn a_refused_statement_prints_nothing_and_changes_nothing() {
     let world = loaded(SHOP);
     world.sql("CREATE VIEW adults AS SELECT * FROM person");
     for (query, parts) in [
         ("SELECT id,\n  md5(name) FROM person", ["line 2, column 3", "md5"]),
         ("SELECT * FROM adults", ["column 15", "adults"]),
-        ("SELECT score::text FROM product", ["column 8", "digits are not known"]),
-        ("SELECT id FROM person ORDER BY id FETCH FIRST 1 ROWS WITH TIES", ["line 1", "WITH TIES"]),
-        ("SELECT sum(id) OVER (ORDER BY id RANGE 1 PRECEDING) FROM person", ["column 8", "RANGE"]),
-        ("SELECT 1; SELECT 2", ["column 11", "second statement"]),
-        ("UPDATE product SET weight = weight * 1.1", ["column 29", "last digits"]),
-        ("SELECT name ~ '^(a|b)*$' FROM city", ["column 15", "regular expression"]),
-        (r"SELECT E'\303\251'", ["column 8", "this way to write a literal"]),
-        ("SELECT interval(1) '1.26 seconds'", ["column 20", "the syntax at"]),
-        ("SELECT cardinality(ARRAY(SELECT tags FROM person))", ["column 20", "array of arrays"]),
-        (r#"SELECT current_role FROM (SELECT name AS "current_role" FROM city) t"#, ["column 8", "function"]),
-        ("SELECT name::name FROM city", ["column 8", "a cast to name"]),
-        ("SELECT greatest(ARRAY[boss], ARRAY[2]) FROM person", ["column 8", "greatest(integer[]"]),
-        ("SELECT (tags, 1) = (tags, id) FROM person", ["column 9", "rows that have arrays"]),
-        ("SELECT name ILIKE name ESCAPE 'X' FROM city", ["column 19", "a letter as the ESCAPE"]),
         ("TRUNCATE note", ["line 1", "other than SELECT"]),
         (
             "WITH gone AS (DELETE FROM note RETURNING n) SELECT * FROM gone",
@@ -38,7 +24,7 @@ fn a_refusal_names_the_construct_and_its_place() {
 }
 
 #[test]
-fn a_statement_that_is_too_deep_or_unfolds_too_far_is_refused() {
+fn a_deep_statement_is_translated_or_refused_within_the_stack() {
     let world = loaded(SHOP);
     let nested = |depth| {
         format!("SELECT id FROM {}person{}", "(SELECT id + id AS id FROM ".repeat(depth), ") t".repeat(depth))
@@ -46,14 +32,9 @@ fn a_statement_that_is_too_deep_or_unfolds_too_far_is_refused() {
     assert_agree(&world, [nested(12)]);
     world.run(&["sql", &nested(32)]).succeeds();
     world.run(&["sql", "SELECT generate_series(now(), now(), '2000000000 days')"]).succeeds();
-    let doubling =
-        String::from_iter((1..30).map(|it| format!(", t{it} AS (SELECT 1 FROM t{0} a, t{0} b)", it - 1)));
     for (query, part) in [
-        (nested(33), "nested more than 32 deep"),
-        (format!("SELECT {}1", "(".repeat(100_000)), "nested more than 32 deep"),
         (format!("SELECT 1{}", " + 1".repeat(1000)), "within one another"),
         (format!("SELECT {}true", "NOT ".repeat(1000)), "cannot translate"),
-        (format!("WITH t0 AS (SELECT 1){doubling} SELECT 1 FROM t29"), "unfolds"),
     ] {
         world.run(&["sql", &query]).fails(1, &[part]);
     }
