@@ -99,9 +99,11 @@ fn drop_keeps_the_data_unless_told_otherwise() {
         world.name
     );
     assert_eq!(world.count(&bookkeeping), 0);
-    // The join row that waited was bookkeeping, and would now be missing.
+    // The join row that waited and the orphan's marker were bookkeeping, and would now be missing.
     world.sql("DELETE FROM book_tag WHERE book_id = 9");
+    world.ask("MATCH (n:~Book {id: 4}) SET n._walgraph_waiting_AUTHOR = true");
     world.assert_equal();
+    world.ask("MATCH (n:~Book {id: 4}) REMOVE n._walgraph_waiting_AUTHOR");
     world.run(&["drop", "--yes"]).succeeds();
 
     world.run(&["drop", "--yes", "--data"]).succeeds();

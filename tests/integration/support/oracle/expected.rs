@@ -3,7 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::source::{ForeignKey, Row, Table};
-use super::{Census, Node, Relationship, Rules, Side, property, sorted, squash, value_node};
+use super::types::{self, Link, LinkTypes, TypesInGraph};
+use super::{Census, Node, Relationship, Rules, Side, marker, property, sorted, squash, value_node};
 
 enum Form<'a> {
     Node,
@@ -15,19 +16,23 @@ enum Form<'a> {
 /// By its row's address.
 type Nodes<'a> = HashMap<&'a String, Node>;
 
-pub fn count(tables: &[Table], rules: &Rules) -> Census {
+pub fn count(tables: &[Table], rules: &Rules, in_graph: &TypesInGraph) -> Census {
     let forms = Vec::from_iter(tables.iter().map(|table| (table, form(table, tables, &rules.model))));
+    let types = link_types(&forms, in_graph);
     let (mut nodes, mut census) = (Nodes::new(), Census::default());
     for (table, form) in &forms {
         for (address, row) in &table.rows {
-            let properties = match form {
+            let mut properties: Vec<String> = match form {
                 Form::Node if rules.model == "attributes" && !table.key.is_empty() => shown(table, row)
                     .map(|(name, token)| value_node(&format!("has{}", squash(name)), token))
                     .collect(),
-                Form::Relationships(keys) if keys[..2].iter().all(|key| is_set(key, row)) => continue,
+                Form::Relationships(keys) if keys[..2].iter().all(|key| key.is_set(row)) => continue,
                 Form::Embedded(_) => continue,
                 _ => properties(table, row),
             };
+            let waiting =
+                links(table, form).filter(|key| key.is_set(row) && !key.parents.contains_key(address));
+            properties.extend(waiting.map(|key| marker(types.of(key))));
             nodes.insert(address, Node { labels: labels(table), properties });
         }
     }
@@ -40,11 +45,11 @@ pub fn count(tables: &[Table], rules: &Rules) -> Census {
             });
             match host.parents.get(address) {
                 Some(host) => nodes.get_mut(host).unwrap().properties.extend(properties(table, &row)),
-                None => census.add_waiting(Side::Source, properties(table, &row)),
+                None => census.add_waiting(Side::Source, &squash(&table.name), properties(table, &row)),
             }
         }
     }
-    let mut counter = Counter { nodes, census };
+    let mut counter = Counter { nodes, types, census };
     for (table, form) in &forms {
         table.rows.iter().for_each(|(address, row)| counter.add_row(table, form, address, row));
     }
@@ -76,6 +81,39 @@ fn form<'a>(table: &'a Table, tables: &[Table], model: &str) -> Form<'a> {
     }
 }
 
+/// The foreign keys that are relationships without properties, of the row's node or of its host's.
+fn links<'a>(table: &'a Table, form: &Form<'a>) -> impl Iterator<Item = &'a ForeignKey> {
+    let keys = table.foreign_keys.iter();
+    match form {
+        Form::Node => Vec::from_iter(keys),
+        // Of the rows that lack an end.
+        Form::Relationships(keys) => keys.clone(),
+        Form::Embedded(host) => keys.filter(|key| key.columns != host.columns).collect(),
+    }
+    .into_iter()
+}
+
+fn link_types<'a>(forms: &[(&'a Table, Form<'a>)], in_graph: &TypesInGraph) -> LinkTypes<'a> {
+    let (mut all, mut joins) = (Vec::new(), Vec::new());
+    for (table, form) in forms {
+        let (child, has_node): (&Table, &dyn Fn(&Row) -> bool) = match form {
+            Form::Node => (table, &|_| true),
+            Form::Embedded(host) => (forms.iter().find(|it| it.0.oid == host.parent).unwrap().0, &|_| true),
+            Form::Relationships(keys) => {
+                joins.extend(keys[..keys.len() - 1].iter().map(|key| (key.parent, types::of_join(table))));
+                (table, &|row| !keys[..2].iter().all(|key| key.is_set(row)))
+            }
+        };
+        all.extend(links(table, form).map(|key| Link {
+            key,
+            start: if key.choice.direction == "from_parent" { key.parent } else { child.oid },
+            child_labels: labels(child),
+            is_used: table.rows.values().any(|row| has_node(row) && key.is_set(row)),
+        }));
+    }
+    LinkTypes::assign(&all, &joins, in_graph)
+}
+
 fn labels(Table { name, choice, .. }: &Table) -> String {
     sorted(
         [choice.label.as_ref().unwrap_or(name)]
@@ -101,12 +139,9 @@ fn properties(table: &Table, row: &Row) -> Vec<String> {
     shown(table, row).map(|(name, token)| property(name, token)).collect()
 }
 
-fn is_set(key: &ForeignKey, row: &Row) -> bool {
-    key.columns.iter().all(|column| row.contains_key(column))
-}
-
 struct Counter<'a> {
     nodes: Nodes<'a>,
+    types: LinkTypes<'a>,
     census: Census,
 }
 
@@ -115,21 +150,14 @@ impl Counter<'_> {
         let parent = |key: &ForeignKey| key.parents.get(address).cloned();
         if let Some(node) = self.nodes.get(address) {
             self.census.add_node(Side::Source, node);
-            let keys = if let Form::Relationships(keys) = form {
-                keys.clone()
-            } else {
-                table.foreign_keys.iter().collect()
-            };
-            for key in keys.into_iter().filter(|key| parent(key).is_some()) {
+            for key in links(table, form).filter(|key| parent(key).is_some()) {
                 self.add_link(key, Some(address.clone()), parent(key));
             }
         }
         match form {
             Form::Node => {}
             Form::Embedded(host) => {
-                for key in
-                    table.foreign_keys.iter().filter(|key| key.columns != host.columns && is_set(key, row))
-                {
+                for key in links(table, form).filter(|key| key.is_set(row)) {
                     self.add_link(key, parent(host), parent(key));
                 }
             }
@@ -140,10 +168,11 @@ impl Counter<'_> {
                     .enumerate()
                     .flat_map(|(place, a)| keys[place + 1..].iter().map(move |b| (a, b)))
                 {
-                    // A later pair with the same parents has a longer name.
-                    let name = Some(table.choice.r#type.as_ref().unwrap_or(&table.name))
-                        .filter(|_| seen.insert([a.parent, b.parent]));
-                    if is_set(a, row) && is_set(b, row) {
+                    let name = match seen.insert([a.parent, b.parent]) {
+                        true => types::of_join(table),
+                        false => types::of_later_pair(table, [a, b]),
+                    };
+                    if a.is_set(row) && b.is_set(row) {
                         self.add_relationship([parent(a), parent(b)], name, properties(table, row));
                     }
                 }
@@ -153,21 +182,13 @@ impl Counter<'_> {
 
     fn add_link(&mut self, key: &ForeignKey, child: Option<String>, parent: Option<String>) {
         let ends = if key.choice.direction == "from_parent" { [parent, child] } else { [child, parent] };
-        self.add_relationship(ends, key.choice.r#type.as_ref().or(key.name.as_ref()), Vec::new());
+        self.add_relationship(ends, self.types.of(key).to_owned(), Vec::new());
     }
 
-    fn add_relationship(
-        &mut self,
-        ends: [Option<String>; 2],
-        name: Option<&String>,
-        properties: Vec<String>,
-    ) {
+    fn add_relationship(&mut self, ends: [Option<String>; 2], name: String, properties: Vec<String>) {
         let [Some(start), Some(end)] = ends.map(|address| Some(&self.nodes[&address?])) else {
-            return self.census.add_waiting(Side::Source, properties);
+            return self.census.add_waiting(Side::Source, &name, properties);
         };
-        let name = name.map(|name| squash(name));
-        let relationship = Relationship { start, end, name: name.clone().unwrap_or_default(), properties };
-        self.census.named_types.extend(name.map(|name| (relationship.scope(), name)));
-        self.census.add_relationship(Side::Source, relationship);
+        self.census.add_relationship(Side::Source, Relationship { start, end, name, properties });
     }
 }

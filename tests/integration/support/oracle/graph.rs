@@ -4,68 +4,97 @@ use std::collections::HashMap;
 
 use neo4rs::BoltType;
 
-use super::{Census, Node, Relationship, Side, property, sorted, squash, value_node};
+use super::types::TypesInGraph;
+use super::{Census, Node, Relationship, Side, marker, property, sorted, squash, value_node};
 use crate::support::Graph;
 
-/// What users add in these tests has `user` in front: `UserLabel`, `USER_TYPE`, `user_property`.
-pub fn count(graph: &Graph, prefix: &str, has_value_nodes: bool, census: &mut Census) {
-    let ours = format!("[label IN labels(n) WHERE label STARTS WITH '{prefix}']");
-    let mut nodes = HashMap::new();
-    for node in
-        graph.values(&format!("MATCH (n) WHERE {ours} <> [] RETURN [elementId(n), {ours}, {}]", entries("n")))
-    {
-        let [id, labels, entries] = items(&node) else { panic!("{node:?}") };
-        let labels = sorted(items(labels).iter().map(|label| squash(&text(label)[prefix.len()..])).collect());
-        nodes.insert(text(id).to_owned(), Node { labels, properties: stored(entries) });
+const MARKER: &str = "_walgraph_waiting_";
+
+/// One source's share. What users add in these tests has `user` in front: `UserLabel`, `USER_TYPE`, `user_property`.
+#[derive(Default)]
+pub struct Contents {
+    /// By their ids.
+    nodes: HashMap<String, Node>,
+    edges: Vec<Edge>,
+    /// Each marker's squashed type, after the labels of its node.
+    markers: Vec<(String, String)>,
+    /// The squashed end of each waiting row's label, and its properties.
+    waiting: Vec<(String, Vec<String>)>,
+}
+
+struct Edge {
+    start: String,
+    name: String,
+    end: String,
+    properties: Vec<String>,
+}
+
+impl Contents {
+    pub fn read(graph: &Graph, prefix: &str, name: &str) -> Self {
+        let (mut contents, waiting_prefix) = (Self::default(), format!("_WalgraphWaiting_{name}_"));
+        for node in graph.values("MATCH (n) RETURN [elementId(n), labels(n), properties(n)]") {
+            let [id, labels, properties] = items(&node) else { panic!("{node:?}") };
+            let labels = Vec::from_iter(items(labels).iter().map(text));
+            let after = |start: &str| {
+                Vec::from_iter(labels.iter().filter_map(|it| it.strip_prefix(start)).map(squash))
+            };
+            contents.waiting.extend(after(&waiting_prefix).into_iter().map(|it| (it, stored(properties))));
+            if !after(prefix).is_empty() {
+                // No row's node may have a bookkeeping label.
+                let labels = sorted([after(prefix), after("_Walgraph")].concat());
+                contents.markers.extend(markers(properties).map(|(name, _)| (labels.clone(), name)));
+                contents.nodes.insert(text(id).to_owned(), Node { labels, properties: stored(properties) });
+            }
+        }
+        for edge in
+            graph.values("MATCH (a)-[e]->(b) RETURN [elementId(a), type(e), elementId(b), properties(e)]")
+        {
+            let [start, name, end, properties] = items(&edge) else { panic!("{edge:?}") };
+            let [start, name, end] = [start, name, end].map(|it| text(it).to_owned());
+            if contents.nodes.contains_key(&start) && !name.starts_with("USER_") {
+                contents.edges.push(Edge { start, name, end, properties: stored(properties) });
+            }
+        }
+        contents
     }
-    let query = format!(
-        "MATCH (n) WHERE {ours} <> [] MATCH (n)-[r]->(m) WHERE NOT type(r) STARTS WITH 'USER_'
-         RETURN [elementId(n), type(r), elementId(m), {}]",
-        entries("r")
-    );
-    let (found, mut relationships) = (graph.values(&query), Vec::new());
-    for relationship in &found {
-        let [start, name, end, entries] = items(relationship) else { panic!("{relationship:?}") };
-        let [start, name, end] = [start, name, end].map(text);
-        if has_value_nodes && name.starts_with("HAS_") {
-            let value = sorted(nodes.remove(end).expect("no two rows share a value's node").properties);
+
+    pub fn types(&self) -> TypesInGraph {
+        let at_ends = self.edges.iter().flat_map(|edge| {
+            [&edge.start, &edge.end].map(|id| (self.nodes[id].labels.clone(), squash(&edge.name)))
+        });
+        TypesInGraph {
+            at_labels: at_ends.chain(self.markers.iter().cloned()).collect(),
+            waiting: self.waiting.iter().map(|(name, _)| name.clone()).collect(),
+        }
+    }
+
+    pub fn count(self, has_value_nodes: bool, census: &mut Census) {
+        let Self { mut nodes, mut edges, waiting, .. } = self;
+        for edge in edges.extract_if(.., |edge| has_value_nodes && edge.name.starts_with("HAS_")) {
+            let value = sorted(nodes.remove(&edge.end).expect("no two rows share a value's node").properties);
             let token = value.strip_prefix(&property("value", "")).unwrap_or(&value);
-            nodes.get_mut(start).unwrap().properties.push(value_node(&squash(name), token));
-        } else {
-            relationships.push((start, squash(name), stored(entries), end));
+            nodes.get_mut(&edge.start).unwrap().properties.push(value_node(&squash(&edge.name), token));
         }
-    }
-    nodes.values().for_each(|node| census.add_node(Side::Graph, node));
-    for (start, name, properties, end) in relationships {
-        let mut relationship = Relationship { start: &nodes[start], end: &nodes[end], name, properties };
-        if !census.named_types.contains(&(relationship.scope(), relationship.name.clone())) {
-            relationship.name.clear();
+        nodes.values().for_each(|node| census.add_node(Side::Graph, node));
+        for Edge { start, name, end, properties } in edges {
+            let (start, end) = (&nodes[&start], &nodes[&end]);
+            census
+                .add_relationship(Side::Graph, Relationship { start, end, name: squash(&name), properties });
         }
-        census.add_relationship(Side::Graph, relationship);
+        waiting.into_iter().for_each(|(name, properties)| census.add_waiting(Side::Graph, &name, properties));
     }
 }
 
-pub fn count_waiting(graph: &Graph, name: &str, census: &mut Census) {
-    let query = format!(
-        "MATCH (n) WHERE any(label IN labels(n) WHERE label STARTS WITH '_WalgraphWaiting_{name}_') RETURN {}",
-        entries("n")
-    );
-    for row in graph.values(&query) {
-        census.add_waiting(Side::Graph, stored(&row));
-    }
+/// Each with its squashed type and its value.
+fn markers(properties: &BoltType) -> impl Iterator<Item = (String, &BoltType)> {
+    entries(properties).filter_map(|(name, value)| Some((squash(name.strip_prefix(MARKER)?), value)))
 }
 
-/// Cypher for the properties of `it` that are to be compared, as pairs.
-fn entries(it: &str) -> String {
-    format!(
-        "[key IN keys({it}) WHERE NOT key STARTS WITH '_walgraph' AND NOT key STARTS WITH 'user_' | [key, {it}[key]]]"
-    )
-}
-
-/// Those pairs in words. A column and its `__exact` twin are one property.
-fn stored(entries: &BoltType) -> Vec<String> {
+/// The properties that are to be compared, and the markers, in words. A column and its `__exact` twin are one.
+fn stored(properties: &BoltType) -> Vec<String> {
+    let is_compared = |name: &str| !name.starts_with("_walgraph") && !name.starts_with("user_");
     let entries: HashMap<&str, &BoltType> =
-        items(entries).iter().map(|it| (text(&items(it)[0]), &items(it)[1])).collect();
+        entries(properties).filter(|(name, _)| is_compared(name)).collect();
     let is_twin =
         |name: &str| name.strip_suffix("__exact").is_some_and(|column| entries.contains_key(column));
     let entry = |(name, value): (&&str, &&BoltType)| {
@@ -76,7 +105,11 @@ fn stored(entries: &BoltType) -> Vec<String> {
         };
         property(name, &token)
     };
-    entries.iter().filter(|(name, _)| !is_twin(name)).map(entry).collect()
+    let markers = markers(properties).map(|(name, value)| match value {
+        BoltType::Boolean(flag) if flag.value => marker(&name),
+        other => property(&marker(&name), &token(other)),
+    });
+    entries.iter().filter(|(name, _)| !is_twin(name)).map(entry).chain(markers).collect()
 }
 
 fn token(value: &BoltType) -> String {
@@ -101,6 +134,11 @@ fn token(value: &BoltType) -> String {
             shown.split('(').take(1).chain(numbers).collect::<Vec<_>>().join(" ")
         }
     }
+}
+
+fn entries(value: &BoltType) -> impl Iterator<Item = (&str, &BoltType)> {
+    let BoltType::Map(entries) = value else { panic!("{value:?} is no map") };
+    entries.value.iter().map(|(name, value)| (name.value.as_str(), value))
 }
 
 fn items(value: &BoltType) -> &[BoltType] {

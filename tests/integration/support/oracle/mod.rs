@@ -1,18 +1,20 @@
 //! Compares the graph with the source, and shares nothing with the product.
 //!
 //! Both sides are put into the same words, and counted against each other. `source` reads the tables through
-//! `model.sql`, `expected` counts what they should give under the `rules`, and `graph` takes away what is there.
+//! `model.sql`, `expected` counts what they should give under the `rules`, with the relationship `types`, and `graph`
+//! takes away what is there.
 //! A *token* is a value in words, such as `integer 7`. A row's *address* is its table's oid and its ctid.
 
 mod expected;
 mod graph;
 mod rules;
 mod source;
+mod types;
 
 pub use rules::Rules;
 pub use source::{ForeignKey, Table, tables};
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
 use postgres::Client;
 
@@ -22,8 +24,6 @@ use super::Graph;
 struct Census {
     /// Each node and relationship in words, with how much more often the source has it than the graph.
     counts: BTreeMap<String, isize>,
-    /// The types that the oracle can name, each after its [`Relationship::scope`]. Others are compared without it.
-    named_types: HashSet<(String, String)>,
 }
 
 #[derive(Clone, Copy)]
@@ -40,7 +40,7 @@ struct Node {
 struct Relationship<'a> {
     start: &'a Node,
     end: &'a Node,
-    /// Squashed, or empty where it is not compared.
+    /// Squashed.
     name: String,
     properties: Vec<String>,
 }
@@ -48,13 +48,6 @@ struct Relationship<'a> {
 impl Node {
     fn in_words(&self) -> String {
         format!("({} {})", self.labels, sorted(self.properties.clone()))
-    }
-}
-
-impl Relationship<'_> {
-    /// Foreign keys of two tables may have one type, of which only one is known. They have no properties.
-    fn scope(&self) -> String {
-        if self.properties.is_empty() { self.start.labels.clone() } else { String::new() }
     }
 }
 
@@ -67,9 +60,9 @@ impl Census {
         self.add(side, format!("{}-[{name} {}]->{}", start.in_words(), sorted(properties), end.in_words()));
     }
 
-    /// A row that lacks an end or a host.
-    fn add_waiting(&mut self, side: Side, properties: Vec<String>) {
-        self.add(side, format!("waiting {}", sorted(properties)));
+    /// A row that lacks an end or a host. `name` is its squashed type, or its table if it is embedded.
+    fn add_waiting(&mut self, side: Side, name: &str, properties: Vec<String>) {
+        self.add(side, format!("waiting {name} {}", sorted(properties)));
     }
 
     fn add(&mut self, side: Side, words: String) {
@@ -84,9 +77,9 @@ pub fn differences(
     name: &str,
     rules: &Rules,
 ) -> Vec<String> {
-    let mut census = expected::count(&tables(source, rules), rules);
-    graph::count(graph, prefix, rules.model == "attributes", &mut census);
-    graph::count_waiting(graph, name, &mut census);
+    let (tables, contents) = (tables(source, rules), graph::Contents::read(graph, prefix, name));
+    let mut census = expected::count(&tables, rules, &contents.types());
+    contents.count(rules.model == "attributes", &mut census);
     let differing = census.counts.iter().filter(|(_, count)| **count != 0);
     let line = |(what, count): (&String, &isize)| {
         let what: String = what.chars().take(1500).collect();
@@ -115,4 +108,9 @@ fn property(name: &str, token: &str) -> String {
 /// A value that is a node of its own, as part of its row's description.
 fn value_node(squashed_type: &str, token: &str) -> String {
     format!("{squashed_type}->{token}")
+}
+
+/// The mark on a node whose parent is absent, as part of its description.
+fn marker(squashed_type: &str) -> String {
+    format!("waits for {squashed_type}")
 }

@@ -124,7 +124,7 @@ FROM tables t LEFT JOIN columns ON attrelid = t.oid
 GROUP BY t.oid, t.name, t.relname, t.rows;
 
 CREATE TEMP VIEW reference_queries AS
-SELECT child, parent, columns, targets, CASE WHEN cardinality(columns) = 1 AND columns[1] <> 'id' THEN regexp_replace(columns[1], '(_id|Id)$', '') END AS name,
+SELECT child, parent, columns, targets, p.relname::text AS parent_name,
        format('SELECT c.tableoid::text || c.ctid::text, p.tableoid::text || p.ctid::text FROM %s c JOIN %s p ON %s',
               c.rows, p.rows, condition) AS query
 FROM foreign_keys JOIN tables c ON c.oid = child JOIN tables p ON p.oid = parent

@@ -32,11 +32,18 @@ pub struct ForeignKey {
     pub parent: u32,
     pub columns: Vec<String>,
     pub targets: Vec<String>,
-    /// Known where it is one column.
-    pub name: Option<String>,
+    /// Without its schema.
+    pub parent_name: String,
     /// From a row's address to its parent's.
     pub parents: HashMap<String, String>,
     pub choice: KeyChoice,
+}
+
+impl ForeignKey {
+    /// Whether none of its columns is NULL.
+    pub fn is_set(&self, row: &Row) -> bool {
+        self.columns.iter().all(|column| row.contains_key(column))
+    }
 }
 
 /// Oldest first. It needs a new connection.
@@ -94,7 +101,7 @@ fn read_foreign_key(snapshot: &mut Transaction, listing: &postgres::Row, choice:
         parent: listing.get("parent"),
         columns,
         targets: listing.get("targets"),
-        name: listing.get("name"),
+        parent_name: listing.get("parent_name"),
         parents: query(snapshot, listing.get("query")).iter().map(|it| (it.get(0), it.get(1))).collect(),
     }
 }
