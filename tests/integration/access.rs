@@ -142,7 +142,7 @@ fn a_role_that_only_reads_follows_a_dbas_publication() {
 #[test]
 fn row_level_security_is_never_taken_for_an_empty_table() {
     let mut world = World::on(
-        Postgres::start(&[]).unwrap(),
+        World::cluster(),
         "",
         &format!(
             "CREATE ROLE owner LOGIN REPLICATION; ALTER DATABASE app OWNER TO owner; SET ROLE owner; {ONE_TABLE} RESET ROLE"

@@ -126,7 +126,7 @@ fn the_graph_takes_credentials_routing_and_a_database() {
     let options = Neo4jOptions { http: true, password: Some(PASSWORD), ..Neo4jOptions::default() };
     let neo4j = Neo4j::start(&options).unwrap();
     let mut world = World::new(ONE_TABLE);
-    world.use_graph(&neo4j, PASSWORD);
+    world.use_graph(&neo4j.url(), PASSWORD);
     world.graph_url.clear();
     let secret = tempfile::NamedTempFile::new().unwrap();
     fs::write(&secret, format!("{PASSWORD}\n")).unwrap();
@@ -163,9 +163,9 @@ fn the_graph_takes_credentials_routing_and_a_database() {
 
 #[test]
 fn instances_that_start_together_on_an_empty_graph_all_load() {
-    let neo4j = Neo4j::start(&Neo4jOptions::default()).unwrap();
-    let mut worlds = [(); 4].map(|()| World::new(ONE_TABLE));
-    worlds.iter_mut().for_each(|world| world.use_graph(&neo4j, ""));
+    let worlds = [(); 4].map(|()| World::new(ONE_TABLE));
+    let left = worlds[0].ask("SHOW CONSTRAINTS YIELD name RETURN 'DROP CONSTRAINT ' + name");
+    worlds[0].graph.run_together(left.lines());
     // Each makes the constraints that they share, and may find another's half made.
     for _ in 0..12 {
         for daemon in worlds.each_ref().map(|world| world.start(&["--once"])) {

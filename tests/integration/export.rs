@@ -69,7 +69,7 @@ fn the_importer_takes_the_files_and_run_goes_on_from_there() {
     let (command, mut neo4j) = (output.succeeds(), Neo4j::prepare(&Neo4jOptions::default()).unwrap());
     neo4j.admin(command.strip_prefix("neo4j-admin ").unwrap().split_whitespace()).unwrap();
     neo4j.restart().unwrap();
-    world.use_graph(&neo4j, "");
+    world.use_graph(&neo4j.url(), "");
     let differences = world.differences();
     assert!(
         differences.len() == 4 && differences.iter().all(|it| it.contains("(odd ")),

@@ -9,7 +9,7 @@ use crate::support::{Browser, Prometheus, World, assert_has, until};
 fn each_fault_shows_everywhere_and_the_runbook_ends_it() {
     let mut neo4j = Neo4j::start(&Neo4jOptions::default()).unwrap();
     let mut world = World::new(LIBRARY);
-    world.use_graph(&neo4j, "");
+    world.use_graph(&neo4j.url(), "");
     let mut daemon = world.follow();
     world.set("WALGRAPH_LISTEN", daemon.address());
     let (browser, prometheus) = (Browser::showing(&daemon), Prometheus::scraping(&daemon));
@@ -35,7 +35,7 @@ fn each_fault_shows_everywhere_and_the_runbook_ends_it() {
     assert_eq!(prometheus.values("ALERTS{server = 'graph'}"), [1.0]);
     browser.photograph("graph-down");
     neo4j.restart().unwrap();
-    world.use_graph(&neo4j, "");
+    world.use_graph(&neo4j.url(), "");
     world.settle();
     prometheus.await_alerts(&[]);
 

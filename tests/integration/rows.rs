@@ -1,7 +1,5 @@
 //! Every kind of change to rows and references.
 
-use xtask::{Neo4j, Neo4jOptions};
-
 use crate::support::samples::{LIBRARY, ONE_TABLE, TOASTED};
 use crate::support::{World, assert_has, until};
 
@@ -376,16 +374,14 @@ fn workers_that_share_ten_parents_end_exact() {
     world.settle();
 }
 
-/// In a graph of its own, which is so small that Neo4j finds relationships by a scan.
+/// The graph is so small that Neo4j finds relationships by a scan.
 #[test]
 fn equal_join_rows_go_in_the_window_in_which_their_parents_come_and_go() {
-    let neo4j = Neo4j::start(&Neo4jOptions::default()).unwrap();
-    let mut world = World::new(
+    let world = World::new(
         "CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (id int PRIMARY KEY);
          CREATE TABLE ab (a_id int NOT NULL REFERENCES a, b_id int NOT NULL REFERENCES b);
          ALTER TABLE ab REPLICA IDENTITY FULL",
     );
-    world.use_graph(&neo4j, "");
     let _daemon = world.follow();
     world.sql("SET session_replication_role = replica");
     let fill = |table| format!("INSERT INTO {table} SELECT generate_series(1, 4) ON CONFLICT DO NOTHING;");

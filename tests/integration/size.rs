@@ -54,7 +54,7 @@ fn a_neo4j_with_little_memory_gets_smaller_steps_and_may_restart() {
     let mut neo4j = Neo4j::start(&Neo4jOptions { settings, ..Neo4jOptions::default() }).unwrap();
     let mut world =
         World::new(&format!("{LIBRARY} INSERT INTO book SELECT i, 'x', 2 FROM generate_series(10, 30000) i"));
-    world.use_graph(&neo4j, "");
+    world.use_graph(&neo4j.url(), "");
     let daemon = world.follow();
     world.sql("SET session_replication_role = replica; DELETE FROM author WHERE id = 2; RESET ALL");
     world.wait();

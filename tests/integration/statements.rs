@@ -157,7 +157,7 @@ fn every_statement_seeks() {
     let neo4j = neo4j_without_samples();
     let mut examiner = Examiner { url: neo4j.query_url(), seen: BTreeSet::new(), faults: Vec::new() };
     let mut world = World::new(&format!("{LIBRARY} {MORE_TABLES} UPDATE box SET note = {TOASTED}"));
-    world.use_graph(&neo4j, "");
+    world.use_graph(&neo4j.url(), "");
     // The tables are tiny and the graph is not, as when a plan is cached before a table is filled.
     world.ask("UNWIND range(1, 1000) AS i CREATE (:Other)-[:OTHER]->(:Other)");
     world.set("RUST_LOG", "walgraph=trace");

@@ -2,7 +2,7 @@
 
 #[cfg(feature = "kafka")]
 use crate::support::{Brokers, Sent, run};
-use crate::support::{Daemon, World, assert_has, read_file, take_turns, until};
+use crate::support::{Daemon, World, assert_has, read_file, until};
 
 /// The source as it was when the files were made.
 struct Stored {
@@ -71,8 +71,6 @@ impl Stored {
 }
 
 fn named(name: &str, prefix: &str) -> World {
-    // One stored name starts with another, so each test would take the other's nodes for its own.
-    take_turns();
     let mut world = World::new("");
     (world.name, world.prefix) = (name.to_owned(), prefix.to_owned());
     world

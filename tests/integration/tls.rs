@@ -164,7 +164,7 @@ fn the_graph_is_reached_over_tls_with_a_client_certificate() {
         Neo4j::start(&Neo4jOptions { settings, password: Some("password"), ..Neo4jOptions::default() })
             .unwrap();
     let mut world = World::new(ONE_TABLE);
-    world.use_graph(&neo4j, "password");
+    world.use_graph(&neo4j.url(), "password");
     world.set("NEO4J_PASSWORD", "password");
     world.set("WALGRAPH_GRAPH_CERT_FILE", authority.path("client.crt").display());
     world.set("WALGRAPH_GRAPH_KEY_FILE", authority.path("client.key").display());

@@ -139,12 +139,11 @@ fn every_type_can_be_a_key_and_a_row_without_one() {
 #[test]
 fn other_encodings_arrive_as_unicode() {
     let columns = "id text PRIMARY KEY, n int, twice int GENERATED ALWAYS AS (n * 2) STORED";
-    let latin = World::on(Postgres::start(&[]).unwrap(), "TEMPLATE template0 ENCODING LATIN1 LOCALE 'C'", "");
+    let latin = World::on(World::cluster(), "TEMPLATE template0 ENCODING LATIN1 LOCALE 'C'", "");
     through_both(&latin, columns, "('caf\u{e9}', 1)");
     assert_eq!(latin.ask("MATCH (n:~Streamed) RETURN [n.id, n.twice]"), "[caf\u{e9}, 2]");
 
-    let raw =
-        World::on(Postgres::start(&[]).unwrap(), "TEMPLATE template0 ENCODING SQL_ASCII LOCALE 'C'", "");
+    let raw = World::on(World::cluster(), "TEMPLATE template0 ENCODING SQL_ASCII LOCALE 'C'", "");
     let insert = |table| format!("INSERT INTO {table} VALUES (E'caf\\xe9', 1), (E'caf\\xc3\\xa9', 2);");
     raw.sql(&format!(
         "CREATE TABLE loaded ({columns}); CREATE TABLE streamed ({columns}); {}",
@@ -251,8 +250,7 @@ fn a_row_that_a_users_index_rejects_is_reported_and_stops_nothing() {
 #[test]
 fn a_byte_that_the_encoding_lacks_is_reported_and_stops_no_other_table() {
     let sql = format!("{ONE_TABLE} CREATE TABLE odd (id int PRIMARY KEY, v text)");
-    let world =
-        World::on(Postgres::start(&[]).unwrap(), "TEMPLATE template0 ENCODING WIN1252 LOCALE 'C'", &sql);
+    let world = World::on(World::cluster(), "TEMPLATE template0 ENCODING WIN1252 LOCALE 'C'", &sql);
     let _daemon = world.follow();
     world.sql("INSERT INTO odd VALUES (1, E'\\x81'); DELETE FROM t");
     world.wait();

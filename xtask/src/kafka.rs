@@ -128,7 +128,7 @@ impl Connect {
 
 fn java(libraries: &Path, main_class: &str, home: &Path) -> Result<Command> {
     let mut command = Command::new(install::java()?);
-    command.args(["-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]);
+    command.args(["-Xmx768m", "-XX:TieredStopAtLevel=1"]).args(install::TESTING_JAVA);
     command.args(["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp"]);
     command.arg(libraries.join("*")).arg(main_class).current_dir(home);
     Ok(command)

@@ -7,6 +7,7 @@ mod mongo;
 mod mysql;
 mod neo4j;
 mod place;
+mod pool;
 mod postgres;
 mod process;
 mod proxy;
@@ -15,13 +16,15 @@ mod redis;
 pub use archive::archive;
 pub use install::{
     DEBEZIUM, NEO4J_VERSION_VARIABLE, POSTGRES_VERSION_VARIABLE, build_tools, client_program, debezium, jars,
-    mongod, mysql, prometheus, test_tools, tinkergraph,
+    kafka as kafka_jars, long_test_tools, mongod, mysql, neo4j as neo4j_jars, prometheus, test_tools,
+    tinkergraph,
 };
 pub use kafka::{Connect, Kafka};
 pub use mongo::Mongo;
 pub use mysql::{Flavour, Mysql};
 pub use neo4j::{Neo4j, Neo4jOptions, Purpose};
 pub use place::free_port;
+pub use pool::Neo4jPool;
 pub use postgres::Postgres;
 pub use process::{Memory, Process, run_quietly};
 pub use proxy::Proxy;
@@ -31,6 +34,8 @@ use std::path::Path;
 
 /// How `cargo xtask test` tells the tests where its Neo4j and its Kafka are.
 pub const NEO4J_VARIABLE: &str = "XTASK_NEO4J";
+/// The addresses of Neo4j servers that the tests may empty, with commas between.
+pub const POOL_VARIABLE: &str = "XTASK_NEO4J_POOL";
 pub const KAFKA_VARIABLE: &str = "XTASK_KAFKA";
 
 pub fn repository() -> &'static Path {

@@ -10,6 +10,7 @@ mod queries;
 mod rig;
 mod size;
 mod soak;
+mod test;
 mod timing;
 
 use std::process::Command;
@@ -18,29 +19,19 @@ use std::sync::mpsc::{Receiver, channel};
 use anyhow::Result;
 use clap::Parser;
 use xtask::{
-    KAFKA_VARIABLE, Kafka, NEO4J_VARIABLE, NEO4J_VERSION_VARIABLE, Neo4j, Neo4jOptions,
-    POSTGRES_VERSION_VARIABLE, Postgres,
+    KAFKA_VARIABLE, Kafka, NEO4J_VARIABLE, NEO4J_VERSION_VARIABLE, Neo4j, Neo4jOptions, Neo4jPool,
+    POOL_VARIABLE, POSTGRES_VERSION_VARIABLE, Postgres,
 };
 
-use crate::cargo::{build_walgraph, cargo, finish, target_folder};
+use crate::cargo::{build_walgraph, finish, target_folder};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
     /// Show walgraph following a sample database
     Demo,
-    /// Start the servers and run every test
-    Test {
-        /// Use this major version in place of the system's
-        #[arg(long, value_name = "MAJOR")]
-        postgres: Option<String>,
-        /// Use this release in place of the long-term one
-        #[arg(long, value_name = "VERSION")]
-        neo4j: Option<String>,
-        /// Passed on to `cargo test`, such as part of a test's name
-        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
-        arguments: Vec<String>,
-    },
+    /// Start the servers and run the tests
+    Test(test::Options),
     /// Keep a PostgreSQL, a Neo4j and a Kafka up, to try things on or for plain `cargo test`
     Servers,
     /// Take each SQL dump in a folder through a load and the stream, and its queries through `sql`
@@ -61,7 +52,7 @@ enum Task {
 
 fn main() -> Result<()> {
     let task = Task::parse();
-    if let Task::Test { postgres, neo4j, .. } = &task {
+    if let Task::Test(test::Options { postgres, neo4j, .. }) = &task {
         for (variable, version) in [(POSTGRES_VERSION_VARIABLE, postgres), (NEO4J_VERSION_VARIABLE, neo4j)] {
             // SAFETY: no other thread has started yet. The tests inherit it, for the servers that they start.
             version.iter().for_each(|version| unsafe { std::env::set_var(variable, version) });
@@ -73,7 +64,7 @@ fn main() -> Result<()> {
     let is_interrupted = || interrupts.try_recv().is_ok();
     match task {
         Task::Demo => demo::run(&interrupts),
-        Task::Test { arguments, .. } => test(&arguments),
+        Task::Test(options) => test::run(&options),
         Task::Corpus(options) => corpus::run(&options, is_interrupted),
         Task::Bench(options) => bench::run(&options, is_interrupted),
         Task::Soak(options) => soak::run(&options, is_interrupted),
@@ -83,22 +74,6 @@ fn main() -> Result<()> {
         Task::Prepare => xtask::build_tools(),
         Task::Servers => servers(&interrupts),
     }
-}
-
-fn test(arguments: &[String]) -> Result<()> {
-    // First, so that what is missing is named before the long build, and no test's patience runs out over it.
-    xtask::test_tools()?;
-    xtask::prometheus("promtool")?;
-    xtask::tinkergraph()?;
-    xtask::debezium()?;
-    xtask::mongod()?;
-    xtask::mysql()?;
-    // Each test starts its own; this one installs PostgreSQL, and shows that it runs.
-    drop(Postgres::start(&[])?);
-    finish(cargo().args(["test", "--locked", "--no-run"]))?;
-    let (neo4j, kafka) = (Neo4j::start(&Neo4jOptions::default())?, Kafka::start()?);
-    let servers = [(NEO4J_VARIABLE, neo4j.url()), (KAFKA_VARIABLE, kafka.address())];
-    finish(cargo().args(["test", "--locked"]).args(arguments).envs(servers))
 }
 
 fn dist() -> Result<()> {
@@ -124,8 +99,9 @@ fn lint_page() -> Result<()> {
 fn servers(interrupts: &Receiver<()>) -> Result<()> {
     let (postgres, neo4j) = (Postgres::start(&[])?, Neo4j::start(&Neo4jOptions::default())?);
     println!("export WALGRAPH_SOURCE={} WALGRAPH_GRAPH={}", postgres.url("postgres"), neo4j.url());
-    let kafka = Kafka::start()?;
+    let (kafka, pool) = (Kafka::start()?, Neo4jPool::start(test::threads())?);
     println!("export {NEO4J_VARIABLE}={} {KAFKA_VARIABLE}={}", neo4j.url(), kafka.address());
+    println!("export {POOL_VARIABLE}={}", pool.urls().join(","));
     eprintln!("Ctrl-C stops the servers.");
     Ok(interrupts.recv()?)
 }

@@ -1,13 +1,14 @@
 //! A Neo4j Community server in a temporary folder.
 
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result};
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use crate::install;
+use crate::install::{self, TESTING_JAVA};
 use crate::place::{free_port, home_for};
 use crate::process::{Process, run_quietly};
 
@@ -61,7 +62,10 @@ impl Neo4j {
 
     /// One that has never run.
     pub fn prepare(options: &Neo4jOptions) -> Result<Self> {
-        let home = home_for("neo4j")?;
+        Self::prepare_in(home_for("neo4j")?, options)
+    }
+
+    pub(crate) fn prepare_in(home: TempDir, options: &Neo4jOptions) -> Result<Self> {
         let (bolt_port, http_port) = (free_port()?, free_port()?);
         let mut settings = vec![
             "server.bolt.enabled=true".to_owned(),
@@ -119,24 +123,20 @@ impl Neo4j {
     }
 
     fn java(&self, main_class: &str) -> Result<Command> {
-        let mut command = Command::new(install::java()?);
-        for package in ["java.nio", "java.io", "sun.nio.ch", "java.lang"] {
-            command.arg(format!("--add-opens=java.base/{package}=ALL-UNNAMED"));
-        }
+        let mut command = java()?;
         match self.options.purpose {
-            Purpose::Testing => command.args([
-                "-XX:+UseParallelGC",
-                "-XX:TieredStopAtLevel=1",
-                "-XX:ReservedCodeCacheSize=240m",
-            ]),
+            Purpose::Testing => {
+                command.args(TESTING_JAVA).args(["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"])
+            }
             Purpose::Measuring => command.arg(format!("-Xms{}", self.options.heap)),
         };
-        command
-            .args([&format!("-Xmx{}", self.options.heap), "-cp"])
-            .arg(install::neo4j()?.join("*"))
-            .arg(main_class);
+        command.arg(format!("-Xmx{}", self.options.heap)).arg(main_class);
         command.env("NEO4J_HOME", self.home.path()).env("NEO4J_CONF", self.home.path().join("conf"));
         Ok(command)
+    }
+
+    pub(crate) fn home(&self) -> &Path {
+        self.home.path()
     }
 
     pub fn signal(&mut self, signal: Signal) {
@@ -155,4 +155,14 @@ impl Neo4j {
     pub fn query_url(&self) -> String {
         format!("http://127.0.0.1:{}/db/neo4j/query/v2", self.http_port)
     }
+}
+
+/// With Neo4j's jars.
+pub fn java() -> Result<Command> {
+    let mut command = Command::new(install::java()?);
+    for package in ["java.nio", "java.io", "sun.nio.ch", "java.lang"] {
+        command.arg(format!("--add-opens=java.base/{package}=ALL-UNNAMED"));
+    }
+    command.arg("-cp").arg(install::neo4j()?.join("*"));
+    Ok(command)
 }

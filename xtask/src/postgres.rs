@@ -5,14 +5,15 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Mutex;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rustix::process::{Signal, geteuid};
 use tempfile::TempDir;
 
 use crate::install;
-use crate::place::{free_port, home_for};
-use crate::process::{Process, run_quietly};
+use crate::place::{free_port, home_for, home_in_memory};
+use crate::process::{Process, output_of, run_quietly};
 
 /// PostgreSQL refuses to run as root, so root runs it as `nobody`.
 const NOBODY: u32 = 65534;
@@ -37,24 +38,49 @@ pub struct Postgres {
 impl Postgres {
     /// Starts a new cluster. `settings` are `name=value` and win over the defaults.
     pub fn start(settings: &[&str]) -> Result<Self> {
-        let mut cluster = Self::empty()?;
+        let mut cluster = Self::empty(home_for("postgres")?)?;
+        cluster.initialise()?;
+        cluster.restart(settings).map(|()| cluster)
+    }
+
+    /// Starts a copy of a cluster that is made once, for a tenth of the work. Copies of one `template` have the same
+    /// system identifier, so walgraph takes them for one source.
+    pub fn from_template(template: usize) -> Result<Self> {
+        static MAKING: Mutex<()> = Mutex::new(());
+        let mut cluster = Self::empty(home_in_memory("postgres")?)?;
+        let version = output_of(cluster.program("postgres").arg("--version"))?;
+        let version = version.split_whitespace().nth(2).context("PostgreSQL does not tell its version")?;
+        // The files have the owner that the server runs as, which depends on the user.
+        let kept = install::home_of(&format!("templates/{version}-{}-{template}", geteuid().as_raw()));
+        let turn = MAKING.lock();
+        if kept.exists() {
+            drop(turn);
+            copy_data(&kept, cluster.folder())?;
+        } else {
+            cluster.initialise()?;
+            let partial = kept.with_file_name("partial");
+            let _ = fs::remove_dir_all(&partial);
+            fs::create_dir_all(&partial)?;
+            copy_data(cluster.folder(), &partial)?;
+            fs::rename(partial, kept)?;
+        }
+        cluster.restart(&[]).map(|()| cluster)
+    }
+
+    fn initialise(&self) -> Result<()> {
         let options =
             ["-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync"];
-        run_quietly(cluster.program("initdb").args(options))?;
-        cluster.restart(settings)?;
-        Ok(cluster)
+        run_quietly(self.program("initdb").args(options))
     }
 
     /// Stops this cluster, and returns a copy of it that has not been started.
     pub fn copy(&mut self) -> Result<Self> {
         self.stop();
-        let copy = Self::empty()?;
-        run_quietly(Command::new("cp").arg("-a").arg(self.folder().join("data")).arg(copy.folder()))?;
-        Ok(copy)
+        let copy = Self::empty(home_for("postgres")?)?;
+        copy_data(self.folder(), copy.folder()).map(|()| copy)
     }
 
-    fn empty() -> Result<Self> {
-        let folder = home_for("postgres")?;
+    fn empty(folder: TempDir) -> Result<Self> {
         hand_over(folder.path())?;
         Ok(Self { server: None, folder, programs: install::postgres()?, port: free_port()? })
     }
@@ -112,6 +138,10 @@ impl Postgres {
         }
         command
     }
+}
+
+fn copy_data(from: &Path, to: &Path) -> Result<()> {
+    run_quietly(Command::new("cp").arg("-a").arg(from.join("data")).arg(to))
 }
 
 fn hand_over(path: &Path) -> Result<()> {

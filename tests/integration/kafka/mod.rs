@@ -4,10 +4,8 @@ mod faults;
 mod operating;
 mod security;
 
-use xtask::{Neo4j, Neo4jOptions};
-
 use crate::support::samples::{FILMS, LIBRARY, ONE_TABLE, TOASTED};
-use crate::support::{Brokers, Daemon, World, assert_has, until};
+use crate::support::{Brokers, Daemon, World, assert_has, pool, until};
 
 const BAG: &str =
     "CREATE TABLE bag (v text, author_id int REFERENCES author ON UPDATE CASCADE ON DELETE SET NULL);
@@ -153,8 +151,7 @@ fn a_second_graph_joins_later_and_the_log_is_released_without_any() {
     world.settle();
     world.change("ALTER TABLE book DROP title; TRUNCATE bag; INSERT INTO bag VALUES ('c', 2)");
 
-    let (first, neo4j) = (world.graph_url.clone(), Neo4j::start(&Neo4jOptions::default()).unwrap());
-    world.use_graph(&neo4j, "");
+    world.use_graph(&pool::second(), "");
     world.sql("UPDATE author SET name = 'later'");
     let end = world.sql("SELECT pg_current_wal_lsn()");
     world.wait_without("WALGRAPH_GRAPH");
@@ -166,7 +163,7 @@ fn a_second_graph_joins_later_and_the_log_is_released_without_any() {
     crate::support::run(world.command(&["drop", "--yes", "--data"]).env_remove("WALGRAPH_SOURCE")).succeeds();
     assert_eq!(world.labels(), "");
 
-    (world.graph, world.graph_url) = (crate::support::Graph::connect(&first, ""), first);
+    world.use_graph(&pool::first(), "");
     world.change("DELETE FROM bag");
 }
 
@@ -190,6 +187,4 @@ fn a_graph_moves_between_run_and_sinks_only_on_request() {
     let (mut other, _) = with_kafka(ONE_TABLE);
     other.name = world.name.clone();
     other.run(&["capture", "--once"]).fails(1, &["the topic was made from another database"]);
-    // So that its clean-up leaves the first one's checkpoint.
-    other.name += "_unused";
 }

@@ -1,9 +1,7 @@
-//! The paper's scripts on graphs, and those in `config/`. They read a whole graph, so they have servers of their own.
-
-use xtask::{Neo4j, Neo4jOptions};
+//! The paper's scripts on graphs, and those in `config/`.
 
 use super::run_script;
-use crate::support::{Graph, read_file, walgraph};
+use crate::support::{Graph, pool, read_file, walgraph};
 
 const PEOPLE: &str = "
     CREATE (kate:person {name: 'Kate', age: 37, city: 'Rome'}), (jane:person {name: 'Jane', age: 35, city: 'Bern'}),
@@ -14,14 +12,13 @@ const PEOPLE: &str = "
            (baby)-[:father]->(sam), (baby)-[:mother]->(kate), (sam)-[:mother]->(eva)";
 
 struct Server {
-    neo4j: Neo4j,
+    url: String,
     graph: Graph,
 }
 
 impl Server {
-    fn start() -> Self {
-        let neo4j = Neo4j::start(&Neo4jOptions::default()).unwrap();
-        Self { graph: Graph::connect(&neo4j.url(), ""), neo4j }
+    fn at(url: String) -> Self {
+        Self { graph: Graph::connect(&url, ""), url }
     }
 
     fn reset(&self, cypher: &str) {
@@ -31,7 +28,7 @@ impl Server {
 
     #[track_caller]
     fn transform(&self, script: &str) -> String {
-        run_script(walgraph(&["transform", "--graph", &self.neo4j.url()]), script).succeeds()
+        run_script(walgraph(&["transform", "--graph", &self.url]), script).succeeds()
     }
 
     /// In order, on one line.
@@ -43,9 +40,9 @@ impl Server {
 
 #[test]
 fn each_gives_what_the_paper_describes() {
-    let (first, second) = (Server::start(), Server::start());
+    let (first, second) = (Server::at(pool::first()), Server::at(pool::second()));
     first.reset(PEOPLE);
-    let engines = format!("IN-ENGINE: neo4j(), OUT-ENGINE: neo4j(url <- '{}'),\n", second.neo4j.url());
+    let engines = format!("IN-ENGINE: neo4j(), OUT-ENGINE: neo4j(url <- '{}'),\n", second.url);
     let across = |script: &str| {
         second.reset("RETURN 1");
         first.transform(&format!("{engines}{script}"))
@@ -75,7 +72,6 @@ fn each_gives_what_the_paper_describes() {
     );
     let whole = |it: &Server| it.ask("(a:person)-[e]->(b)", "a.name, a.age, type(e), e.since, b.name");
     assert_eq!(whole(&second), whole(&first));
-    drop(second);
 
     first.transform("IN-FILTER: type='person' && age > 0, OUT._id <- IN._id, OUT.age <- IN.age+1");
     assert_eq!(first.ask("(n)", "n.age"), "[0] [3] [36] [38] [63] [82] [91]");

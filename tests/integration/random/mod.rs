@@ -10,7 +10,6 @@ mod workload;
 use std::ops::Range;
 
 use fastrand::Rng;
-use xtask::{Neo4j, Neo4jOptions};
 
 use self::fleet::Fleet;
 use self::schema::Schema;
@@ -32,31 +31,30 @@ const RUN: &[&str] = &["run"];
 
 #[test]
 fn first_half_of_the_seeds() {
-    seeds(6).step_by(2).for_each(|seed| exercise(seed, Shaping::Default, None, RUN));
+    seeds(6).step_by(2).for_each(|seed| exercise(seed, Shaping::Default, RUN));
 }
 
 #[test]
 fn second_half_of_the_seeds() {
-    seeds(6).skip(1).step_by(2).for_each(|seed| exercise(seed, Shaping::Default, None, RUN));
+    seeds(6).skip(1).step_by(2).for_each(|seed| exercise(seed, Shaping::Default, RUN));
 }
 
 #[test]
 fn under_each_live_model() {
-    exercise_apart(seeds(4), Shaping::Model);
+    seeds(4).for_each(|seed| exercise(seed, Shaping::Model, RUN));
 }
 
 #[test]
 fn under_mappings_that_change() {
-    exercise_apart(seeds(2), Shaping::Mappings);
+    seeds(2).for_each(|seed| exercise(seed, Shaping::Mappings, RUN));
 }
 
 #[test]
 #[cfg(feature = "kafka")]
 fn through_capture_and_two_sinks() {
-    let neo4j = Neo4j::start(&Neo4jOptions::default()).unwrap();
     for seed in seeds(3) {
         let shaping = if seed % 3 == 2 { Shaping::Mappings } else { Shaping::Default };
-        exercise(seed, shaping, Some(&neo4j), &["capture", "sink", "sink"]);
+        exercise(seed, shaping, &["capture", "sink", "sink"]);
     }
 }
 
@@ -66,17 +64,10 @@ fn seeds(usual: u64) -> Range<u64> {
     first.parse().unwrap()..end.parse().unwrap()
 }
 
-/// These have many distinct statements, and each index that another test makes would have Neo4j plan them all again.
-fn exercise_apart(seeds: Range<u64>, shaping: Shaping) {
-    let neo4j = Neo4j::start(&Neo4jOptions::default()).unwrap();
-    seeds.for_each(|seed| exercise(seed, shaping, Some(&neo4j), RUN));
-}
-
-fn exercise(seed: u64, shaping: Shaping, neo4j: Option<&Neo4j>, commands: &[&'static str]) {
+fn exercise(seed: u64, shaping: Shaping, commands: &[&'static str]) {
     eprintln!("=== seed {seed}");
     let mut rng = Rng::with_seed(seed);
     let mut world = World::new(TYPE_DEFINITIONS);
-    neo4j.into_iter().for_each(|neo4j| world.use_graph(neo4j, ""));
     #[cfg(feature = "kafka")]
     if commands != RUN {
         world.use_kafka(None);

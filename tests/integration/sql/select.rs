@@ -4,7 +4,6 @@ use super::{SHOP, assert_agree, cypher, loaded, with_mapping};
 use crate::mapping::guides_mapping;
 use crate::support::samples::FILMS;
 use crate::support::{World, assert_has, read_file};
-use xtask::Postgres;
 
 const JOINS: &str = include_str!("joins.sql");
 const VALUES: &str = include_str!("values.sql");
@@ -32,7 +31,7 @@ fn values() {
 #[test]
 fn the_sources_time_zone_and_letter_case_are_honoured() {
     let options = "TEMPLATE template0 LOCALE 'C' ENCODING 'UTF8'";
-    let world = World::on(Postgres::start(&[]).unwrap(), options, SHOP);
+    let world = World::on(World::cluster(), options, SHOP);
     world.sql("ALTER DATABASE app SET timezone = 'Europe/Paris'");
     world.run(&["load"]).succeeds();
     let depends = |query: &&str| ["paid", "upper", "date_trunc"].iter().any(|it| query.contains(it));

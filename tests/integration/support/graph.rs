@@ -51,6 +51,16 @@ impl Graph {
         result
     }
 
+    /// In one transaction.
+    #[track_caller]
+    pub fn run_together<'a>(&self, statements: impl Iterator<Item = &'a str>) {
+        let mut transaction = self.runtime.block_on(self.pool.start_txn()).unwrap();
+        for statement in statements {
+            self.runtime.block_on(transaction.run(statement)).unwrap();
+        }
+        self.runtime.block_on(transaction.commit()).unwrap();
+    }
+
     /// One line for each row.
     #[track_caller]
     pub fn ask(&self, cypher: &str) -> String {

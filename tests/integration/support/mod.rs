@@ -4,6 +4,7 @@ mod graph;
 #[cfg(feature = "kafka")]
 mod kafka;
 pub mod oracle;
+pub mod pool;
 mod process;
 mod prometheus;
 pub mod samples;
@@ -16,7 +17,7 @@ pub use graph::Graph;
 pub use kafka::{Brokers, Sent};
 pub use process::{Daemon, Output, run, walgraph};
 pub use prometheus::{Prometheus, promtool};
-pub use world::{World, take_turns};
+pub use world::World;
 pub use xtask::Proxy;
 
 use std::time::{Duration, Instant};

@@ -1,16 +1,15 @@
 //! One test's source, and its share of the graph.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::process::Command;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use postgres::{Client, NoTls, SimpleQueryMessage};
 use serde_json::Value;
 use tempfile::NamedTempFile;
-use xtask::{NEO4J_VARIABLE, Neo4j, Postgres};
+use xtask::Postgres;
 
-use super::{Daemon, Graph, Output, Proxy, oracle, run, until, walgraph};
+use super::{Daemon, Graph, Output, Proxy, oracle, pool, run, until, walgraph};
 
 pub struct World {
     pub name: String,
@@ -27,24 +26,25 @@ pub struct World {
 
 impl World {
     pub fn new(sql: &str) -> Self {
-        Self::on(Postgres::start(&[]).unwrap(), "", sql)
+        Self::on(Self::cluster(), "", sql)
+    }
+
+    /// A PostgreSQL that walgraph can tell from each other one of this test.
+    pub fn cluster() -> Postgres {
+        thread_local!(static CLUSTERS: Cell<usize> = const { Cell::new(0) });
+        Postgres::from_template(CLUSTERS.replace(CLUSTERS.get() + 1)).unwrap()
     }
 
     /// `options` are those of CREATE DATABASE.
     pub fn on(postgres: Postgres, options: &str, sql: &str) -> Self {
-        // A prefix does not part relationship types, so the tests of the library would share an index and its keys,
-        // and one's delete can hide another's row.
-        if sql.contains("book_tag") {
-            take_turns();
-        }
-        let graph_url =
-            std::env::var(NEO4J_VARIABLE).expect("these tests need a Neo4j: run `cargo xtask test`");
+        let graph_url = pool::first();
         let mut administrator = Client::connect(&postgres.url("postgres"), NoTls).unwrap();
         administrator.batch_execute(&format!("CREATE DATABASE app {options}")).unwrap();
-        let id = format!("{:08x}", fastrand::u32(..));
+        thread_local!(static WORLDS: Cell<usize> = const { Cell::new(0) });
         let world = Self {
-            name: format!("test_{id}"),
-            prefix: format!("T{id}"),
+            name: format!("test_{:08x}", fastrand::u32(..)),
+            // The same from test to test, so that Neo4j need not parse their statements again.
+            prefix: format!("T{:08x}", WORLDS.replace(WORLDS.get() + 1)),
             graph: Graph::connect(&graph_url, ""),
             graph_url,
             source_url: postgres.url("app"),
@@ -161,9 +161,9 @@ impl World {
         (proxy, url)
     }
 
-    /// In place of the shared one.
-    pub fn use_graph(&mut self, neo4j: &Neo4j, password: &str) {
-        (self.graph, self.graph_url) = (Graph::connect(&neo4j.url(), password), neo4j.url());
+    /// In place of the test's own.
+    pub fn use_graph(&mut self, url: &str, password: &str) {
+        (self.graph, self.graph_url) = (Graph::connect(url, password), url.to_owned());
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
@@ -269,35 +269,13 @@ impl World {
         let is_ours = |label| format!("({label} STARTS WITH '{prefix}' OR {label} CONTAINS '{name}')");
         self.graph.ask(&format!("MATCH (n:_WalgraphCheckpoint {{name: '{name}'}}) DELETE n"));
         self.graph.ask(&format!("MATCH (n:_WalgraphLease) WHERE n.id STARTS WITH '{name}/' DELETE n"));
-        // Relationships leave their index first. Neo4j ends a seek at one that is being deleted, and so would hide
-        // another test's that has the same type and key.
-        for step in ["MATCH (n)-[e]->() SET e = {}", "DETACH DELETE n"] {
-            let ours = is_ours("l");
-            self.graph.ask(&format!(
-                "MATCH (n) WHERE any(l IN labels(n) WHERE {ours}) CALL (n) {{ {step} }} IN TRANSACTIONS"
-            ));
-        }
+        let ours = is_ours("l");
+        self.graph.ask(&format!("MATCH (n) WHERE any(l IN labels(n) WHERE {ours}) DETACH DELETE n"));
         let query = format!(
             "SHOW INDEXES YIELD name, labelsOrTypes AS l, owningConstraint AS c WHERE {}
             RETURN CASE WHEN c IS NULL THEN 'DROP INDEX ' ELSE 'DROP CONSTRAINT ' END + name",
             is_ours("l[0]")
         );
         self.graph.ask(&query).lines().for_each(|statement| _ = self.graph.ask(statement));
-    }
-}
-
-/// Keeps out the other tests that call it, until this one ends.
-pub fn take_turns() {
-    static TURN: Mutex<()> = Mutex::new(());
-    thread_local!(static HELD: MutexGuard<'static, ()> = TURN.lock().unwrap_or_else(PoisonError::into_inner));
-    HELD.with(|_| ());
-}
-
-impl Drop for World {
-    /// The source goes with its folder. The graph is shared, and would slow down with every test's indexes.
-    fn drop(&mut self) {
-        if !std::thread::panicking() {
-            self.clear_graph();
-        }
     }
 }

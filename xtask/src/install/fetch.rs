@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use super::system::{TURN, apt, client_program, on_path};
 use crate::process::run_quietly;
 
-fn home_of(name: &str) -> PathBuf {
+pub fn home_of(name: &str) -> PathBuf {
     crate::repository().join("target/servers").join(name)
 }
 

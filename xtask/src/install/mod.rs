@@ -10,8 +10,8 @@ use std::{env, fs};
 use anyhow::{Context, Result};
 
 use self::fetch::conda_packages;
-pub use self::fetch::{jars, prometheus};
-pub use self::system::{build_tools, client_program, test_tools};
+pub use self::fetch::{home_of, jars, prometheus};
+pub use self::system::{build_tools, client_program, long_test_tools, test_tools};
 use self::system::{find_or_install, on_path};
 
 /// Variables that choose other versions than the system's PostgreSQL and the long-term Neo4j.
@@ -24,6 +24,14 @@ pub const DEBEZIUM: &str = "3.7.1.Final";
 const MONGODB: &str = "8.0";
 const MYSQL: &str = "9.6";
 const TINKERGRAPH: &str = "3.7.4";
+
+/// Flags for a server in Java that runs only for tests. They spare processor time, which the tests are short of.
+pub const TESTING_JAVA: &[&str] = &[
+    "-XX:+UseSerialGC",
+    "-XX:+UseTransparentHugePages",
+    "-XX:+UnlockDiagnosticVMOptions",
+    "-XX:-BytecodeVerificationRemote",
+];
 
 /// The folder that holds `initdb` and `postgres`.
 pub fn postgres() -> Result<PathBuf> {

@@ -13,12 +13,7 @@ use crate::process::run_quietly;
 const BUILD_TOOLS: &[(&str, &str)] = &[("make", "make"), ("c++", "g++"), ("pkg-config", "pkg-config")];
 /// The whole packages of MariaDB and Redis would start a server.
 const TEST_TOOLS: &[(&str, &str)] = &[
-    ("chromedriver", "chromium-driver"),
     ("javac", "default-jdk-headless"),
-    ("mariadb", "mariadb-client"),
-    ("mariadb-dump", "mariadb-client"),
-    ("mariadb-install-db", "mariadb-server-core"),
-    ("mariadbd", "mariadb-server-core"),
     ("mvn", "maven"),
     ("openssl", "openssl"),
     ("pgbouncer", "pgbouncer"),
@@ -27,6 +22,13 @@ const TEST_TOOLS: &[(&str, &str)] = &[
     ("redis-cli", "redis-tools"),
     ("systemd-analyze", "systemd"),
 ];
+const LONG_TEST_TOOLS: &[(&str, &str)] = &[
+    ("chromedriver", "chromium-driver"),
+    ("mariadb", "mariadb-client"),
+    ("mariadb-dump", "mariadb-client"),
+    ("mariadb-install-db", "mariadb-server-core"),
+    ("mariadbd", "mariadb-server-core"),
+];
 const LINT_TOOLS: &[(&str, &str)] = &[("npx", "npm")];
 
 /// Tests run side by side, and installations do not.
@@ -34,7 +36,8 @@ pub static TURN: Mutex<()> = Mutex::new(());
 
 /// A program that a test or task runs.
 pub fn client_program(name: &str) -> Result<PathBuf> {
-    let listed = TEST_TOOLS.iter().chain(LINT_TOOLS).find(|(program, _)| *program == name);
+    let listed =
+        TEST_TOOLS.iter().chain(LONG_TEST_TOOLS).chain(LINT_TOOLS).find(|(program, _)| *program == name);
     let (_, package) = listed.with_context(|| format!("{name} is not listed in {}", file!()))?;
     find_or_install(name, package, || installed(name))
 }
@@ -54,6 +57,11 @@ fn client_programs(programs: &[(&str, &str)]) -> Result<()> {
 pub fn test_tools() -> Result<()> {
     client_programs(&[BUILD_TOOLS, TEST_TOOLS].concat())?;
     openssl_headers()
+}
+
+/// What the long tests need besides.
+pub fn long_test_tools() -> Result<()> {
+    client_programs(LONG_TEST_TOOLS)
 }
 
 /// What building walgraph needs, beyond Rust and a C compiler.

@@ -1,0 +1,50 @@
+//! The tests that only `--all` runs.
+
+/// For each reason, parts of the tests' names.
+const LONG: &[(&str, &[&str])] = &[
+    ("Kafka Connect, MySQL and MariaDB", &["debezium::connector::", "debezium::dumps::a_dump_of_mariadb"]),
+    ("MongoDB", &["notaql::stores::mongo::"]),
+    (
+        "the browser",
+        &[
+            "page::a_",
+            "incidents::each_fault_shows_everywhere",
+            "sql::console::it_is_off_by_default",
+            "sql::console::the_tab_",
+        ],
+    ),
+    (
+        "a Neo4j or a Kafka that only one test uses",
+        &[
+            "connecting::the_graph_takes_credentials",
+            "export::the_importer_",
+            "kafka::faults::a_broker_that_is_down",
+            "kafka::security::",
+            "size::a_neo4j_with_little_memory",
+            "statements::",
+            "tls::the_graph_",
+        ],
+    ),
+    (
+        "random schemas and generated queries",
+        &["random::", "sql::generated::", "sql::gremlin::so_do_those_of_generated"],
+    ),
+    (
+        "many restarts, migrations or tables",
+        &[
+            "connecting::instances_that_start_together",
+            "kafka::faults::a_crash_at_each_step",
+            "names::awkward_names",
+            "sql::select::joins_under_each_model",
+        ],
+    ),
+];
+
+pub fn names() -> impl Iterator<Item = &'static str> {
+    LONG.iter().flat_map(|(_, names)| names.iter().copied())
+}
+
+pub fn tell_what_was_left_out() {
+    eprintln!("Left out, and run by `cargo xtask test --all`:");
+    LONG.iter().for_each(|(reason, names)| eprintln!("- for {reason}: {}", names.join(" ")));
+}
