@@ -5,13 +5,13 @@
 
 // Commands
 mod cli;
+mod web;
 
-// Jobs
+// Tools
+mod admin;
 mod export;
 mod notaql;
 mod sql;
-mod sync;
-mod web;
 
 // Adapters
 #[cfg(feature = "kafka")]
@@ -20,17 +20,17 @@ mod metrics;
 mod neo4j;
 mod postgres;
 
+// Engine
+mod engine;
+
 // Core
 mod change;
 mod config;
-#[cfg(feature = "kafka")]
-mod debezium;
 mod error;
 mod item;
 mod output;
 mod plan;
 mod schema;
-mod status;
 mod value;
 
 #[tokio::main(worker_threads = 2)]

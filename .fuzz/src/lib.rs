@@ -7,8 +7,6 @@
 mod change;
 #[path = "../../src/config/mod.rs"]
 mod config;
-#[path = "../../src/debezium/mod.rs"]
-mod debezium;
 #[path = "../../src/error.rs"]
 mod error;
 #[path = "../../src/item.rs"]
@@ -22,9 +20,28 @@ mod schema;
 #[path = "../../src/value/mod.rs"]
 mod value;
 
+#[path = "../../src/engine"]
+mod engine {
+    mod checkpoint;
+    mod table_states;
+    pub use self::checkpoint::*;
+    pub use self::table_states::*;
+}
 #[path = "../../src/kafka"]
 mod kafka {
-    pub mod message;
+    pub mod debezium {
+        mod cell;
+        mod ddl;
+        mod event;
+        mod text;
+        mod translate;
+        pub use self::ddl::*;
+        pub use self::event::*;
+        pub use self::translate::*;
+    }
+    pub mod format {
+        pub mod message;
+    }
 }
 #[path = "../../src/notaql"]
 mod notaql {
@@ -41,12 +58,17 @@ mod notaql {
 }
 #[path = "../../src/postgres"]
 mod postgres {
-    pub mod conninfo;
-    pub mod copy;
-    mod errors;
-    mod event;
-    pub mod pgoutput;
-    pub mod pgpass;
+    pub mod connection {
+        pub mod conninfo;
+        pub mod errors;
+        pub mod pgpass;
+    }
+    pub mod read {
+        pub mod copy;
+    }
+    pub mod replication {
+        pub mod pgoutput;
+    }
 }
 
 use std::sync::LazyLock;
@@ -56,12 +78,12 @@ use tempfile::NamedTempFile;
 use tokio::runtime::{Builder, Runtime};
 
 use self::config::{Environment, InstanceName, Settings};
-use self::debezium::{Ddl, Happening};
+use self::kafka::debezium::{self, Ddl, Happening};
 use self::notaql::stores::given::Given;
 use self::notaql::stores::{Context, Store, csv, json};
 use self::plan::{Mapping, Plan};
-use self::postgres::copy::CopyDecoder;
-use self::postgres::pgoutput::Decoder;
+use self::postgres::read::copy::CopyDecoder;
+use self::postgres::replication::pgoutput::Decoder;
 use self::value::{Codec, Value, ValueType};
 
 /// The rows must be the same wherever the pieces end.
@@ -139,9 +161,9 @@ fn value_type(choice: u8) -> ValueType {
 /// All that people write: an address, a password file, a configuration file.
 pub fn settings(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
-    let _ = (postgres::conninfo::parse(&text), text.parse::<change::Lsn>());
+    let _ = (postgres::connection::conninfo::parse(&text), text.parse::<change::Lsn>());
     let file = saved(input);
-    let _ = postgres::pgpass::find(file.path(), ["h", "1", "d", "u"]);
+    let _ = postgres::connection::pgpass::find(file.path(), ["h", "1", "d", "u"]);
     let _ = Settings::load(Some(file.path()), &Environment::new(), Vec::new());
 }
 
@@ -196,7 +218,7 @@ pub fn record(input: &[u8]) {
     static TABLE: LazyLock<(Ddl, Plan)> =
         LazyLock::new(|| plan_of(&format!("CREATE TABLE t ({TYPES})")).expect("the dump is valid"));
     let ((ddl, plan), mapping) = (&*TABLE, Mapping::default());
-    let _ = kafka::message::Catalog::new(plan).decode(Some(input), Some(input));
+    let _ = kafka::format::message::Catalog::new(plan.clone()).decode(Some(input), Some(input));
     let event = |column| {
         format!(
             r#"{{"op":"c","source":{{"table":"t"}},"after":{{"{column}":{}}}}}"#,

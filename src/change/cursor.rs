@@ -25,7 +25,7 @@ impl Cursor {
     }
 
     /// Whether the stream is known to be the one that the graph was made from.
-    pub fn is_trusted(&self) -> bool {
+    pub fn is_verified(&self) -> bool {
         self.witness.is_none()
     }
 

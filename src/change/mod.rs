@@ -1,20 +1,20 @@
 //! Row changes, where they stand in the log, and how a run of them folds to one operation per row.
 
 mod bookmark;
-mod checkpoint;
 mod cursor;
-mod ledger;
+mod event;
+#[cfg(test)]
+pub mod fixture;
 mod position;
 mod row;
 mod window;
 
 pub use bookmark::{Bookmark, Bookmarks, Partition};
-pub use checkpoint::{Checkpoint, History, Model, SourceId};
 pub use cursor::{Cursor, Diverged};
-pub use ledger::{Rejection, TableState, TableStates};
+pub use event::{Event, Relation, RelationColumn, Signal};
 pub use position::{Baseline, HighWaterLsn, Lsn, Partial, Position, Transaction, Visibility, Xid};
 pub use row::{Cell, Row, RowKey, size_of_row};
-pub use window::{PartWrites, Window, Write};
+pub use window::{PartWrites, Window, Write, Writes};
 
 #[derive(Debug, Clone)]
 pub enum Change {

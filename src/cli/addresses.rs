@@ -1,10 +1,10 @@
 //! The servers that the settings and the clients' usual variables name.
 
+use crate::admin::Setup;
 use crate::config::{Environment, Settings};
 use crate::error::Result;
 use crate::neo4j::GraphAddress;
 use crate::postgres::SourceAddress;
-use crate::sync::Setup;
 
 pub struct Addresses<'a> {
     pub settings: &'a Settings,

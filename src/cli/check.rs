@@ -2,11 +2,12 @@
 
 use super::Verdict;
 use super::output::print;
+use crate::admin;
 use crate::config::Settings;
+use crate::engine::{Finding, listed};
 use crate::error::Result;
 use crate::neo4j::GraphAddress;
 use crate::postgres::SourceAddress;
-use crate::sync::{self, Finding};
 
 pub async fn run(
     settings: &Settings,
@@ -14,16 +15,16 @@ pub async fn run(
     graph: Option<&GraphAddress>,
     fix: bool,
 ) -> Result<Verdict> {
-    let mut findings = sync::check(settings, source, graph).await?;
+    let mut findings = admin::check(settings, source, graph).await?;
     if fix && !fixes(&findings).is_empty() {
         let report = |statement: &str, outcome: Result<()>| match outcome {
             Ok(()) => print(format!("Ran {statement}\n")),
             Err(error) => print(format!("Could not run {statement}\n  {error}\n")),
         };
-        sync::fix(source, &fixes(&findings), report).await?;
-        findings = sync::check(settings, source, graph).await?;
+        admin::fix(source, &fixes(&findings), report).await?;
+        findings = admin::check(settings, source, graph).await?;
     }
-    print(sync::listed(&findings));
+    print(listed(&findings));
     if findings.is_empty() {
         print(if graph.is_some() {
             "Nothing stands in the way.\n"
@@ -42,5 +43,5 @@ pub async fn run(
 }
 
 fn fixes(findings: &[Finding]) -> Vec<&str> {
-    findings.iter().filter_map(|finding| finding.advice.fix.as_deref()).collect()
+    findings.iter().filter_map(|finding| finding.fix.as_deref()).collect()
 }

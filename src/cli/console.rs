@@ -3,9 +3,9 @@
 use futures_util::FutureExt;
 
 use super::thread::on_own_thread;
+use crate::admin::Setup;
 use crate::error::Result;
 use crate::sql::{self, Databases};
-use crate::sync::Setup;
 use crate::web::Console;
 
 pub async fn open(setup: &Setup) -> Result<Console> {

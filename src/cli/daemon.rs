@@ -7,10 +7,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::Verdict;
 use crate::config::Settings;
+use crate::engine::status::Status;
+use crate::engine::{Daemon, Goal, Monitor, Outcome, arm_failpoints};
 use crate::error::{Kind, Result};
-use crate::metrics::Monitor;
-use crate::status::Status;
-use crate::sync::{Daemon, Goal, Outcome};
+use crate::metrics::Metrics;
 use crate::web;
 
 pub async fn run(
@@ -18,13 +18,15 @@ pub async fn run(
     blank: Status,
     (goal, resync): (Goal, bool),
     console: Option<web::Console>,
-    work: impl AsyncFnOnce(&Daemon<'_>) -> Result<Outcome>,
+    work: impl AsyncFnOnce(&Daemon) -> Result<Outcome>,
 ) -> Result<Verdict> {
-    let (monitor, stop) = (Arc::new(Monitor::new(blank)), stop_on_signal()?);
+    let (metrics, stop, _failpoints) = (Arc::new(Metrics::new()), stop_on_signal()?, arm_failpoints());
+    let recorder = metrics.clone();
+    let monitor = Arc::new(Monitor::new(blank, move |measurement| recorder.record(measurement)));
     if goal == Goal::Follow {
-        web::serve(settings, monitor.clone(), console).await?;
+        web::serve(settings, monitor.clone(), metrics, console).await?;
     }
-    match Box::pin(work(&Daemon::new(settings, goal, resync, &monitor, &stop))).await? {
+    match Box::pin(work(&Daemon::new(settings.clone(), goal, resync, monitor, stop))).await? {
         Outcome::Done => Ok(Verdict::Good),
         Outcome::Stopped if goal == Goal::Follow => Ok(Verdict::Good),
         Outcome::Stopped => {

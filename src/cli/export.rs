@@ -7,12 +7,12 @@ use tokio_util::sync::CancellationToken;
 use super::Verdict;
 use super::arguments::ExportFormat;
 use super::output::print;
+use crate::admin::Origin;
 use crate::config::Settings;
 use crate::error::{Kind, Result};
 use crate::export::{self, Format, Importer, Source};
 use crate::output::Output;
 use crate::postgres::SourceAddress;
-use crate::sync::Origin;
 
 enum Destination {
     File(Format, Output),
@@ -82,6 +82,6 @@ async fn write(origin: &Origin, settings: &Settings, destination: Destination) -
     }
 }
 
-pub fn source_of(Origin { session, snapshot, schema, .. }: &Origin) -> Source<'_> {
-    Source { session, snapshot, schema }
+pub fn source_of(Origin { source, snapshot, schema, .. }: &Origin) -> Source<'_> {
+    Source { session: source, snapshot, schema }
 }

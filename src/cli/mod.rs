@@ -6,11 +6,11 @@ mod check;
 mod console;
 mod daemon;
 mod export;
+#[cfg(feature = "kafka")]
+mod kafka;
 mod manual;
 mod output;
 mod plan;
-#[cfg(feature = "kafka")]
-mod relay;
 mod sql;
 mod status;
 mod thread;
@@ -18,15 +18,17 @@ mod transform;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use self::addresses::Addresses;
 use self::arguments::{Arguments, Command};
 use self::output::print;
+use crate::admin::{self, Setup};
 use crate::config::{Environment, InstanceName, LogFormat, Settings};
+use crate::engine::{self, Daemon, Goal, Outcome};
 use crate::error::{Kind, Result};
+use crate::neo4j::Neo4jTarget;
 use crate::postgres::SourceAddress;
-use crate::status::Status;
-use crate::sync::{self, Goal, Setup};
 
 /// Whether a command that ran to its end found all as it should be.
 #[derive(Clone, Copy)]
@@ -61,7 +63,7 @@ async fn dispatch(log_format: &mut LogFormat) -> Result<Verdict> {
     let (source, setup) = (|| addresses.source(), || addresses.setup());
     if command.involves_kafka(&settings) {
         #[cfg(feature = "kafka")]
-        return Box::pin(relay::run(command, &addresses)).await;
+        return Box::pin(kafka::run(command, &addresses)).await;
         #[cfg(not(feature = "kafka"))]
         return Err(Kind::Usage
             .because("this walgraph was built without Kafka")
@@ -87,13 +89,13 @@ async fn dispatch(log_format: &mut LogFormat) -> Result<Verdict> {
             replicate(&setup()?, if once { Goal::CatchUp } else { Goal::Follow }, resync).await
         }
         Command::Load { resync } => replicate(&setup()?, Goal::Load, resync).await,
-        Command::Wait { timeout } => sync::wait(&setup()?, timeout).await.map(|()| Verdict::Good),
+        Command::Wait { timeout } => wait(&setup()?, timeout).await,
         Command::Verify { repair } => verify(&setup()?, repair).await,
         Command::Reread => reread(&source()?, &settings.name).await,
         Command::Status { format } => {
             let setup = setup()?;
             let survey =
-                sync::survey(setup.blank_status(), &settings.name, Some(&setup.source), Some(&setup.graph));
+                admin::survey(setup.blank_status(), &settings.name, Some(&setup.source), Some(&setup.graph));
             status::show(Box::pin(survey).await?, &settings, format).await
         }
         Command::Drop { yes, data } => tear_down(&setup()?, yes, data).await,
@@ -101,15 +103,24 @@ async fn dispatch(log_format: &mut LogFormat) -> Result<Verdict> {
 }
 
 async fn replicate(setup: &Setup, goal: Goal, resync: bool) -> Result<Verdict> {
-    let Setup { settings, source, graph } = setup;
+    let settings = &setup.settings;
     let has_console = settings.console.is_enabled && goal == Goal::Follow;
     let console = if has_console { Some(console::open(setup).await?) } else { None };
-    let blank = Status::unknown(&settings.name, source);
-    daemon::run(settings, blank, (goal, resync), console, async |it| sync::run(it, source, graph).await).await
+    let work = async |daemon: &Daemon| from_postgres_to_neo4j(daemon, setup).await;
+    daemon::run(settings, setup.blank_status(), (goal, resync), console, work).await
+}
+
+async fn from_postgres_to_neo4j(daemon: &Daemon, setup: &Setup) -> Result<Outcome> {
+    let connect_target = async || Neo4jTarget::connect(daemon, &setup.graph).await;
+    engine::replicate(daemon, async || setup.connect_source().await, connect_target).await
+}
+
+async fn wait(setup: &Setup, timeout: Option<Duration>) -> Result<Verdict> {
+    engine::wait(&setup.settings.name, timeout, async || setup.connect().await).await.map(|()| Verdict::Good)
 }
 
 async fn reread(source: &SourceAddress, name: &InstanceName) -> Result<Verdict> {
-    print(match sync::reread(source, name).await? {
+    print(match admin::reread(source, name).await? {
         true => "Every table is being read again. `walgraph wait` returns when that is done.\n",
         false => "Every table will be read again when `run` or `capture` next starts.\n",
     });
@@ -117,12 +128,19 @@ async fn reread(source: &SourceAddress, name: &InstanceName) -> Result<Verdict> 
 }
 
 async fn verify(setup: &Setup, repair: bool) -> Result<Verdict> {
-    let mut report = sync::verify(setup).await?;
+    let compare = async || {
+        let (source, graph) = setup.connect().await?;
+        engine::verify(&setup.settings, &source, &graph).await
+    };
+    let mut report = compare().await?;
     print(&report);
     if repair && !report.is_equal() {
         print("Repairing.\n");
-        sync::repair(setup, &report).await?;
-        report = sync::verify(setup).await?;
+        let (source, graph) = setup.connect().await?;
+        if let Some(daemon) = engine::request_repair(&setup.settings, &source, &graph, &report).await? {
+            Box::pin(from_postgres_to_neo4j(&daemon, setup)).await?;
+        }
+        report = compare().await?;
         print(&report);
     }
     Ok(if report.is_equal() { Verdict::Good } else { Verdict::Bad })
@@ -134,7 +152,7 @@ async fn tear_down(setup: &Setup, yes: bool, with_data: bool) -> Result<Verdict>
     let what =
         format!("this removes the slot, publication and bookkeeping named {}, {data}", setup.settings.name);
     confirm(what, yes)?;
-    sync::tear_down(setup, with_data, |thing| print(format!("Removed {thing}.\n")))
+    admin::tear_down(setup, with_data, |thing| print(format!("Removed {thing}.\n")))
         .await
         .map(|()| Verdict::Good)
 }

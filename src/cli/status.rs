@@ -7,10 +7,10 @@ use indicatif::{HumanBytes, HumanCount, HumanDuration};
 use super::Verdict;
 use super::arguments::StatusFormat;
 use super::output::print;
+use crate::admin::Survey;
 use crate::config::Settings;
+use crate::engine::status::{Condition, Phase, Problem, ReadProgress, SlotStatus, Status, TableStatus};
 use crate::error::Result;
-use crate::status::{Condition, Phase, Problem, ReadProgress, SlotStatus, Status, TableStatus};
-use crate::sync::Survey;
 use crate::web;
 
 const MOST_UNREAD_SHOWN: usize = 5;

@@ -15,8 +15,8 @@ pub use walk::Source;
 
 use self::sink::Sink;
 use self::walk::{Bookkeeping, walk};
-use crate::change::{Checkpoint, Model};
 use crate::config::InstanceName;
+use crate::engine::{Checkpoint, Model};
 use crate::error::Result;
 use crate::output::Output;
 use crate::plan::{Plan, Shape};
@@ -52,7 +52,7 @@ pub async fn to_importer(
         let host =
             if let Shape::Embedded(embedding) = &part.shape { &embedding.host.parent } else { &part.name };
         if importer.incomplete_tables().any(|table| [host, &part.name].contains(&table)) {
-            checkpoint.ledger.distrust(&part.name, "the importer could not take all its values");
+            checkpoint.tables.mark_for_resync(&part.name, "the importer could not take all its values");
         }
     }
     importer.complete(name, &checkpoint, model)

@@ -9,17 +9,18 @@ use super::recipe::Recipe;
 use super::sink::{Entity, EntityKind, NodeId, Sink};
 use crate::change::Row;
 use crate::config::Amount;
+use crate::engine::{OversizedRow, Progress, ReadLimits, Scan, Snapshot as _};
 use crate::error::{Kind, Result};
-use crate::metrics::Progress;
 use crate::plan::{Plan, Shape};
-use crate::postgres::{OversizedRow, Readers, Scan, Session, Snapshot};
+use crate::postgres::{PostgresSource, Snapshot};
 use crate::schema::Schema;
 
-const BATCH: Amount = Amount { rows: 4000, bytes: 2 << 20 };
+/// One reader is as fast as what follows it, and gives the same files each time.
+const LIMITS: ReadLimits = ReadLimits { readers: 1, batch: Amount { rows: 4000, bytes: 2 << 20 } };
 
 #[derive(Clone, Copy)]
 pub struct Source<'a> {
-    pub session: &'a Session,
+    pub session: &'a PostgresSource,
     pub snapshot: &'a Snapshot,
     /// As the snapshot sees it.
     pub schema: &'a Schema,
@@ -38,9 +39,7 @@ pub async fn walk(
     sink: &mut dyn Sink,
 ) -> Result<()> {
     let scans = Scan::all(source.session, source.schema, plan.by_table()).await?;
-    // One is as fast as what follows it, and gives the same files each time.
-    let readers = Readers::open(source.snapshot, 1).await?;
-    let mut walk = Walk { scans, recipes: Recipe::all(plan), readers, last_id: Cell::new(0) };
+    let walk = Walk { scans, recipes: Recipe::all(plan), source, last_id: Cell::new(0) };
     let directory = walk.number().await?;
     walk.hand_over(&directory, bookkeeping, sink).await
 }
@@ -48,20 +47,20 @@ pub async fn walk(
 struct Walk<'a> {
     scans: Vec<Scan<'a>>,
     recipes: Vec<Recipe<'a>>,
-    readers: Readers,
+    source: Source<'a>,
     last_id: Cell<NodeId>,
 }
 
 impl Walk<'_> {
-    async fn number(&mut self) -> Result<Directory> {
-        let Self { scans, recipes, readers, last_id } = self;
+    async fn number(&self) -> Result<Directory> {
+        let Self { scans, recipes, source, last_id } = self;
         let filling = Filling::new()?;
         let wanted = |scan| recipes_of(recipes, scan).filter(|it| it.is_looked_up());
         let scans = Vec::from_iter(scans.iter().filter(|scan| wanted(scan).next().is_some()));
-        let estimate = |scan: &&Scan| scan.estimated_rows() / scan.parts.len() as u64;
+        let estimate = |scan: &&Scan| scan.rows_per_part;
         let progress = Progress::new("indexing", None, scans.iter().map(estimate));
         for scan in &scans {
-            progress.begin(&scan.table.name, estimate(scan));
+            progress.begin(scan.table(), estimate(scan));
             for recipe in wanted(scan) {
                 let take = |rows: &[Row]| match recipe.part.shape {
                     Shape::Embedded(_) => {
@@ -77,7 +76,7 @@ impl Walk<'_> {
                         ))
                     }
                 };
-                read(readers, scan, recipe, &progress, take).await?;
+                read(source, recipe, &progress, take).await?;
             }
             progress.end();
         }
@@ -85,15 +84,15 @@ impl Walk<'_> {
     }
 
     async fn hand_over(
-        &mut self,
+        &self,
         directory: &Directory,
         bookkeeping: Bookkeeping,
         sink: &mut dyn Sink,
     ) -> Result<()> {
-        let Self { scans, recipes, readers, last_id } = self;
+        let Self { scans, recipes, source, last_id } = self;
         let progress = Progress::new("reading", None, scans.iter().map(Scan::estimated_rows));
         for scan in scans.iter() {
-            progress.begin(&scan.table.name, scan.estimated_rows());
+            progress.begin(scan.table(), scan.estimated_rows());
             let mut waiting = 0;
             for recipe in recipes_of(recipes, scan) {
                 let take = |rows: &[Row]| {
@@ -105,11 +104,11 @@ impl Walk<'_> {
                         entities.try_for_each(|entity| sink.add(&entity))
                     })
                 };
-                read(readers, scan, recipe, &progress, take).await?;
+                read(source, recipe, &progress, take).await?;
             }
             progress.end();
             if waiting > 0 && bookkeeping == Bookkeeping::LeftOut {
-                let (table, count) = (&scan.table.name, HumanCount(waiting));
+                let (table, count) = (scan.table(), HumanCount(waiting));
                 tracing::warn!("{table}: references without a parent, which are left out: {count}");
             }
         }
@@ -122,7 +121,7 @@ fn recipes_of<'r, 'a>(
     recipes: &'r [Recipe<'a>],
     scan: &Scan,
 ) -> impl Iterator<Item = &'r Recipe<'a>> + use<'r, 'a> {
-    let table = scan.table.oid;
+    let table = scan.parts[0].oid;
     recipes.iter().filter(move |recipe| recipe.part.oid == table)
 }
 
@@ -141,17 +140,18 @@ fn shown<'a>(mut entity: Entity<'a>, recipe: &Recipe, bookkeeping: Bookkeeping) 
 }
 
 async fn read(
-    readers: &mut Readers,
-    scan: &Scan<'_>,
+    source: &Source<'_>,
     recipe: &Recipe<'_>,
     progress: &Progress<'_>,
     take: impl FnMut(&[Row]) -> Result<()>,
 ) -> Result<()> {
     let take = RefCell::new(take);
     let take = async |rows: Vec<Row>| take.borrow_mut()(&rows).map(|()| progress.advance(rows.len()));
-    let outcome = readers.read(scan, recipe.part, BATCH, take).await.and_then(|oversized| {
-        oversized
-            .map_or(Ok(()), |row| Err(Kind::Refused.because(row.to_string()).remedy(OversizedRow::REMEDY)))
-    });
-    outcome.map_err(|error| error.during(&scan.table.name))
+    let outcome =
+        source.snapshot.read(source.schema, recipe.part, LIMITS, take).await.and_then(|oversized| {
+            oversized.map_or(Ok(()), |row| {
+                Err(Kind::Refused.because(row.to_string()).remedy(OversizedRow::REMEDY))
+            })
+        });
+    outcome.map_err(|error| error.during(&recipe.part.name))
 }

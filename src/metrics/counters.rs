@@ -2,12 +2,13 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::{Mutex, PoisonError};
-use std::time::Duration;
 
 use prometheus::core::Collector;
+use prometheus::proto::MetricFamily;
 use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry};
 
 use crate::change::{Change, OperationCounts};
+use crate::engine::Measurement;
 use crate::error::Kind;
 use crate::plan::Plan;
 use crate::schema::TableName;
@@ -22,12 +23,12 @@ const BATCH_ROWS: &[f64] = &[1.0, 4.0, 16.0, 64.0, 256.0, 1024.0, 4096.0, 16384.
 const BATCH_SECONDS: &[f64] = &[0.005, 0.02, 0.1, 0.5, 2.0, 10.0, 60.0];
 
 pub struct Counters {
-    pub registry: Registry,
-    pub delay: Histogram,
-    pub rows_read: IntCounter,
-    pub gaps: IntCounter,
-    pub dead_letters: IntCounter,
-    pub rebalances: IntCounter,
+    registry: Registry,
+    delay: Histogram,
+    rows_read: IntCounter,
+    gaps: IntCounter,
+    dead_letters: IntCounter,
+    rebalances: IntCounter,
     errors: IntCounterVec,
     retries: IntCounterVec,
     batch_rows: HistogramVec,
@@ -92,16 +93,43 @@ impl Counters {
         Ok(all)
     }
 
+    pub fn record(&self, measurement: Measurement) {
+        match measurement {
+            Measurement::Tables(plan) => self.expect_tables(plan),
+            Measurement::Workers(count) => self.expect_workers(count),
+            Measurement::Changes(table, counts) => self.count_changes(table, counts),
+            Measurement::RowsRead(rows) => self.rows_read.inc_by(rows),
+            Measurement::Delays(delays) => {
+                let histogram = self.delay.local();
+                delays.iter().for_each(|&delay| histogram.observe(delay));
+            }
+            Measurement::Batch { worker, rows, time } => {
+                let worker = worker.to_string();
+                self.batch_rows.with_label_values(&[&worker]).observe(rows as f64);
+                self.batch_seconds.with_label_values(&[&worker]).observe(time.as_secs_f64());
+            }
+            Measurement::Retry(kind) => self.retries.with_label_values(&[kind.name()]).inc(),
+            Measurement::Error(kind) => self.errors.with_label_values(&[kind.name()]).inc(),
+            Measurement::Gap => self.gaps.inc(),
+            Measurement::DeadLetters(count) => self.dead_letters.inc_by(count as u64),
+            Measurement::Rebalance => self.rebalances.inc(),
+        }
+    }
+
+    pub fn gather(&self) -> Vec<MetricFamily> {
+        self.registry.gather()
+    }
+
     /// A series that first shows with a count above 0 would have that count missing from its rate.
-    pub fn expect_workers(&self, count: usize) {
+    fn expect_workers(&self, count: usize) {
         for worker in (0..count).map(|worker| worker.to_string()) {
             self.batch_rows.with_label_values(&[&worker]);
             self.batch_seconds.with_label_values(&[&worker]);
         }
     }
 
-    /// Also forgets the tables that are gone.
-    pub(super) fn expect_tables(&self, plan: &Plan) {
+    /// Starts a series at 0 for each of the plan's tables, and forgets the tables that are gone.
+    fn expect_tables(&self, plan: &Plan) {
         let mut named = self.named.lock().unwrap_or_else(PoisonError::into_inner);
         let planned: HashSet<&TableName> = plan.tables.iter().map(|table| &table.name).collect();
         for (_, label) in named.extract_if(|table, _| !planned.contains(table)) {
@@ -115,7 +143,7 @@ impl Counters {
         }
     }
 
-    pub(super) fn count_changes(&self, table: &TableName, counts: OperationCounts) {
+    fn count_changes(&self, table: &TableName, counts: OperationCounts) {
         let named = self.named.lock().unwrap_or_else(PoisonError::into_inner);
         self.add_changes(named.get(table).map_or(OTHER_TABLES, String::as_str), counts);
     }
@@ -124,20 +152,6 @@ impl Counters {
         for (operation, count) in Change::OPERATIONS.into_iter().zip(counts) {
             self.changes.with_label_values(&[label, operation]).inc_by(count);
         }
-    }
-
-    pub fn count_batch(&self, worker: usize, rows: usize, time: Duration) {
-        let worker = worker.to_string();
-        self.batch_rows.with_label_values(&[&worker]).observe(rows as f64);
-        self.batch_seconds.with_label_values(&[&worker]).observe(time.as_secs_f64());
-    }
-
-    pub fn count_retry(&self, kind: Kind) {
-        self.retries.with_label_values(&[kind.name()]).inc();
-    }
-
-    pub(super) fn count_error(&self, kind: Kind) {
-        self.errors.with_label_values(&[kind.name()]).inc();
     }
 }
 

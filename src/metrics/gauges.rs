@@ -6,10 +6,10 @@ use prometheus::proto::MetricFamily;
 use prometheus::{Gauge, GaugeVec, Opts, Registry};
 
 use super::counters::registered;
-use super::state::{Server, State};
-use crate::status::{Condition, PartitionStatus, Phase};
+use crate::engine::status::{Condition, PartitionStatus, Phase};
+use crate::engine::{MonitorState, Server};
 
-pub fn gather(state: &State) -> prometheus::Result<Vec<MetricFamily>> {
+pub fn gather(state: &MonitorState) -> prometheus::Result<Vec<MetricFamily>> {
     let (registry, status) = (Registry::new(), state.status());
     let gauge = |name: &str, help: &str, value: f64| {
         registered(&registry, Gauge::new(format!("walgraph_{name}"), help)?).map(|gauge| gauge.set(value))

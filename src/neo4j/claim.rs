@@ -14,10 +14,11 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::client::{Graph, Statement, Transaction};
+use super::connection::client::{Graph, Statement, Transaction};
 use crate::change::{HighWaterLsn, Lsn};
 use crate::config::InstanceName;
-use crate::error::{Error, Kind, Result};
+use crate::engine::superseded;
+use crate::error::Result;
 
 /// How long a takeover waits for the former owner's open transactions before it ends them.
 const TAKEOVER_PATIENCE: Duration = Duration::from_secs(3);
@@ -33,8 +34,8 @@ pub struct Claim {
     stems: Vec<String>,
     is_shared: bool,
     patience: Duration,
-    /// Each transaction notes it in its lease.
-    pub reach: HighWaterLsn,
+    /// Each transaction notes it in its lease, as `reach`.
+    high_water: HighWaterLsn,
 }
 
 impl Claim {
@@ -47,14 +48,14 @@ impl Claim {
             stems: vec![format!("{name}/")],
             is_shared: false,
             patience: TAKEOVER_PATIENCE,
-            reach: HighWaterLsn::default(),
+            high_water: HighWaterLsn::default(),
         }
     }
 
     /// A healthy sink may be in its way too. So that two do not end each other's transactions for ever, it waits twice
     /// as long for each `earlier` claim that led to nothing.
-    pub fn of_partitions(name: &InstanceName, partitions: impl Iterator<Item = i32>, earlier: u32) -> Self {
-        let mut stems = Vec::from_iter(partitions.map(|partition| format!("{name}/p{partition}/")));
+    pub fn of_partitions(name: &InstanceName, partitions: &[i32], earlier: u32) -> Self {
+        let mut stems = Vec::from_iter(partitions.iter().map(|partition| format!("{name}/p{partition}/")));
         // All lock in the order of the ids.
         stems.sort();
         Self {
@@ -67,6 +68,15 @@ impl Claim {
 
     pub fn name(&self) -> &InstanceName {
         &self.name
+    }
+
+    /// Whether other sinks have claims on other partitions.
+    pub fn is_shared(&self) -> bool {
+        self.is_shared
+    }
+
+    pub fn high_water(&self) -> &HighWaterLsn {
+        &self.high_water
     }
 
     fn leases(&self, worker: usize) -> Vec<String> {
@@ -111,7 +121,7 @@ impl Graph {
                 .await
         };
         tokio::select! {
-            reach = take => reach.map(|reach| claim.reach.extend(Lsn(reach))),
+            reach = take => reach.map(|reach| claim.high_water.extend(Lsn(reach))),
             Err(error) = self.end_blockers(&tag, claim.patience) => Err(error),
         }
     }
@@ -169,8 +179,8 @@ impl Graph {
 
 impl Transaction {
     /// Must come first, so that no lock is ever held without the lease.
-    pub async fn fence(&mut self, claim: &Claim, worker: usize, is_alone: bool) -> Result<()> {
-        let text = match (claim.is_shared, is_alone) {
+    pub async fn fence(&mut self, claim: &Claim, worker: usize, is_exclusive: bool) -> Result<()> {
+        let text = match (claim.is_shared, is_exclusive) {
             (false, _) => {
                 "MATCH (lease:_WalgraphLease {id: $leases[0]}) SET lease.reach = $reach
                  RETURN coalesce(lease.owner = $owner, false) AS result"
@@ -193,7 +203,7 @@ impl Transaction {
         let statement = claim
             .statement(text)
             .with("leases", claim.leases(worker))
-            .with("reach", claim.reach.get().0 as i64);
+            .with("reach", claim.high_water.get().0 as i64);
         if self.one(statement).await? { Ok(()) } else { Err(superseded()) }
     }
 
@@ -236,8 +246,4 @@ fn lock_holders(blocked: &[Blocked]) -> Vec<String> {
 
 pub(super) fn named(text: &str, name: &InstanceName) -> Statement {
     Statement::new(text).with("name", name.as_str())
-}
-
-pub fn superseded() -> Error {
-    Kind::Outdated.because("the checkpoint in the graph was removed, restored or taken over")
 }

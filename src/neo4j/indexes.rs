@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use sha2::{Digest, Sha256};
 
 use super::Claim;
-use super::client::{Graph, Statement};
-use super::cypher::{joined, properties_of, quote};
-use super::errors::{failure_to_index, silence};
-use super::waiting::waiting_index;
+use super::connection::client::{Graph, Statement};
+use super::connection::errors::{failure_to_index, silence};
+use super::statements::cypher::{joined, properties_of, quote};
+use super::statements::waiting::waiting_index;
 use crate::error::Result;
 use crate::plan::{PartPlan, Plan, PropertyName, Shape, names_of};
 
@@ -23,7 +23,7 @@ pub struct Index {
 }
 
 impl Index {
-    pub(super) fn on_nodes(label: impl AsRef<str>, properties: Vec<PropertyName>, unique: bool) -> Self {
+    pub fn on_nodes(label: impl AsRef<str>, properties: Vec<PropertyName>, unique: bool) -> Self {
         Self { on_relationships: false, token: label.as_ref().to_owned(), properties, unique }
     }
 

@@ -2,8 +2,8 @@
 
 use neo4rs::BoltType;
 
-use super::bolt;
-use super::client::{Ending, Graph, ITEMS, Statement, Transaction, despite_conflicts};
+use super::connection::bolt;
+use super::connection::client::{Ending, Graph, ITEMS, Statement, Transaction, despite_conflicts};
 use crate::error::{Kind, Result};
 use crate::item::Datum;
 

@@ -3,9 +3,9 @@
 use std::fmt::Write;
 
 use super::Index;
-use super::cypher::{joined, labelled};
-pub use super::cypher::{quote, seeking};
-use super::errors::FAILURE;
+use super::connection::errors::FAILURE;
+use super::statements::cypher::{joined, labelled};
+pub use super::statements::cypher::{quote, seeking};
 use crate::plan::{Label, PropertyName, RelationshipType};
 use crate::value::Value;
 

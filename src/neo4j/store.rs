@@ -6,10 +6,10 @@ use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use super::Index;
-use super::claim::{Claim, named, superseded};
-use super::client::{Graph, Statement, Transaction};
-use crate::change::{Checkpoint, Model};
+use super::claim::{Claim, named};
+use super::connection::client::{Graph, Statement, Transaction};
 use crate::config::InstanceName;
+use crate::engine::{Checkpoint, Model, superseded};
 use crate::error::{Error, Kind, Result};
 use crate::plan::{Label, PropertyName};
 use crate::value::Value;
@@ -93,7 +93,7 @@ impl Transaction {
             Ok(Checkpoint {
                 source: parse(&source)?,
                 history: parse(&history)?,
-                ledger: parse(&ledger)?,
+                tables: parse(&ledger)?,
                 bookmarks,
             })
         };
@@ -142,8 +142,8 @@ pub fn checkpoint_node(
     )
 }
 
-fn as_texts(Checkpoint { source, history, ledger, .. }: &Checkpoint) -> [(&'static str, String); 3] {
-    [("source", json!(source)), ("history", json!(history)), ("ledger", json!(ledger))]
+fn as_texts(Checkpoint { source, history, tables, .. }: &Checkpoint) -> [(&'static str, String); 3] {
+    [("source", json!(source)), ("history", json!(history)), ("ledger", json!(tables))]
         .map(|(name, json)| (name, json.to_string()))
 }
 

@@ -2,7 +2,8 @@
 
 use sha2::{Digest, Sha256};
 
-use super::{Session, Signal};
+use super::Session;
+use crate::change::Signal;
 use crate::config::InstanceName;
 use crate::error::Result;
 
@@ -23,7 +24,7 @@ impl Session {
 
     /// For the leader: a new session to work with, after an end to all that earlier attempts or leaders left.
     /// Behind a silent connection or a frozen process, those would hold their locks, snapshot and slot for ever.
-    pub async fn recruit(&self, name: &InstanceName) -> Result<Self> {
+    pub async fn open_work_session(&self, name: &InstanceName) -> Result<Self> {
         let key = (lock_key(name) + 1).to_string();
         let query = format!(
             "SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity

@@ -1,49 +1,31 @@
 //! The source. No other module names a PostgreSQL client library.
 
-mod address;
-mod backend;
 mod catalog;
-mod conninfo;
-mod copy;
-mod driver;
-mod errors;
-mod event;
-mod filter;
+mod checks;
+mod connection;
 mod lead;
-mod lookup;
-mod oversize;
-mod pgoutput;
-mod pgpass;
-mod publication;
-mod sample;
-mod scan;
-mod selection;
+mod read;
+mod replication;
 mod server;
-mod session;
-mod slot;
-mod snapshot;
-mod socket;
+mod source;
 mod statement;
-mod stream;
 mod table;
-mod tls;
-mod unified;
-mod wire;
 
-pub use address::SourceAddress;
-pub use event::{Event, Relation, Signal};
-pub use lookup::VISIBILITY_PATIENCE;
-pub use oversize::OversizedRow;
-pub use publication::{Advice, advice};
-pub use sample::Sample;
-pub use scan::{Readers, Scan};
-pub use server::{OpenWriter, Pulse, Sent, Server};
-pub use session::Session;
-pub use slot::Replication;
-pub use snapshot::Snapshot;
+pub use connection::address::SourceAddress;
+pub use connection::session::Session;
+pub use read::sample::Sample;
+pub use read::snapshot::Snapshot;
+pub use replication::publication::publication_changes;
+pub use server::Server;
+pub use source::PostgresSource;
 pub use statement::{Complaint, Heading};
-pub use stream::Stream;
 pub use table::{Batch, Field, NamedTable, Reached};
+/// The rules that need no server, for the simulated source.
+#[cfg(test)]
+pub use {
+    checks::of_tables as table_obstacles,
+    replication::{history::LogState, publication::PublicationChange, slot::Slot},
+};
 
 use crate::schema::{Column, Table, TableName};
 

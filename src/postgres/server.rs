@@ -2,9 +2,10 @@
 
 use serde::Deserialize;
 
-use super::{Session, Signal, quote};
-use crate::change::{Lsn, SourceId, Visibility, Xid};
+use super::{Session, quote};
+use crate::change::{Lsn, Signal, Visibility};
 use crate::config::InstanceName;
+use crate::engine::{Heartbeat, OpenWriter, SignalReceipt, SourceId};
 use crate::error::Result;
 use crate::schema::Oid;
 
@@ -25,33 +26,6 @@ pub struct Server {
     pub waits_for_any_standby: bool,
 }
 
-/// The source at one moment.
-#[derive(Debug, Deserialize)]
-pub struct Pulse {
-    /// The stream can get this far.
-    pub flushed: Lsn,
-    /// By the source's clock, in microseconds since 1970.
-    pub now: i64,
-    /// Stays the same until a transaction starts or ends.
-    pub transactions: String,
-}
-
-/// A transaction that has written and not yet ended.
-#[derive(Debug, Clone, Deserialize)]
-pub struct OpenWriter {
-    pub xid: Xid,
-    /// A prepared transaction has none.
-    pub pid: Option<u32>,
-}
-
-/// A signal that was committed to the log. All that was committed earlier lies before it.
-#[derive(Debug, Clone, Copy, Deserialize)]
-pub struct Sent {
-    pub lsn: Lsn,
-    /// By the source's clock, in microseconds since 1970.
-    pub at: i64,
-}
-
 impl Server {
     /// The statement that lets the role replicate.
     pub fn replication_grant(&self) -> String {
@@ -67,7 +41,7 @@ impl Session {
         self.row(include_str!("server.sql"), &[]).await
     }
 
-    pub async fn pulse(&self) -> Result<Pulse> {
+    pub async fn heartbeat(&self) -> Result<Heartbeat> {
         let query = "SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn()
                                  ELSE pg_current_wal_flush_lsn() END AS flushed,
                             (extract(epoch FROM clock_timestamp()) * 1e6)::int8 AS now,
@@ -100,7 +74,7 @@ impl Session {
         self.rows(query, &[&serde_json::json!(tables).to_string()]).await
     }
 
-    pub async fn signal(&self, name: &InstanceName, signal: &Signal) -> Result<Sent> {
+    pub async fn signal(&self, name: &InstanceName, signal: &Signal) -> Result<SignalReceipt> {
         // The log hands a message on byte for byte, so as text it would arrive in the database's encoding.
         let query = "SELECT (extract(epoch FROM now()) * 1e6)::int8 AS at,
                             pg_logical_emit_message(true, $1, convert_to($2, 'UTF8')) AS lsn";
@@ -108,7 +82,7 @@ impl Session {
             self.row(query, &[&Signal::prefix(name), &serde_json::json!(signal).to_string()]).await
         };
         // A message's position lies before its own commit, so only a second one tells when the first has been acted on.
-        let _: Sent = emit(signal).await?;
+        let _: SignalReceipt = emit(signal).await?;
         emit(&Signal::default()).await
     }
 }

@@ -7,8 +7,8 @@ use tokio::runtime::Handle;
 
 use super::refusal::{Position, Refusal, Result};
 use super::servers::Servers;
-use crate::change::{Checkpoint, History, TableState, TableStates};
 use crate::config::Settings;
+use crate::engine::{Checkpoint, History, TableState, TableStates};
 use crate::error::{self, Kind};
 use crate::neo4j::{Ending, Graph, GraphAddress};
 use crate::plan::{PartPlan, Plan};
@@ -116,12 +116,12 @@ impl Servers for Databases {
     }
 
     fn trouble(&self, table: &TableName) -> Option<(String, String)> {
-        let ledger: &TableStates = &self.checkpoint.as_ref()?.ledger;
-        if let Some(TableState::Unread { reason }) = ledger.get(table) {
+        let states: &TableStates = &self.checkpoint.as_ref()?.tables;
+        if let Some(TableState::Unread { reason }) = states.get(table) {
             let remedy = "`walgraph wait` returns once it has been; or run `walgraph load` again";
             return Some((format!("it has yet to be read, as {reason}"), remedy.to_owned()));
         }
-        ledger.troubles().find(|it| it.table == table).map(|it| (it.cause.to_owned(), it.remedy.to_owned()))
+        states.troubles().find(|it| it.table == table).map(|it| (it.cause.to_owned(), it.remedy.to_owned()))
     }
 
     fn has_waiting_rows(&self, part: &PartPlan) -> error::Result<bool> {

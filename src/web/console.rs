@@ -121,7 +121,7 @@ fn is_same_secret(guess: &str, secret: &str) -> bool {
 
 fn new_token() -> Result<String> {
     let mut bytes = [0; 16];
-    rustls::crypto::ring::default_provider().secure_random.fill(&mut bytes).map_err(|_| {
+    getrandom::fill(&mut bytes).map_err(|_| {
         Kind::Refused
             .because("the system gives no random bytes for the console's token")
             .remedy("set console.token")

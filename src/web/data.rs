@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::metrics::{Monitor, Sample};
+use crate::engine::{Monitor, Sample};
 use crate::plan::{Arrow, PartPlan, Plan};
 
 /// All that changes from second to second.

@@ -19,9 +19,10 @@ use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
 use crate::config::Settings;
+use crate::engine::Monitor;
+use crate::engine::status::Status;
 use crate::error::{Kind, Result};
-use crate::metrics::Monitor;
-use crate::status::Status;
+use crate::metrics::Metrics;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 const FILES: &[(&str, &str, &str)] = &[
@@ -48,7 +49,12 @@ const POLICY: &str =
 type Shared = State<Arc<Monitor>>;
 
 /// Returns once it listens, and serves until the process ends.
-pub async fn serve(settings: &Settings, monitor: Arc<Monitor>, console: Option<Console>) -> Result<()> {
+pub async fn serve(
+    settings: &Settings,
+    monitor: Arc<Monitor>,
+    metrics: Arc<Metrics>,
+    console: Option<Console>,
+) -> Result<()> {
     let listener = TcpListener::bind(&settings.listen).await.map_err(|error| {
         Kind::Refused
             .because(format!("cannot listen on {}: {error}", settings.listen))
@@ -62,9 +68,11 @@ pub async fn serve(settings: &Settings, monitor: Arc<Monitor>, console: Option<C
     let mut routes = Router::new()
         .route(
             "/metrics",
-            get(async |it: Shared| answer("text/plain; version=0.0.4; charset=utf-8", it.render())),
+            get(async move |it: Shared| {
+                answer("text/plain; version=0.0.4; charset=utf-8", metrics.render(&it))
+            }),
         )
-        .route("/healthz", get(async |it: Shared| probe(it.sickness(), "ok")))
+        .route("/healthz", get(async |it: Shared| probe(it.unhealthiness(), "ok")))
         .route("/readyz", get(async move |it: Shared| probe(it.unreadiness(lag_limit), "ready")))
         .route("/status.json", get(async |it: Shared| answer_json(json!(it.status()))))
         .route(

@@ -1,12 +1,12 @@
-//! Imports point down the layers, and each client library is named by one adapter.
+//! Imports point down the layers, no adapter imports another, and each client library is named by one adapter.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const CORE: &[&str] =
-    &["change", "config", "debezium", "error", "item", "output", "plan", "schema", "status", "value"];
+const CORE: &[&str] = &["change", "config", "error", "item", "output", "plan", "schema", "value"];
+const ENGINE: &[&str] = &["engine"];
 const ADAPTERS: &[&str] = &["kafka", "metrics", "neo4j", "postgres"];
-const JOBS: &[&str] = &["export", "notaql", "sql", "sync", "web"];
+const TOOLS: &[&str] = &["admin", "export", "notaql", "sql"];
 const LIBRARIES: &[(&str, &str)] = &[
     ("neo4rs::", "neo4j"),
     ("tokio_postgres::", "postgres"),
@@ -15,7 +15,7 @@ const LIBRARIES: &[(&str, &str)] = &[
     ("pg_walstream::", "postgres"),
     ("prometheus::", "metrics"),
     ("rdkafka::", "kafka"),
-    ("sqlparser::", "debezium sql"),
+    ("sqlparser::", "kafka sql"),
     ("redb::", "export notaql output"),
     ("redis::", "notaql"),
     ("mongodb::", "notaql"),
@@ -46,9 +46,12 @@ fn imports_point_down() {
             .unwrap()
             .trim_end_matches(".rs");
         let allowed = match module {
-            "cli" => [JOBS, ADAPTERS, CORE].concat(),
-            _ if JOBS.contains(&module) => [ADAPTERS, CORE].concat(),
-            _ if ADAPTERS.contains(&module) || CORE.contains(&module) => CORE.to_vec(),
+            "cli" => [&["web"], TOOLS, ADAPTERS, ENGINE, CORE].concat(),
+            _ if ["web", "simulation"].contains(&module) || TOOLS.contains(&module) => {
+                [ADAPTERS, ENGINE, CORE].concat()
+            }
+            _ if ADAPTERS.contains(&module) => [ENGINE, CORE].concat(),
+            _ if ENGINE.contains(&module) || CORE.contains(&module) => CORE.to_vec(),
             _ => panic!("{module} is in no layer"),
         };
         let text = fs::read_to_string(file).unwrap();
@@ -66,5 +69,23 @@ fn imports_point_down() {
         for outside in ["tokio::", "std::net", "::now()"] {
             assert!(!CORE.contains(&module) || !text.contains(outside), "{} has {outside}", file.display());
         }
+        if ENGINE.contains(&module) {
+            assert_runs_in_the_simulation(file, &text);
+        }
+    }
+}
+
+/// The engine names no server, and a seed must replay it: its clock is tokio's, and no `select!` picks at random.
+fn assert_runs_in_the_simulation(file: &Path, text: &str) {
+    for word in ["Neo4j", "PostgreSQL", "std::net", "tokio::net", "std::time::Instant", "Duration, Instant}"]
+    {
+        assert!(!text.contains(word), "{} has {word}", file.display());
+    }
+    for select in text.split("select! {").skip(1) {
+        assert!(
+            select.trim_start().starts_with("biased;"),
+            "{} has a select! that is not biased",
+            file.display()
+        );
     }
 }

@@ -3,16 +3,17 @@
 use indicatif::HumanCount;
 use serde_json::{Value, json};
 
+use crate::admin::Origin;
 use crate::cli::Verdict;
 use crate::cli::arguments::PlanFormat;
 use crate::cli::export::source_of;
 use crate::cli::output::print;
 use crate::config::Settings;
+use crate::engine::Source;
 use crate::error::{Kind, Result};
 use crate::export::{self, Counts};
 use crate::plan::{GraphModel, Mapping, Plan};
 use crate::postgres::SourceAddress;
-use crate::sync::Origin;
 
 /// In place of the counts, why the mapping does not fit the model.
 type Line = (&'static str, Result<Counts, String>);
@@ -28,7 +29,7 @@ pub async fn compare(settings: &Settings, address: &SourceAddress, format: PlanF
     let (origin, mut lines) = (Origin::take(settings, address).await?, Vec::new());
     for (name, model) in GraphModel::NAMES {
         let mapping = Mapping { model, ..settings.mapping.clone() };
-        let plan = origin.session.plan(&origin.schema, &mapping, &settings.name, &Plan::default()).await?;
+        let plan = origin.source.plan(&origin.schema, &mapping, &Plan::default()).await?;
         tracing::info!("counting {name}");
         lines.push(match plan.mistakes.first() {
             Some(mistake) => (name, Err(mistake.cause.clone())),

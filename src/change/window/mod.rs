@@ -1,0 +1,270 @@
+//! Folds a run of changes to one operation per row.
+//!
+//! With a key, a row ends as a delete, a put, or both in that order, and doing them twice is harmless.
+//! Without one, only the count of each distinct row changes, and that must be done exactly once.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::{Cell, Change, OperationCounts, Row, RowKey, Xid};
+use crate::config::Amount;
+use crate::plan::{PartId, PartPlan, Plan};
+
+#[derive(Default)]
+pub struct Window {
+    tables: BTreeMap<PartId, Folded>,
+    /// Of the changes, before they were folded.
+    pub amount: Amount,
+    pub transactions: Vec<Xid>,
+}
+
+/// What a sink gets. It has no source in which to look anything up.
+#[derive(Debug, Clone)]
+pub enum Write {
+    Change(Change),
+    /// With how many equal rows go.
+    Delete(Row, usize),
+}
+
+struct Folded {
+    identity: Vec<usize>,
+    counts: OperationCounts,
+    truncated: bool,
+    rows: HashMap<RowKey, Operation>,
+}
+
+#[derive(Default)]
+struct Operation {
+    /// The latest state; of a deleted row, at least the key.
+    row: Row,
+    /// The graph's row goes, with what users added to it, even if another comes in its place.
+    deleted: bool,
+    /// With a key, 1 if the row is there in the end. Without, how many such rows came or went.
+    count: isize,
+    /// It came by a change of key, so the graph has nothing to fill its gaps with.
+    rekeyed: bool,
+    /// It came by an insert, so the graph has it only if the window is being replayed.
+    inserted: bool,
+}
+
+/// What one window does to each part, in load order.
+pub type Writes = [(PartId, PartWrites)];
+
+/// What one window does to one part, in this order.
+#[derive(Debug, Default, PartialEq)]
+pub struct PartWrites {
+    pub truncate: bool,
+    pub deletes: Vec<Row>,
+    /// For each delete, how many equal rows go. That matters only without a key.
+    pub copies: Vec<usize>,
+    pub puts: Vec<Row>,
+    /// How many of the puts, from the first on, are of rows that the source did not have before.
+    pub inserts: usize,
+    /// Rows of which the log tells too little. What the source has under their identity now has to do: it
+    /// may be newer than the window, but then the changes that made it so are still to come.
+    pub unknown: Vec<Row>,
+}
+
+impl Window {
+    pub fn is_empty(&self) -> bool {
+        self.tables.is_empty()
+    }
+
+    pub fn fold(&mut self, id: PartId, table: &PartPlan, mut change: Change, transaction: Xid) {
+        self.amount.add_row(change.size());
+        if self.transactions.last() != Some(&transaction) {
+            self.transactions.push(transaction);
+        }
+        let folded = self.folded(id, table);
+        folded.counts[change.operation()] += 1;
+        change.fill_from_old_row();
+        match change {
+            Change::Truncate => (folded.truncated, folded.rows) = (true, HashMap::new()),
+            // It fits no route, so it never gets here.
+            Change::TooLarge => {}
+            change if table.key.is_some() => folded.fold_keyed(change),
+            Change::Insert(row) => folded.tally(row, 1),
+            Change::Delete(row) => folded.tally(row, -1),
+            Change::Update { old, new } => {
+                old.into_iter().for_each(|old| folded.tally(old, -1));
+                folded.tally(new, 1);
+            }
+        }
+    }
+
+    /// Afterwards, only [`Self::into_settled_writes`] will do.
+    pub fn fold_write(&mut self, id: PartId, table: &PartPlan, write: Write) {
+        let change = match write {
+            Write::Delete(row, copies) if table.key.is_none() => {
+                let folded = self.folded(id, table);
+                folded.counts[Change::Delete(Row::new()).operation()] += 1;
+                return match isize::try_from(copies) {
+                    Ok(copies) => folded.tally(row, -copies),
+                    Err(_) => folded.delete(row),
+                };
+            }
+            Write::Delete(row, _) => Change::Delete(row),
+            Write::Change(change) => change,
+        };
+        self.fold(id, table, change, Xid(0));
+    }
+
+    fn folded(&mut self, id: PartId, table: &PartPlan) -> &mut Folded {
+        let new = || Folded {
+            identity: table.identity_columns(),
+            counts: [0; 4],
+            truncated: false,
+            rows: HashMap::new(),
+        };
+        self.tables.entry(id).or_insert_with(new)
+    }
+
+    pub fn counts(&self) -> Vec<(PartId, OperationCounts)> {
+        self.tables.iter().map(|(id, folded)| (*id, folded.counts)).collect()
+    }
+
+    /// In load order.
+    pub fn into_writes(self, plan: &Plan) -> Vec<(PartId, PartWrites)> {
+        self.tables.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id], true))).collect()
+    }
+
+    /// The same where there is no source to ask, so that no row is unknown.
+    pub fn into_settled_writes(self, plan: &Plan) -> Vec<(PartId, PartWrites)> {
+        self.tables.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id], false))).collect()
+    }
+}
+
+impl Change {
+    /// The old row has the TOASTed values that the new one leaves out: all of them, or those in the key.
+    pub fn fill_from_old_row(&mut self) {
+        if let Self::Update { old: Some(old), new } = self {
+            for (cell, old) in
+                new.iter_mut().zip(old).filter(|(cell, old)| **cell == Cell::Unchanged && **old != Cell::Null)
+            {
+                *cell = old.clone();
+            }
+        }
+    }
+}
+
+impl Folded {
+    fn operation(&mut self, row: &Row) -> &mut Operation {
+        self.rows.entry(RowKey::of(row, &self.identity)).or_default()
+    }
+
+    fn tally(&mut self, row: Row, count: isize) {
+        let operation = self.operation(&row);
+        operation.count += count;
+        operation.row = row;
+    }
+
+    fn fold_keyed(&mut self, change: Change) {
+        match change {
+            Change::Delete(row) => self.delete(row),
+            Change::Update { old: Some(old), mut new }
+                if self.identity.iter().any(|&it| old[it] != new[it]) =>
+            {
+                self.operation(&old).hand_over(&mut new);
+                self.delete(old);
+                self.put(new).rekeyed = true;
+            }
+            Change::Update { mut new, .. } => {
+                self.operation(&new).hand_over(&mut new);
+                self.put(new);
+            }
+            Change::Insert(row) => self.put(row).inserted = true,
+            Change::Truncate | Change::TooLarge => {}
+        }
+    }
+
+    fn delete(&mut self, row: Row) {
+        let operation = self.operation(&row);
+        *operation = Operation { row, deleted: true, ..Operation::default() };
+    }
+
+    fn put(&mut self, row: Row) -> &mut Operation {
+        let operation = self.operation(&row);
+        (operation.row, operation.count) = (row, 1);
+        operation
+    }
+
+    fn into_writes(self, table: &PartPlan, has_source: bool) -> PartWrites {
+        let mut writes = PartWrites { truncate: self.truncated, ..PartWrites::default() };
+        let mut rows: Vec<_> = self.rows.into_iter().collect();
+        // Neighbouring keys share index pages, and a batch is then one range of keys.
+        rows.sort_unstable_by(|(a, first), (b, second)| (second.inserted, a).cmp(&(first.inserted, b)));
+        for (_, operation) in rows {
+            let unknown = has_source && operation.needs_source(table);
+            let Operation { row, mut deleted, mut count, inserted, .. } = operation;
+            if !unknown && !table.admits(&row) {
+                // With a key, it may have just left this part.
+                (deleted, count) = (table.key.is_some(), 0);
+            }
+            writes.inserts += usize::from(inserted && count > 0 && !unknown);
+            if deleted || (unknown && table.key.is_none()) {
+                writes.delete(row.clone(), usize::MAX);
+            }
+            match count {
+                _ if unknown => writes.unknown.push(row),
+                ..0 => writes.delete(row, count.unsigned_abs()),
+                _ => writes.puts.extend(std::iter::repeat_n(row, count.unsigned_abs())),
+            }
+        }
+        writes
+    }
+}
+
+impl Operation {
+    /// Fills the gaps in a later state of the same row.
+    fn hand_over(&mut self, later: &mut Row) {
+        if self.count == 1 {
+            for (cell, earlier) in
+                later.iter_mut().zip(&mut self.row).filter(|(cell, _)| **cell == Cell::Unchanged)
+            {
+                *cell = std::mem::take(earlier);
+            }
+        }
+    }
+
+    fn needs_source(&self, table: &PartPlan) -> bool {
+        let filter = &table.selection.filter;
+        let mut gaps = (0..self.row.len()).filter(|&column| self.row[column] == Cell::Unchanged);
+        let cannot_stay = |gap: usize| self.rekeyed || !table.can_leave_unchanged(gap);
+        match &table.key {
+            // The log may move a row onto a key before it has moved the former holder away.
+            Some(key) if key.deferrable => true,
+            Some(_) => self.count == 1 && (filter.is_some() || gaps.any(cannot_stay)),
+            None => filter.is_some() || gaps.next().is_some(),
+        }
+    }
+}
+
+impl PartWrites {
+    /// Settles the unknown rows with what the source has under their identities.
+    pub fn resolve(&mut self, table: &PartPlan, found: Vec<Row>) {
+        let identity = table.identity_columns();
+        let mut absent: BTreeMap<RowKey, Option<Row>> =
+            self.unknown.drain(..).map(|row| (RowKey::of(&row, &identity), Some(row))).collect();
+        for row in found {
+            if let Some(entry) = absent.get_mut(&RowKey::of(&row, &identity)) {
+                *entry = None;
+                self.puts.push(row);
+            }
+        }
+        for row in &self.deletes {
+            absent.remove(&RowKey::of(row, &identity));
+        }
+        absent.into_values().flatten().for_each(|row| self.delete(row, usize::MAX));
+    }
+
+    fn delete(&mut self, row: Row, copies: usize) {
+        self.deletes.push(row);
+        self.copies.push(copies);
+    }
+
+    pub fn len(&self) -> usize {
+        self.deletes.len() + self.puts.len()
+    }
+}
+
+#[cfg(test)]
+mod tests;

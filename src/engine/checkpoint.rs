@@ -1,0 +1,182 @@
+//! All that walgraph remembers. It is stored with the data: in the graph, or in Kafka by `capture`.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::TableStates;
+use crate::change::{Bookmarks, Position};
+use crate::error::{Kind, Result};
+use crate::plan::{Mapping, PartPlan, Plan, store_rows_alike};
+use crate::schema::{Imprint, Oid, Schema, Table};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Checkpoint {
+    pub source: SourceId,
+    pub history: History,
+    #[serde(rename = "ledger")]
+    pub tables: TableStates,
+    /// Only a graph that sinks feed has bookmarks.
+    #[serde(skip)]
+    pub bookmarks: Bookmarks,
+}
+
+impl Checkpoint {
+    pub fn new(source: SourceId) -> Self {
+        Self {
+            source,
+            history: History::Unfollowed,
+            tables: TableStates::default(),
+            bookmarks: Bookmarks::default(),
+        }
+    }
+
+    /// Whether the graph has every table that it can have.
+    pub fn is_loaded(&self) -> bool {
+        self.tables.is_all_read() && self.bookmarks.are_past_the_start()
+    }
+}
+
+/// Tells one source database from all others.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SourceId {
+    pub system: String,
+    pub database: String,
+    pub database_oid: Oid,
+}
+
+const DEBEZIUM: &str = "Debezium";
+
+impl SourceId {
+    /// The source of a graph that sinks feed, until the first barrier has named the real one.
+    pub fn unknown() -> Self {
+        Self { system: String::new(), database: String::new(), database_oid: Oid(0) }
+    }
+
+    pub fn of_debezium(topics: &str) -> Self {
+        Self { system: DEBEZIUM.to_owned(), database: topics.to_owned(), database_oid: Oid(0) }
+    }
+
+    pub fn debezium_topics(&self) -> Option<&str> {
+        (self.system == DEBEZIUM).then_some(&self.database)
+    }
+
+    /// A database keeps its identity through a rename, but not through being dropped and made again.
+    pub fn is(&self, other: &Self) -> bool {
+        self.system == other.system && self.database_oid == other.database_oid
+    }
+
+    /// Refuses a source that is `found` in place of this one, from which the graph or topic (`noun`) was made.
+    pub fn require(&self, found: &Self, noun: &str) -> Result<()> {
+        if self.is(found) || *self == Self::unknown() {
+            return Ok(());
+        }
+        let has_same_name = (&self.system, &self.database) == (&found.system, &found.database);
+        let difference = match has_same_name {
+            true => format!(": {found} has been dropped and made again"),
+            false => format!(" ({self}), not from this one ({found})"),
+        };
+        Err(Kind::Refused.because(format!("the {noun} was made from another database{difference}")).remedy(
+            format!("check --source and --name; --resync makes the {noun} equal to this database instead"),
+        ))
+    }
+}
+
+impl std::fmt::Display for SourceId {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.debezium_topics() {
+            Some(topics) => write!(f, "Debezium's topics {topics}"),
+            None => write!(f, "{} in cluster {}", self.database, self.system),
+        }
+    }
+}
+
+/// Which log the graph follows, and how far it has got in it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum History {
+    /// No slot was ever made for this graph.
+    Unfollowed,
+    /// The slot is of no more use: the next start makes a new one and reads every table.
+    Lost,
+    /// The graph follows the slot's stream of this publication, on this timeline of the source.
+    Followed { timeline: u32, publication: Oid, position: Position },
+    /// Sinks feed the graph, and every partition has got this far.
+    Relayed(Position),
+    /// Sinks feed the graph, but the topic lacks records that it needs.
+    Stranded,
+}
+
+impl History {
+    pub fn position(&self) -> Option<Position> {
+        match self {
+            Self::Followed { position, .. } | Self::Relayed(position) => Some(*position),
+            Self::Unfollowed | Self::Lost | Self::Stranded => None,
+        }
+    }
+
+    /// Whether the stream can still tell every change: the publication is the one that was followed, and is whole.
+    pub fn fits(&self, schema: &Schema) -> bool {
+        let Self::Followed { publication, .. } = self else { return true };
+        schema.publication.as_ref().is_some_and(|it| it.oid == *publication && it.sends_every_operation)
+    }
+
+    /// Whether sinks feed the graph.
+    pub fn is_relayed(&self) -> bool {
+        matches!(self, Self::Relayed(_) | Self::Stranded)
+    }
+}
+
+/// The plan that the graph has, and the catalog that it was made from.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Model {
+    pub mapping: Mapping,
+    pub plan: Plan,
+    pub imprints: BTreeMap<Oid, Imprint>,
+    /// The former plan. It is kept until all that only it had is gone from the graph.
+    pub replaces: Option<Plan>,
+}
+
+impl Model {
+    pub fn new(mapping: &Mapping, plan: Plan, schema: &Schema) -> Self {
+        let imprint = |table: &PartPlan| {
+            let source = schema.table(table.oid)?;
+            Some((table.oid, Imprint::of(source, table.key_in(source))))
+        };
+        let imprints = plan.heads().filter_map(imprint).collect();
+        Self { mapping: mapping.clone(), imprints, plan, replaces: None }
+    }
+
+    /// Why a table has to be read again, if so, now that it has these `parts` and the catalog entry `source`.
+    pub fn outdated_by(&self, parts: &[PartPlan], source: &Table) -> Option<&'static str> {
+        let before = self.plan.parts(&source.name);
+        let Some(head) = before.first() else { return Some("it is new") };
+        let Some(imprint) = self.imprints.get(&source.oid).filter(|_| head.oid == source.oid) else {
+            return Some("it was replaced");
+        };
+        imprint
+            .outdated_by(source, parts[0].key_in(source))
+            .or((!store_rows_alike(parts, before)).then_some("its shape in the graph changed"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// The texts must be the same to the letter, since the checkpoint moves only if the graph has the expected text.
+    #[test]
+    fn the_passing_states_of_format_1_are_written_as_they_were_read() {
+        let states = std::fs::read_to_string("tests/stored/1/states.txt").unwrap();
+        assert_ne!(states, "");
+        for (part, stored) in states.lines().map(|line| line.split_once(' ').unwrap()) {
+            let again = match part {
+                "history" => json!(serde_json::from_str::<History>(stored).unwrap()),
+                _ => json!(serde_json::from_str::<TableStates>(stored).unwrap()),
+            };
+            assert_eq!(again.to_string(), stored);
+        }
+    }
+}

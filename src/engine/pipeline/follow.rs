@@ -1,0 +1,305 @@
+//! Follows the log: folds its changes into a window, writes that with the checkpoint, and only then confirms the slot.
+//!
+//! A window ends within a transaction only if that transaction alone is larger than a window.
+
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::Pipeline;
+use super::read_gate::await_visibility;
+use crate::change::{Change, Cursor, Diverged, Event, Lsn, Signal, Transaction, Window};
+use crate::config::Amount;
+use crate::engine::status::Phase;
+use crate::engine::{
+    Checkpoint, Feed, Goal, Intake, Outcome, Source, Stream, Target, apply_windows, failpoint,
+};
+use crate::error::{Error, Kind, Result};
+use crate::schema::{Fingerprint, Oid, TableName};
+
+const TICK: Duration = Duration::from_secs(1);
+/// The tick while an unread table waits for open transactions.
+const SHORT_TICK: Duration = Duration::from_millis(100);
+/// How long the catalog may take to show what a transaction in the log did to it. Giving up costs a read of the table.
+const CATALOG_PATIENCE: Duration = Duration::from_secs(5);
+/// How long the last confirmation may take to arrive when the process ends.
+const CLOSE_PATIENCE: Duration = Duration::from_secs(2);
+
+pub struct Follower<'a, S: Source, T> {
+    pipeline: Pipeline<'a, S, T>,
+    stream: S::Stream,
+    /// The event that ended the last wait.
+    arrived: Option<Result<Event>>,
+    cursor: Cursor,
+    window: Window,
+    /// How much of the open transaction the window has.
+    open_amount: Amount,
+    /// When each of the window's whole transactions committed.
+    commit_times: Vec<i64>,
+    /// The open transaction's signal, which counts once that commits.
+    signal: Option<Signal>,
+    catalog_changes: watch::Receiver<Fingerprint>,
+    /// Under `--once`, the position to get to.
+    goal: Option<Lsn>,
+    /// Set by the tick that finds the goal reached.
+    outcome: Option<Outcome>,
+}
+
+impl<'a, S: Source, T: Target> Follower<'a, S, T> {
+    pub async fn start(
+        mut pipeline: Pipeline<'a, S, T>,
+        catalog_changes: watch::Receiver<Fingerprint>,
+    ) -> Result<Self> {
+        let (stream, start) = pipeline.open_stream().await?;
+        let position = pipeline.checkpoint().history.position().unwrap_or_default();
+        let goal = match pipeline.daemon.goal() {
+            Goal::CatchUp => Some(pipeline.source.signal(&Signal::default()).await?.lsn),
+            Goal::Follow | Goal::Load => None,
+        };
+        tracing::info!("following from {}", position.lsn);
+        let monitor = pipeline.daemon.monitor();
+        monitor.reached(position.lsn, position.current_at);
+        monitor.enter(Phase::Following);
+        monitor.saw_queue(stream.queue_fill());
+        Ok(Self {
+            pipeline,
+            stream,
+            arrived: None,
+            cursor: Cursor::new(position, start),
+            window: Window::default(),
+            open_amount: Amount::default(),
+            commit_times: Vec::new(),
+            signal: None,
+            catalog_changes,
+            goal,
+            outcome: None,
+        })
+    }
+
+    pub async fn run(mut self) -> Result<Outcome> {
+        let background = self.pipeline.checkpointer.target().background_work();
+        let is_daemon = self.pipeline.daemon.goal() == Goal::Follow;
+        let outcome = tokio::select! {
+            biased;
+            never = background, if is_daemon => match never {},
+            outcome = Box::pin(apply_windows(&mut self)) => outcome?,
+        };
+        self.flush().await?;
+        let saved = self.pipeline.checkpoint().history.position().map(|position| position.lsn);
+        // If this fails, the source only keeps a little more log until the next start.
+        let _ = timeout(CLOSE_PATIENCE, self.pipeline.source.close_stream(self.stream, saved)).await;
+        Ok(outcome)
+    }
+
+    async fn take_event(&mut self, event: Event) -> Result<Intake<Outcome>> {
+        let progress = match event {
+            Event::Change(relation, change) => return self.take_change(relation, change).await,
+            Event::Commit(end) => return self.take_commit(end).await,
+            Event::Begin(transaction) => self.cursor.begin(transaction),
+            Event::Reached(lsn) => self.cursor.reach(lsn),
+            Event::Relation(relation) => {
+                self.pipeline.routes.describe(relation);
+                Ok(())
+            }
+            Event::Signal(signal) => {
+                self.signal = self.cursor.unapplied().map(|_| signal);
+                Ok(())
+            }
+        };
+        let Err(Diverged) = progress else { return Ok(Intake::More) };
+        Err(self.pipeline.report_gap("the source no longer has the graph's last transaction").await?)
+    }
+
+    async fn take_change(&mut self, relation: Oid, change: Change) -> Result<Intake<Outcome>> {
+        let mut intake = Intake::More;
+        if let Some(transaction) = self.cursor.unapplied() {
+            if self.mismatched_table(relation, &change, &transaction).is_some() {
+                self.resolve_mismatch(relation, &change, &transaction).await?;
+                intake = Intake::TickDue;
+            }
+            self.fold(relation, change, &transaction);
+        }
+        self.pipeline.routes.end_descriptions();
+        self.cursor.pass_change();
+        failpoint("change_read");
+        Ok(if self.is_full(self.open_amount) { Intake::Full } else { intake })
+    }
+
+    /// The change's table, if the stream has to apply the change but it does not fit the plan.
+    fn mismatched_table(
+        &mut self,
+        relation: Oid,
+        change: &Change,
+        transaction: &Transaction,
+    ) -> Option<TableName> {
+        let Pipeline { checkpointer, schema, routes, .. } = &mut self.pipeline;
+        let (plan, is_unknown) = (checkpointer.plan(), routes.is_of_unknown_partition(relation, schema));
+        let route = routes.find(relation, plan, schema).filter(|route| is_unknown || !route.fits(change))?;
+        let table = &plan[route.head()].name;
+        checkpointer.checkpoint().tables.applies(table, transaction).then(|| table.clone())
+    }
+
+    /// Most likely the catalog has changed since the last look. If that is not the cause, the table is read again.
+    async fn resolve_mismatch(
+        &mut self,
+        relation: Oid,
+        change: &Change,
+        transaction: &Transaction,
+    ) -> Result<()> {
+        self.write_window().await?;
+        await_visibility(&self.pipeline.source, &[transaction.xid], CATALOG_PATIENCE).await?;
+        self.pipeline.refresh_catalog_if_changed().await?;
+        let reason = match change {
+            Change::Truncate => "a partition was truncated",
+            Change::TooLarge => "a change in the log is larger than max_row_bytes",
+            _ => "the log has its rows in another shape than the catalog",
+        };
+        let table = self.mismatched_table(relation, change, transaction);
+        self.pipeline.mark_for_resync(table.as_slice(), reason).await
+    }
+
+    fn fold(&mut self, relation: Oid, change: Change, transaction: &Transaction) {
+        let Pipeline { checkpointer, schema, routes, read_gate, .. } = &mut self.pipeline;
+        let (states, plan) = (&checkpointer.checkpoint().tables, checkpointer.plan());
+        let Some(route) = routes.find(relation, plan, schema) else { return };
+        let table = &plan[route.head()].name;
+        if states.applies(table, transaction) {
+            for (part, change) in route.translate(change) {
+                self.open_amount.add_row(change.size());
+                self.window.fold(part, &plan[part], change, transaction.xid);
+            }
+        } else if states.is_unread(table) {
+            read_gate.note_dropped(transaction.xid);
+        }
+    }
+
+    async fn take_commit(&mut self, end: Lsn) -> Result<Intake<Outcome>> {
+        let mut intake = Intake::More;
+        // The sender of a signal takes it as answered once the checkpoint has passed it, so the cursor moves last.
+        if let Some(signal) = self.signal.take() {
+            self.obey(signal).await?;
+            intake = Intake::TickDue;
+        }
+        if let Some(transaction) = self.cursor.unapplied().filter(|_| self.open_amount.rows > 0) {
+            self.commit_times.push(transaction.committed_at);
+        }
+        self.cursor.commit(end);
+        self.open_amount = Amount::default();
+        Ok(if self.is_full(self.window.amount) { Intake::Full } else { intake })
+    }
+
+    async fn obey(&mut self, Signal { repair: mut tables, everything }: Signal) -> Result<()> {
+        self.flush().await?;
+        self.pipeline.refresh_catalog_if_changed().await?;
+        if everything {
+            tables.extend(self.pipeline.checkpointer.plan().heads().map(|it| it.name.clone()));
+        }
+        self.pipeline.mark_for_resync(&tables, "a repair was asked for").await
+    }
+
+    fn is_full(&self, amount: Amount) -> bool {
+        amount.reaches(self.pipeline.daemon.limits().window)
+    }
+
+    /// An empty window is written too, so that the slot moves on while only other tables change.
+    async fn write_window(&mut self) -> Result<()> {
+        if !self.cursor.is_verified() {
+            return Ok(());
+        }
+        let (position, counts) = (self.cursor.position(), self.window.counts());
+        self.pipeline.write_window(std::mem::take(&mut self.window), position).await?;
+        let monitor = self.pipeline.daemon.monitor();
+        monitor.count_commits(&std::mem::take(&mut self.commit_times));
+        monitor.count_window(self.pipeline.checkpointer.plan(), &counts);
+        self.open_amount = Amount::default();
+        failpoint("before_confirm");
+        self.stream.confirm(position.lsn);
+        failpoint("after_confirm");
+        self.report_position();
+        Ok(())
+    }
+
+    /// Tells the monitor how far the target has got. The window must be empty.
+    fn report_position(&mut self) {
+        if self.cursor.is_verified() {
+            let position = self.cursor.position();
+            self.cursor
+                .be_current_at(self.pipeline.daemon.monitor().reached(position.lsn, position.current_at));
+        }
+    }
+
+    /// Follows changes of the catalog, and reads the tables that are unread. The window must be empty.
+    async fn maintain(&mut self) -> Result<()> {
+        if self.catalog_changes.borrow_and_update().has_changed() {
+            self.pipeline.refresh_catalog_if_changed().await?;
+        }
+        if self.cursor.is_verified() && self.pipeline.read_ready_tables().await? {
+            // This gives the checkpoint a last transaction that is later than the snapshot.
+            self.pipeline.source.signal(&Signal::default()).await?;
+            self.pipeline.daemon.monitor().enter(Phase::Following);
+        }
+        self.pipeline.checkpointer.tick().await
+    }
+
+    fn outcome_at_goal(&self) -> Option<Outcome> {
+        let checkpoint @ Checkpoint { history, tables, .. } = self.pipeline.checkpoint();
+        (history.position()?.lsn >= self.goal? && tables.is_all_read()).then(|| Outcome::of(checkpoint))
+    }
+}
+
+impl<S: Source, T: Target> Feed for Follower<'_, S, T> {
+    type End = Outcome;
+
+    async fn take(&mut self) -> Result<Intake<Outcome>> {
+        // A stop waits for the end of the transaction, or of the part of it that fills a window.
+        let is_stopped = self.pipeline.daemon.is_stopping() && self.open_amount.rows == 0;
+        if let Some(outcome) = self.outcome.or(is_stopped.then_some(Outcome::Stopped)) {
+            return Ok(Intake::End(outcome));
+        }
+        match self.arrived.take().or_else(|| self.stream.next_ready()) {
+            Some(Ok(event)) => self.take_event(event).await,
+            // The source would fail at the same record again.
+            Some(Err(error)) if matches!(error.kind, Kind::Outdated | Kind::Rejected) => {
+                Err(Error { kind: error.kind, ..self.pipeline.report_gap(&error.cause).await? })
+            }
+            Some(Err(error)) => Err(error),
+            None if self.cursor.is_in_transaction() => Ok(Intake::Incomplete),
+            None => Ok(Intake::Drained),
+        }
+    }
+
+    async fn flush(&mut self) -> Result<bool> {
+        if self.window.is_empty() {
+            return Ok(false);
+        }
+        self.write_window().await.map(|()| true)
+    }
+
+    fn is_at_boundary(&self) -> bool {
+        !self.cursor.is_in_transaction()
+    }
+
+    async fn tick(&mut self) -> Result<Duration> {
+        self.write_window().await?;
+        self.pipeline.daemon.unless_stopped(Box::pin(self.maintain())).await?;
+        self.outcome = self.outcome_at_goal();
+        Ok(if self.pipeline.checkpoint().tables.is_all_read() { TICK } else { SHORT_TICK })
+    }
+
+    async fn wait(&mut self, next_tick: Instant) -> Result<()> {
+        if self.cursor.is_in_transaction() {
+            // The time-out lets a stop be seen.
+            self.arrived = timeout(TICK, self.stream.next()).await.ok();
+            return Ok(());
+        }
+        self.report_position();
+        tokio::select! {
+            biased;
+            event = self.stream.next() => self.arrived = Some(event),
+            () = sleep_until(next_tick) => {}
+            () = self.pipeline.daemon.stop_requested() => {}
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,215 @@
+//! One attempt to keep the target equal to the source. The pipeline alone decides what the checkpoint says.
+//!
+//! | File | Job |
+//! |---|---|
+//! | this one | The checks at a start, the claim, and where in the log to go on |
+//! | `catalog` | A change of the schema becomes a new plan, and new states for its tables |
+//! | `read` | Unread tables are read from a snapshot |
+//! | `follow` | The stream's events are folded into windows |
+//! | `write` | A window is completed, and written with its checkpoint |
+
+mod catalog;
+mod follow;
+mod read;
+mod read_gate;
+mod write;
+
+use std::collections::BTreeSet;
+
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use self::follow::Follower;
+use self::read_gate::ReadGate;
+use super::routes::Routes;
+use super::{
+    Checkpoint, Checkpointer, Daemon, Goal, History, Outcome, Purpose, Resumption, Source, SourceId, Target,
+    failpoint, refuse_if_any, refuse_wrong_mapping,
+};
+use crate::change::Lsn;
+use crate::error::{Error, Kind, Result};
+use crate::schema::{Fingerprint, Schema, TableName};
+
+pub struct Pipeline<'a, S, T> {
+    daemon: &'a Daemon,
+    source: S,
+    checkpointer: Checkpointer<'a, T>,
+    /// The catalog that the plan was last made from.
+    schema: Schema,
+    routes: Routes,
+    read_gate: ReadGate,
+    /// A table is held because of its label. No change in the catalog will tell when that ends.
+    has_label_conflict: bool,
+    /// When to try again to publish a table or to get its label. Each try holds up the stream.
+    retry_after: Instant,
+}
+
+impl<'a, S: Source, T: Target> Pipeline<'a, S, T> {
+    /// Refuses what it must before it changes anything, and then claims the target.
+    pub async fn open(daemon: &'a Daemon, source: S, target: T) -> Result<Self> {
+        daemon.monitor().saw_database(source.id());
+        let (schema, initial) = (source.schema().await?, Checkpoint::new(source.id().clone()));
+        let mut checkpointer = Checkpointer::open(daemon, target, initial.clone()).await?;
+        let starts_over = match may_continue(checkpointer.checkpoint(), source.id(), T::NOUN) {
+            Err(refusal) if !daemon.may_resync() => return Err(refusal),
+            verdict => verdict.is_err(),
+        };
+        check_start(daemon, &source, &schema, &checkpointer, starts_over).await?;
+
+        // A new leader ends this session before it makes its own claim.
+        checkpointer.claim(async || source.heartbeat().await.map(drop)).await?;
+        checkpointer.migrate().await?;
+        if starts_over {
+            checkpointer.update(|checkpoint, _| *checkpoint = initial).await?;
+        }
+        Ok(Self {
+            daemon,
+            source,
+            checkpointer,
+            schema,
+            routes: Routes::default(),
+            read_gate: ReadGate::default(),
+            has_label_conflict: false,
+            retry_after: Instant::now(),
+        })
+    }
+
+    /// Works until the daemon's goal is reached. `catalog_changes` tells when to look at the catalog again.
+    pub async fn run(self, catalog_changes: watch::Receiver<Fingerprint>) -> Result<Outcome> {
+        let daemon = self.daemon;
+        if daemon.goal() == Goal::Load {
+            return Ok(daemon.unless_stopped(Box::pin(self.load())).await?.unwrap_or(Outcome::Stopped));
+        }
+        match daemon.unless_stopped(Box::pin(Follower::start(self, catalog_changes))).await? {
+            Some(follower) => follower.run().await,
+            None => Ok(Outcome::Stopped),
+        }
+    }
+
+    fn checkpoint(&self) -> &Checkpoint {
+        self.checkpointer.checkpoint()
+    }
+
+    /// Makes the target equal to one snapshot. A slot that it has followed is of no more use afterwards.
+    async fn load(mut self) -> Result<Outcome> {
+        self.checkpointer.update(|checkpoint, _| give_up_position(checkpoint)).await?;
+        let snapshot = self.source.snapshot().await?;
+        self.read_everything(&snapshot, self.checkpoint().history, "it is being loaded").await?;
+        Ok(Outcome::of(self.checkpoint()))
+    }
+
+    /// Returns the stream, and where it starts: at or before the checkpoint.
+    async fn open_stream(&mut self) -> Result<(S::Stream, Lsn)> {
+        let (history, high_water) =
+            (self.checkpoint().history, self.checkpointer.target().high_water().get());
+        match self.source.resume(history, high_water, &self.schema).await? {
+            Resumption::From(history) => self.checkpointer.update(|it, _| it.history = history).await?,
+            Resumption::Gap(cause) => {
+                let is_unreported = match history {
+                    History::Followed { .. } => true,
+                    // A slot without a checkpoint means that the graph was emptied.
+                    History::Unfollowed => self.source.slot_status().await?.is_some(),
+                    History::Lost | History::Relayed(_) | History::Stranded => false,
+                };
+                if is_unreported {
+                    self.report_gap(cause).await?;
+                }
+                self.begin_history().await?;
+            }
+        }
+        self.refresh_catalog().await?;
+        self.source.stream(self.checkpoint().history, &self.schema, self.daemon.limits().window.bytes).await
+    }
+
+    /// Makes the publication, then the slot, and then reads every table from the slot's snapshot.
+    async fn begin_history(&mut self) -> Result<()> {
+        self.source.reset_log(&self.schema).await?;
+        self.refresh_catalog().await?;
+        failpoint("published");
+        let (snapshot, history) = self.source.create_slot(&self.schema).await?;
+        failpoint("slot_created");
+        self.read_everything(&snapshot, history, "it has not been read since the slot was made").await
+    }
+
+    /// Records that the log cannot be followed on. Returns the error with which a running stream has to end.
+    async fn report_gap(&mut self, cause: &str) -> Result<Error> {
+        tracing::warn!("gap in history: {cause}; every table will be read again");
+        let gap = Kind::Outdated
+            .because(format!("gap in history: {cause}"))
+            .remedy("none is needed; the runbook tells how to prevent the next one");
+        self.daemon.monitor().count_gap(&gap);
+        self.checkpointer
+            .update(|checkpoint, plan| {
+                give_up_position(checkpoint);
+                checkpoint.tables.mark_all_for_resync(plan, &gap.cause);
+            })
+            .await?;
+        Ok(gap)
+    }
+
+    /// Has tables read again. Until then, their changes in the stream are dropped.
+    async fn mark_for_resync(&mut self, tables: &[TableName], reason: &str) -> Result<()> {
+        let tables = BTreeSet::from_iter(tables.iter().filter(|table| self.checkpointer.plan().has(table)));
+        if tables.is_empty() {
+            return Ok(());
+        }
+        for table in &tables {
+            tracing::info!("{table} will be read again: {reason}");
+            self.read_gate.forget(table);
+        }
+        self.checkpointer
+            .update(|checkpoint, _| {
+                tables.iter().for_each(|it| checkpoint.tables.mark_for_resync(it, reason))
+            })
+            .await
+    }
+}
+
+fn give_up_position(checkpoint: &mut Checkpoint) {
+    if checkpoint.history.position().is_some() {
+        checkpoint.history = History::Lost;
+    }
+}
+
+/// Refuses a checkpoint that is not of a pipeline on this source.
+fn may_continue(checkpoint: &Checkpoint, source: &SourceId, noun: &str) -> Result<()> {
+    if checkpoint.history.is_relayed() {
+        return Err(Kind::Refused
+            .because("the graph is fed through Kafka")
+            .remedy("use `walgraph sink`; or stop capture and the sinks, and take it over with --resync"));
+    }
+    checkpoint.source.require(source, noun)
+}
+
+/// Refuses what the user has to mend. Where it is the source that has changed since the last start, the daemon
+/// goes on, and only holds the table back.
+async fn check_start(
+    daemon: &Daemon,
+    source: &impl Source,
+    schema: &Schema,
+    checkpointer: &Checkpointer<'_, impl Target>,
+    starts_over: bool,
+) -> Result<()> {
+    let (mapping, model) = (&daemon.settings().mapping, checkpointer.model());
+    let plan = source.plan(schema, mapping, &model.plan).await?;
+    let is_new_mapping = !checkpointer.was_stored() || model.mapping != *mapping || starts_over;
+    if is_new_mapping || daemon.goal() == Goal::Load {
+        refuse_wrong_mapping(&plan, mapping)?;
+    }
+    let was_followed = checkpointer.checkpoint().history != History::Unfollowed && !starts_over;
+    let mut findings = match daemon.goal() {
+        Goal::Load => source.table_obstacles(&plan, schema, Purpose::Read),
+        Goal::CatchUp | Goal::Follow => source.obstacles_to_following(&plan, schema, was_followed).await?,
+    };
+    if is_new_mapping {
+        findings.extend(checkpointer.label_conflicts(&plan).await?);
+    }
+    refuse_if_any(&findings)?;
+
+    // This is no refusal, since a sidecar may start before the application has made its tables.
+    if plan.tables.is_empty() && !daemon.has_claimed() {
+        let database = &source.id().database;
+        tracing::warn!("the database {database} has no tables to take; check its name in --source");
+    }
+    Ok(())
+}

@@ -1,0 +1,289 @@
+//! The topic as the engine's target. Each write is one Kafka transaction, together with the checkpoint.
+
+use std::time::{Duration, Instant};
+
+use super::{Brokers, Catalog, Cluster, Message, Producer, Reading, Start, State, Step, Tick, Topics, now};
+use crate::change::{HighWaterLsn, Lsn, Row, Writes};
+use crate::engine::{
+    Checkpoint, Daemon, DataLoss, Finding, Model, ReadLimits, RejectedRow, Server, SourceId, TableResync,
+    Target, failpoint,
+};
+use crate::error::{Kind, Result};
+use crate::plan::{PartId, Plan};
+
+/// How often capture looks whether the topic has new partitions.
+const RECOUNT: Duration = Duration::from_secs(5);
+
+/// After an error it is of no more use: `state` may then be ahead of Kafka's.
+pub struct Capture<'a> {
+    daemon: &'a Daemon,
+    cluster: Cluster,
+    topics: Topics,
+    /// From the claim on, it is transactional and has fenced every former capture.
+    producer: Producer,
+    state: State,
+    model: Model,
+    /// The names of the parts in the model's plan.
+    catalog: Catalog,
+    high_water: HighWaterLsn,
+    /// The claim has found that the topic of rows was deleted.
+    was_deleted: bool,
+    /// No barrier has followed the claim yet. One ends a read that was cut short, and lets rows move to new partitions.
+    owes_barrier: bool,
+    /// The rows since the last barrier are all that their part has, which the next barrier has to tell.
+    has_read_whole_part: bool,
+    /// When the topic's partitions were last counted.
+    counted: Instant,
+}
+
+impl<'a> Capture<'a> {
+    pub async fn connect(daemon: &'a Daemon, brokers: &Brokers) -> Result<Self> {
+        Ok(Self {
+            daemon,
+            cluster: daemon.monitor().saw_connection(Server::Brokers, Cluster::connect(brokers).await)?,
+            topics: Topics::of(daemon.name()),
+            producer: Producer::new(brokers)?,
+            // The marks start at the time, so that a sink cannot take a new topic's for those of an earlier one.
+            state: State::new(Checkpoint::new(SourceId::unknown()), now().unsigned_abs()),
+            model: Model::default(),
+            catalog: Catalog::new(Plan::default()),
+            high_water: HighWaterLsn::default(),
+            was_deleted: false,
+            owes_barrier: false,
+            has_read_whole_part: false,
+            counted: Instant::now(),
+        })
+    }
+
+    fn set_model(&mut self, model: Model) {
+        (self.catalog, self.model) = (Catalog::new(model.plan.clone()), model);
+    }
+
+    /// A step that only tells the sinks the tables' states.
+    fn step(&self, Checkpoint { source, tables, .. }: &Checkpoint) -> Step {
+        let (source, mut tables, partitions) = (source.clone(), tables.clone(), self.state.partitions);
+        // Only capture needs to know which transactions a snapshot holds.
+        tables.pass(Lsn(u64::MAX));
+        let ends_read = self.has_read_whole_part;
+        Step { ends_read, source, tables, model: None, truncate: Vec::new(), partitions, read: None }
+    }
+
+    async fn send_barrier(&mut self, mut step: Step) -> Result<()> {
+        self.state.mark += 1;
+        (self.state.telling_mark, self.has_read_whole_part, self.owes_barrier) =
+            (self.state.mark, false, false);
+        // Where no table is read yet, a new graph needs nothing from before this barrier.
+        let is_to_come = |table| step.tables.is_unread(table) || step.tables.is_held(table);
+        if step.read.is_none() && self.model.plan.heads().all(|table| is_to_come(&table.name)) {
+            let offsets = self.cluster.ends(&self.topics.partitions(self.state.partitions)).await?;
+            self.state.start = Some(Start { mark: self.state.mark, offsets });
+            step.model = Some(self.model.clone());
+        }
+        self.send_to_all(
+            &Message::barrier(self.state.mark, Some(&step)),
+            &Message::barrier(self.state.mark, None),
+        )
+        .await
+    }
+
+    async fn send_to_all(&self, to_first: &[u8], to_others: &[u8]) -> Result<()> {
+        for partition in 0..self.state.partitions {
+            let value = if partition == 0 { to_first } else { to_others };
+            self.producer.send((&self.topics.rows, partition), b"mark", value, &[]).await?;
+        }
+        Ok(())
+    }
+
+    /// Children are deleted before their parents and put after them, so that few references have to wait.
+    async fn send_rows(&self, writes: &Writes) -> Result<()> {
+        let catalog = &self.catalog;
+        for (id, writes) in writes.iter().rev() {
+            for (row, &copies) in writes.deletes.iter().zip(&writes.copies) {
+                self.send_row(*id, row, catalog.delete(*id, row, copies)).await?;
+            }
+        }
+        for (id, writes) in writes {
+            for (index, row) in writes.puts.iter().enumerate() {
+                let value =
+                    if index < writes.inserts { catalog.insert(*id, row) } else { catalog.put(*id, row) };
+                self.send_row(*id, row, value).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn send_row(&self, id: PartId, row: &Row, value: Vec<u8>) -> Result<()> {
+        let (key, partition) = self.catalog.key(id, row, self.state.partitions);
+        self.producer.send((&self.topics.rows, partition), &key, &value, &[]).await
+    }
+
+    /// Commits all that was sent, together with `checkpoint` and any new model.
+    async fn commit(&self, checkpoint: &Checkpoint, new_model: Option<&Model>) -> Result<()> {
+        let state =
+            State { checkpoint: checkpoint.clone(), reach: self.high_water.get(), ..self.state.clone() };
+        state.send(&self.producer, &self.topics, new_model).await?;
+        failpoint("before_commit");
+        self.producer.commit().await?;
+        failpoint("after_commit");
+        Ok(())
+    }
+}
+
+impl<'a> Target for Capture<'a> {
+    const NOUN: &'static str = "topic";
+    /// Every tick of the pipeline is one in the topic, by which sinks know their lag.
+    const IDLE_SAVE: i64 = 1;
+
+    type Resync<'r>
+        = CaptureResync<'r, 'a>
+    where
+        Self: 'r;
+
+    async fn read_stored(&mut self) -> Result<Option<Checkpoint>> {
+        let Some((state, model)) = State::read(&self.cluster, &self.topics).await? else { return Ok(None) };
+        self.state = state;
+        self.set_model(model);
+        Ok(Some(self.state.checkpoint.clone()))
+    }
+
+    fn model(&self) -> &Model {
+        &self.model
+    }
+
+    fn high_water(&self) -> &HighWaterLsn {
+        &self.high_water
+    }
+
+    /// A topic has no labels. Each graph's sinks look for conflicts in that graph.
+    async fn label_conflicts(&self, _: &Plan, _: bool) -> Result<Vec<Finding>> {
+        Ok(Vec::new())
+    }
+
+    async fn claim(
+        &mut self,
+        initial: &Checkpoint,
+        still_leads: impl AsyncFn() -> Result<()>,
+    ) -> Result<Checkpoint> {
+        let before = self.cluster.partitions(&self.topics.rows).await?;
+        let partitions = self.topics.create(&self.cluster, &self.daemon.settings().kafka).await?;
+        still_leads().await?;
+        self.producer =
+            Producer::fence(&self.cluster.brokers, &format!("{}-capture", self.daemon.name())).await?;
+        let stored = self.read_stored().await?;
+        self.high_water.extend(self.state.reach);
+        self.owes_barrier = stored.is_some();
+        self.was_deleted = stored.is_some()
+            && (before.is_none()
+                || partitions < self.state.partitions
+                || self.cluster.ends(&self.topics.partitions(1)).await? == [0]);
+        self.state.partitions = partitions;
+        Ok(stored.unwrap_or_else(|| initial.clone()))
+    }
+
+    async fn save(&mut self, stored: &Checkpoint, new: &Checkpoint) -> Result<()> {
+        let (before, after) = (self.step(stored), self.step(new));
+        if self.owes_barrier || (&before.source, &before.tables) != (&after.source, &after.tables) {
+            self.send_barrier(after).await?;
+        }
+        self.commit(new, None).await
+    }
+
+    async fn save_model(&mut self, stored: &Checkpoint, new: &Checkpoint, model: Model) -> Result<()> {
+        // The first model is always sent, since that of a database without tables equals the empty one.
+        if model == self.model && self.state.start.is_some() {
+            return if new == stored { Ok(()) } else { self.save(stored, new).await };
+        }
+        self.set_model(model);
+        self.send_barrier(Step { model: Some(self.model.clone()), ..self.step(new) }).await?;
+        self.commit(new, Some(&self.model)).await
+    }
+
+    /// The sinks migrate their graphs. What is left for capture is to finish its claim.
+    async fn migrate(&mut self, stored: &Checkpoint) -> Result<Option<DataLoss>> {
+        if std::mem::take(&mut self.was_deleted) {
+            tracing::warn!("the topic {} was deleted; every table will be read again", self.topics.rows);
+            let tables = self.model.plan.heads().map(|table| table.name.clone()).collect();
+            return Ok(Some(DataLoss { tables, reason: "the topic was deleted" }));
+        }
+        if self.owes_barrier {
+            self.save(stored, stored).await?;
+        }
+        Ok(None)
+    }
+
+    async fn apply(
+        &mut self,
+        stored: &Checkpoint,
+        writes: &Writes,
+        next: impl Fn(&Checkpoint, &[RejectedRow]) -> Result<Checkpoint>,
+    ) -> Result<Checkpoint> {
+        let checkpoint = next(stored, &[])?;
+        let truncated = writes.iter().filter(|(_, it)| it.truncate);
+        let truncate = Vec::from_iter(truncated.map(|(id, _)| self.catalog.name(*id).clone()));
+        if !truncate.is_empty() {
+            self.send_barrier(Step { truncate, ..self.step(&checkpoint) }).await?;
+        }
+        self.send_rows(writes).await?;
+
+        let [old, new] = [stored, &checkpoint].map(|it| it.history.position().unwrap_or_default());
+        let committed_at = new.last.filter(|_| !writes.is_empty()).map(|last| last.committed_at);
+        self.state.mark += 1;
+        if !writes.is_empty() || old.lsn != new.lsn {
+            self.state.telling_mark = self.state.mark;
+        }
+        let tick =
+            Message::tick(self.state.mark, Tick { lsn: new.lsn, current_at: new.current_at, committed_at });
+        self.send_to_all(&tick, &tick).await?;
+        self.commit(&checkpoint, None).await.map(|()| checkpoint)
+    }
+
+    async fn prepare_to_resync(&mut self) -> Result<ReadLimits> {
+        Ok(ReadLimits { readers: 1, batch: self.daemon.limits().window })
+    }
+
+    async fn resync(
+        &mut self,
+        stored: &Checkpoint,
+        part: PartId,
+        estimated_rows: u64,
+    ) -> Result<CaptureResync<'_, 'a>> {
+        let read = Some(Reading { part: self.catalog.name(part).clone(), estimated_rows });
+        self.send_barrier(Step { read, ..self.step(stored) }).await?;
+        self.commit(stored, None).await?;
+        Ok(CaptureResync { capture: self, part })
+    }
+
+    async fn tick(&mut self, _: &Checkpoint) -> Result<()> {
+        if self.counted.elapsed() < RECOUNT {
+            return Ok(());
+        }
+        self.counted = Instant::now();
+        match self.cluster.partitions(&self.topics.rows).await? == Some(self.state.partitions) {
+            true => Ok(()),
+            false => Err(Kind::Outdated
+                .because(format!("the partitions of the topic {} have changed", self.topics.rows))),
+        }
+    }
+}
+
+/// Sends a part's rows between two barriers. The sinks compare them with their graphs.
+pub struct CaptureResync<'r, 'a> {
+    capture: &'r mut Capture<'a>,
+    part: PartId,
+}
+
+impl TableResync for CaptureResync<'_, '_> {
+    /// Each batch is a transaction, since the source may keep the next one waiting for longer than one may last.
+    async fn write(&self, rows: Vec<Row>) -> Result<Vec<RejectedRow>> {
+        for row in &rows {
+            self.capture.send_row(self.part, row, self.capture.catalog.read(self.part, row)).await?;
+        }
+        self.capture.producer.commit().await.map(|()| Vec::new())
+    }
+
+    async fn finish(self) -> Result<()> {
+        failpoint("table_copied");
+        self.capture.has_read_whole_part = true;
+        Ok(())
+    }
+}

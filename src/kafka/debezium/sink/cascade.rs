@@ -1,0 +1,225 @@
+//! Does to children what MySQL did when their parent was deleted or changed, where its log does not tell.
+//!
+//! The children are read from the graph, and changed as if events had come for them, their own children first. So
+//! after a crash, what is still to do is still to be found from the parent.
+
+use std::collections::{BTreeMap, HashMap};
+
+use crate::change::{Cell, Change, Row, Window};
+use crate::engine::SinkTarget;
+use crate::error::{Kind, Result};
+use crate::kafka::debezium::{Action, Cascade, Ddl, narrow, translate, widen};
+use crate::plan::{PartPlan, PropertyName, Referrer};
+use crate::schema::{Oid, TableName};
+
+/// MySQL refuses a statement that would cascade further.
+const DEEPEST: usize = 15;
+
+/// A row that was deleted or updated.
+#[derive(Clone)]
+pub struct Shift {
+    pub old: Row,
+    pub new: Option<Row>,
+}
+
+impl Shift {
+    pub fn of(change: Change) -> Option<Self> {
+        match change {
+            Change::Delete(old) => Some(Self { old, new: None }),
+            Change::Update { old, new } => Some(Self { old: old?, new: Some(new) }),
+            Change::Insert(_) | Change::Truncate | Change::TooLarge => None,
+        }
+    }
+
+    pub fn cascades(&self, ddl: &Ddl, table: Oid) -> bool {
+        ddl.cascades.iter().any(|cascade| cascade.parent == table && self.action(cascade).is_some())
+    }
+
+    fn action(&self, cascade: &Cascade) -> Option<Action> {
+        match &self.new {
+            None => cascade.on_delete,
+            Some(new) => {
+                cascade.on_update.filter(|_| cascade.pairs.iter().any(|&(_, it)| self.old[it] != new[it]))
+            }
+        }
+    }
+
+    /// What it does to a row that refers to it, unless that was done already.
+    fn of_child(&self, cascade: &Cascade, old: Row) -> Option<Self> {
+        let mut new = old.clone();
+        for &(column, target) in &cascade.pairs {
+            new[column] = match (self.action(cascade)?, &self.new) {
+                (Action::Cascade, None) => return Some(Self { old, new: None }),
+                (Action::Cascade, Some(parent)) => parent[target].clone(),
+                (Action::SetNull, _) => Cell::Null,
+            };
+        }
+        (new != old).then_some(Self { old, new: Some(new) })
+    }
+
+    fn into_change(self) -> Change {
+        match self.new {
+            Some(new) => Change::Update { old: Some(self.old), new },
+            None => Change::Delete(self.old),
+        }
+    }
+}
+
+/// The tables in which a change may reach rows that it does not name.
+pub fn swept_by(ddl: &Ddl, table: Oid, change: &Change) -> Vec<Oid> {
+    let children = |parent: Oid| ddl.cascades.iter().filter(move |it| it.parent == parent).map(|it| it.child);
+    let mut swept = match change {
+        Change::Truncate => return vec![table],
+        Change::Delete(_) => Vec::from_iter(children(table)),
+        Change::Update { old: Some(old), new } => {
+            let moves = |it: &&Cascade| {
+                it.parent == table && it.pairs.iter().any(|&(_, column)| old[column] != new[column])
+            };
+            ddl.cascades.iter().filter(moves).map(|it| it.child).collect()
+        }
+        _ => Vec::new(),
+    };
+    while let Some(further) = swept.iter().flat_map(|&it| children(it)).find(|it| !swept.contains(it)) {
+        swept.push(further);
+    }
+    swept
+}
+
+pub struct Cascades<'a, G> {
+    graph: &'a G,
+    ddl: &'a Ddl,
+    /// How many children are changed in one transaction.
+    batch_rows: usize,
+    /// The tables that could not follow, and why.
+    flaws: BTreeMap<TableName, String>,
+}
+
+/// One way in which the graph has a foreign key.
+#[derive(Clone, Copy)]
+struct Path<'a> {
+    cascade: &'a Cascade,
+    parent: &'a PartPlan,
+    child: &'a PartPlan,
+    referrer: Referrer<'a>,
+}
+
+impl<'a, G: SinkTarget> Cascades<'a, G> {
+    pub fn new(graph: &'a G, ddl: &'a Ddl, batch_rows: usize) -> Self {
+        Self { graph, ddl, batch_rows, flaws: BTreeMap::new() }
+    }
+
+    /// Returns the tables that could not follow, and why.
+    pub async fn follow(mut self, table: Oid, shifts: &[Shift]) -> Result<BTreeMap<TableName, String>> {
+        self.descend(table, shifts, 0).await.map(|()| self.flaws)
+    }
+
+    async fn descend(&mut self, table: Oid, shifts: &[Shift], depth: usize) -> Result<()> {
+        for cascade in self.ddl.cascades.iter().filter(|it| it.parent == table && depth < DEEPEST) {
+            let shifts = Vec::from_iter(shifts.iter().filter(|shift| shift.action(cascade).is_some()));
+            if shifts.is_empty() {
+                continue;
+            }
+            let paths = self.paths(cascade);
+            if paths.is_empty() {
+                self.give_up(cascade.child, "the graph lacks the foreign key", 0);
+            }
+            for path in paths {
+                // A row without a key that another cascade changes comes back as another entity.
+                while Box::pin(self.sweep(path, &shifts, depth)).await? {}
+            }
+        }
+        Ok(())
+    }
+
+    fn paths(&self, cascade: &'a Cascade) -> Vec<Path<'a>> {
+        let (plan, table) = (&self.graph.model().plan, self.ddl.schema.table(cascade.child));
+        let columns = Vec::from_iter(
+            cascade.pairs.iter().filter_map(|&(column, _)| Some(table?.columns[column].name.clone())),
+        );
+        let Some(parent) = plan.heads().find(|it| it.oid == cascade.parent) else { return Vec::new() };
+        let paths =
+            plan.referrers().map(|(id, referrer)| Path { cascade, parent, child: &plan[id.table], referrer });
+        let is_it = |it: &Path| {
+            it.child.oid == cascade.child
+                && (&it.referrer.reference().parent, &it.referrer.reference().columns)
+                    == (&parent.name, &columns)
+        };
+        paths.filter(is_it).collect()
+    }
+
+    /// Returns whether it changed anything.
+    async fn sweep(&mut self, path: Path<'a>, shifts: &[&Shift], depth: usize) -> Result<bool> {
+        let Path { cascade, parent, child, referrer } = path;
+        let (reference, width) = (referrer.reference(), self.ddl.types[&child.oid].len());
+        let parents = Vec::from_iter(shifts.iter().map(|shift| narrow(parent, &shift.old)));
+        let named: HashMap<String, &Shift> = parents
+            .iter()
+            .map(|row| values(parent, &reference.parent_properties, row))
+            .zip(shifts.iter().copied())
+            .collect();
+        let ids = self.graph.children(parent, &parents, referrer).await?;
+
+        let mut has_changed = false;
+        for ids in ids.chunks(self.batch_rows) {
+            let rows = self.graph.rows_by_id(child, ids).await?;
+            // An id may be another row's by now.
+            let shift = |row: Row| {
+                named
+                    .get(&values(child, &reference.properties, &row))?
+                    .of_child(cascade, widen(child, row, width))
+            };
+            let shifts = Vec::from_iter(rows.into_iter().filter_map(shift));
+            if shifts.is_empty() {
+                continue;
+            }
+            self.descend(child.oid, &shifts, depth + 1).await?;
+            if !self.write(child.oid, shifts).await? {
+                return Ok(false);
+            }
+            has_changed = true;
+        }
+        Ok(has_changed && child.key.is_none())
+    }
+
+    /// In one transaction, or a crash could lose a row whose key changes. Returns whether all went in.
+    async fn write(&mut self, table: Oid, shifts: Vec<Shift>) -> Result<bool> {
+        let (plan, mut window, mut flaw) = (&self.graph.model().plan, Window::default(), None);
+        for shift in shifts {
+            let translation = translate(plan, table, &shift.into_change());
+            translation.writes.into_iter().for_each(|(id, write)| window.fold_write(id, &plan[id], write));
+            flaw = flaw
+                .or(translation.flaw.map(|_| "the graph does not have all of its rows' columns".to_owned()));
+        }
+        match self.graph.write_at_once(&window.into_settled_writes(plan)).await {
+            Err(error) if error.kind == Kind::Rejected => flaw = Some(error.cause),
+            outcome => outcome?,
+        }
+        flaw.iter().for_each(|cause| self.give_up(table, cause, 0));
+        Ok(flaw.is_none())
+    }
+
+    /// For a table that is left out, those that it cascades to.
+    fn give_up(&mut self, table: Oid, cause: &str, depth: usize) {
+        match self.graph.model().plan.heads().find(|it| it.oid == table) {
+            Some(part) => {
+                _ = self.flaws.insert(part.name.clone(), format!("a cascade could not be followed: {cause}"))
+            }
+            None => {
+                let further = self
+                    .ddl
+                    .cascades
+                    .iter()
+                    .filter(|it| it.parent == table && it.child != table && depth < 4);
+                further.for_each(|it| self.give_up(it.child, cause, depth + 1));
+            }
+        }
+    }
+}
+
+/// Equal for a child and the parent that it names.
+fn values(table: &PartPlan, properties: &[PropertyName], row: &[Cell]) -> String {
+    format!(
+        "{:?}",
+        Vec::from_iter(table.properties_named(properties).into_iter().map(|it| table.value(it, row)))
+    )
+}

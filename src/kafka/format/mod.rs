@@ -1,0 +1,5 @@
+//! The records that capture writes. `docs/kafka-format.md` states them for users.
+
+pub mod message;
+pub mod pieces;
+pub mod state;

@@ -1,0 +1,169 @@
+//! A sink's window: records that are written together with their offsets. Those that the graph rejects are singled out.
+
+use std::ops::Range;
+
+use super::Record;
+use super::sink_context::{DeadLetter, SinkContext};
+use crate::change::{Bookmark, Window, Write};
+use crate::config::Amount;
+use crate::engine::{Checkpoint, Checkpointer, History, RejectedRow, Rejection, Target, superseded};
+use crate::error::{Error, Kind, Result};
+use crate::plan::{PartId, Plan};
+
+/// A record, and what it does to the graph.
+#[derive(Default)]
+pub struct Entry {
+    /// The place of the record's partition in the batch's bookmarks.
+    pub lane: usize,
+    pub record: Record,
+    /// The partition's [`Bookmark::mark`] once the graph has the record.
+    pub mark: u64,
+    pub writes: Vec<(PartId, Write)>,
+    /// Why the record goes to the dead letters, if it does.
+    pub dead_letter: Option<String>,
+    /// The table that the record leaves out of sync, if any.
+    pub rejection: Option<Rejection>,
+}
+
+pub struct RecordBatch {
+    /// The bookmarks as the graph has them.
+    saved: Vec<Bookmark>,
+    entries: Vec<Entry>,
+    amount: Amount,
+    /// When the source committed the transactions that the entries end.
+    commit_times: Vec<i64>,
+    /// What a user does after a row was rejected and its cause is gone.
+    last_step: &'static str,
+}
+
+impl RecordBatch {
+    pub fn new(saved: Vec<Bookmark>, last_step: &'static str) -> Self {
+        Self { saved, entries: Vec::new(), amount: Amount::default(), commit_times: Vec::new(), last_step }
+    }
+
+    pub fn saved(&self) -> &[Bookmark] {
+        &self.saved
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    pub fn reaches(&self, limit: Amount) -> bool {
+        self.amount.reaches(limit)
+    }
+
+    pub fn add(&mut self, entry: Entry) {
+        self.amount.add_row(entry.record.size());
+        self.entries.push(entry);
+    }
+
+    pub fn note_commit(&mut self, time: i64) {
+        self.commit_times.push(time);
+    }
+
+    pub fn last_commit(&self) -> Option<i64> {
+        self.commit_times.last().copied()
+    }
+
+    /// Where the graph is once it has all entries.
+    pub fn end(&self) -> Vec<Bookmark> {
+        self.bookmarks_after(&self.entries)
+    }
+
+    /// Whether the graph is still where this batch's last write left it.
+    pub fn is_current(&self, Checkpoint { history, bookmarks, .. }: &Checkpoint) -> bool {
+        matches!(history, History::Relayed(_))
+            && self.saved.iter().all(|it| bookmarks.get(&it.partition) == Some(it))
+    }
+
+    /// Writes the entries, and puts the graph at `end`. What it rejects is tried again in halves, down to the record.
+    pub async fn write(
+        &mut self,
+        context: &SinkContext<'_>,
+        checkpointer: &mut Checkpointer<'_, impl Target>,
+        end: &[Bookmark],
+    ) -> Result<()> {
+        let mut entries = std::mem::take(&mut self.entries);
+        self.amount = Amount::default();
+        self.dead_letter(context, &entries).await?;
+        let mut ranges = Vec::from([Range { start: 0, end: entries.len() }]);
+        while let Some(range) = ranges.pop() {
+            let is_last = range.end == entries.len();
+            let some = &mut entries[range.clone()];
+            let bookmarks = if is_last { end.to_vec() } else { self.bookmarks_after(some) };
+            let Err(error) = self.apply(context, checkpointer, some, bookmarks).await else { continue };
+            if !context.daemon().throttle().blames_rows(&error) {
+                return Err(error);
+            }
+            let middle = range.start + range.len() / 2;
+            match some {
+                [_, _, ..] => ranges.extend([middle..range.end, range.start..middle]),
+                [entry] if !entry.writes.is_empty() => {
+                    self.reject(entry, checkpointer.plan(), error);
+                    self.dead_letter(context, std::slice::from_ref(entry)).await?;
+                    ranges.push(range);
+                }
+                _ => return Err(error),
+            }
+        }
+        context.daemon().monitor().count_commits(&std::mem::take(&mut self.commit_times));
+        Ok(())
+    }
+
+    /// Makes the entry a dead letter that writes nothing, and leaves its table out of sync.
+    fn reject(&self, entry: &mut Entry, plan: &Plan, Error { cause, remedy, .. }: Error) {
+        let table = &plan[std::mem::take(&mut entry.writes)[0].0].name;
+        let first_step = remedy.as_deref().unwrap_or(RejectedRow::CONSTRAINT_REMEDY);
+        entry.rejection = Some(Rejection::in_steps(table, cause.clone(), first_step, self.last_step));
+        entry.dead_letter = Some(cause);
+    }
+
+    async fn dead_letter(&self, context: &SinkContext<'_>, entries: &[Entry]) -> Result<()> {
+        let letters = entries.iter().filter_map(|it| {
+            Some(DeadLetter::new(&self.saved[it.lane].partition, &it.record, it.dead_letter.as_ref()?))
+        });
+        context.dead_letter(&Vec::from_iter(letters)).await
+    }
+
+    fn bookmarks_after(&self, entries: &[Entry]) -> Vec<Bookmark> {
+        let mut bookmarks = self.saved.clone();
+        for Entry { lane, record, mark, .. } in entries {
+            let bookmark = &mut bookmarks[*lane];
+            (bookmark.offset, bookmark.mark) = (record.next, bookmark.mark.max(*mark));
+        }
+        bookmarks
+    }
+
+    /// Folds the entries into one window, and fails if the graph rejects any row of it.
+    async fn apply(
+        &mut self,
+        context: &SinkContext<'_>,
+        checkpointer: &mut Checkpointer<'_, impl Target>,
+        entries: &[Entry],
+        bookmarks: Vec<Bookmark>,
+    ) -> Result<()> {
+        let (plan, mut window) = (checkpointer.plan(), Window::default());
+        for (id, write) in entries.iter().flat_map(|entry| &entry.writes) {
+            window.fold_write(*id, &plan[*id], write.clone());
+        }
+        let (counts, writes) = (window.counts(), window.into_settled_writes(plan));
+        let advance = |checkpoint: &mut Checkpoint, rejected: &[RejectedRow]| {
+            if let Some(row) = rejected.first() {
+                return Err(Kind::Rejected.because(&row.cause).remedy(row.remedy));
+            }
+            if !self.is_current(checkpoint) {
+                return Err(superseded());
+            }
+            bookmarks.iter().for_each(|bookmark| checkpoint.bookmarks.set(bookmark.clone()));
+            checkpoint.history = History::Relayed(checkpoint.bookmarks.position());
+            let rejections = entries.iter().filter_map(|entry| entry.rejection.clone());
+            rejections.for_each(|rejection| checkpoint.tables.reject(rejection));
+            Ok(())
+        };
+        checkpointer.apply(&writes, advance).await?;
+        context.daemon().monitor().count_window(checkpointer.plan(), &counts);
+        self.saved = bookmarks;
+        Ok(())
+    }
+}

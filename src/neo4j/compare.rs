@@ -1,0 +1,129 @@
+//! Holds a part in a snapshot against its rows in the graph.
+//!
+//! The source is read in batches, and each is looked up in the graph. Whatever no row matched is a stray. That
+//! takes about a bit of memory per row, where sorting both sides would take a common collation and a disk.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+
+use roaring::RoaringTreemap;
+use tokio::sync::Mutex;
+
+use super::{EntityId, Found, Graph, Transaction, despite_conflicts};
+use crate::change::{Row, RowKey};
+use crate::error::Result;
+use crate::plan::PartPlan;
+
+#[derive(Default)]
+pub struct IdSet(RoaringTreemap);
+
+impl IdSet {
+    pub async fn of(graph: &Graph, part: &PartPlan) -> Result<Self> {
+        despite_conflicts(async || {
+            let mut transaction = graph.begin().await?;
+            let ids = Self::within(&mut transaction, part).await?;
+            transaction.commit().await.map(|()| ids)
+        })
+        .await
+    }
+
+    pub async fn within(transaction: &mut Transaction, part: &PartPlan) -> Result<Self> {
+        let mut ids = Self::default();
+        transaction.ids(part, |id| _ = ids.0.insert(id.0.cast_unsigned())).await.map(|()| ids)
+    }
+
+    fn contains(&self, id: EntityId) -> bool {
+        self.0.contains(id.0.cast_unsigned())
+    }
+
+    fn remove(&mut self, id: EntityId) {
+        self.0.remove(id.0.cast_unsigned());
+    }
+
+    pub fn batches(self, size: usize) -> impl Iterator<Item = Vec<EntityId>> {
+        let mut ids = self.0.into_iter().map(|bits| EntityId(bits.cast_signed()));
+        std::iter::from_fn(move || {
+            Some(ids.by_ref().take(size).collect::<Vec<_>>()).filter(|batch| !batch.is_empty())
+        })
+    }
+}
+
+/// What is wrong with one batch of the source's rows.
+#[derive(Default)]
+pub struct Differences {
+    pub missing: Vec<Row>,
+    pub wrong: Vec<(Row, Found)>,
+    /// Further entities with the key of a row.
+    pub duplicates: Vec<(Row, EntityId)>,
+}
+
+pub struct Comparison<'a> {
+    pub(super) graph: &'a Graph,
+    pub(super) part: &'a PartPlan,
+    was_empty: bool,
+    unmatched: RefCell<IdSet>,
+    /// Equal rows of two batches must not match the same entity.
+    turn: Mutex<()>,
+}
+
+impl<'a> Comparison<'a> {
+    /// Unless the part `may_have_rows` in the graph, none are looked for.
+    pub async fn begin(graph: &'a Graph, part: &'a PartPlan, may_have_rows: bool) -> Result<Self> {
+        let present = if may_have_rows { IdSet::of(graph, part).await? } else { IdSet::default() };
+        Ok(Self {
+            graph,
+            part,
+            was_empty: present.0.is_empty(),
+            unmatched: RefCell::new(present),
+            turn: Mutex::new(()),
+        })
+    }
+
+    pub async fn batch(&self, rows: Vec<Row>) -> Result<Differences> {
+        if self.was_empty {
+            return Ok(Differences { missing: rows, ..Differences::default() });
+        }
+        let _turn = if self.part.key.is_none() { Some(self.turn.lock().await) } else { None };
+        let (identity, mut groups) = (self.part.identity_columns(), HashMap::<RowKey, (Row, usize)>::new());
+        for row in rows {
+            groups.entry(RowKey::of(&row, &identity)).or_insert((row, 0)).1 += 1;
+        }
+        let groups: Vec<(Row, usize)> = groups.into_values().collect();
+        let matches = despite_conflicts(async || self.look_up(&groups).await).await?;
+
+        let mut differences = Differences::default();
+        for ((row, count), matches) in groups.into_iter().zip(matches) {
+            differences
+                .missing
+                .extend(std::iter::repeat_n(&row, count.saturating_sub(matches.len())).cloned());
+            for (place, found) in matches.into_iter().enumerate() {
+                self.unmatched.borrow_mut().remove(found.id);
+                if place >= count {
+                    differences.duplicates.push((row.clone(), found.id));
+                } else if !found.is_right() {
+                    differences.wrong.push((row.clone(), found));
+                }
+            }
+        }
+        Ok(differences)
+    }
+
+    /// The entities that no row of any batch has matched.
+    pub fn unmatched(self) -> IdSet {
+        self.unmatched.into_inner()
+    }
+
+    async fn look_up(&self, groups: &[(Row, usize)]) -> Result<Vec<Vec<Found>>> {
+        let rows: Vec<&Row> = groups.iter().map(|(row, _)| row).collect();
+        let mut matches: Vec<Vec<Found>> = groups.iter().map(|_| Vec::new()).collect();
+        let mut transaction = self.graph.begin().await?;
+        let take = |found: Found| {
+            let has_room = matches[found.row].len() < groups[found.row].1;
+            if self.part.key.is_some() || (has_room && self.unmatched.borrow().contains(found.id)) {
+                matches[found.row].push(found);
+            }
+        };
+        transaction.inspect(self.part, &rows, take).await?;
+        transaction.commit().await.map(|()| matches)
+    }
+}

@@ -1,0 +1,271 @@
+//! Connections and transactions. Every wait has a limit.
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+use backon::{ExponentialBuilder, Retryable};
+use futures_util::FutureExt;
+use neo4rs::{BoltType, ConfigBuilder, Database, Query};
+use serde::de::DeserializeOwned;
+
+use super::errors::silence;
+use super::nodelay;
+use crate::error::{Error, Kind, Result};
+use crate::neo4j::GraphAddress;
+
+/// Of a statement that fills an index, which has a watcher to say whether that still goes on.
+const LONGEST_WAIT: Duration = Duration::from_secs(7 * 86_400);
+
+#[derive(Clone)]
+pub struct Graph {
+    pool: neo4rs::Graph,
+    /// `None` for the user's home database.
+    database: Option<Database>,
+    pub(in crate::neo4j) limit: Duration,
+    sockets_tuned: Cell<Option<Instant>>,
+}
+
+impl Graph {
+    pub async fn connect(address: &GraphAddress) -> Result<Self> {
+        match (Self::open(address).await, address.without_routing()) {
+            // With routing, the driver reports every failure as "no writers", even a wrong password.
+            (Err(routing), Some(direct)) if routing.kind == Kind::Unreachable => {
+                let graph = Self::open(&direct).await?;
+                tracing::warn!("{}; using that server directly", routing.cause);
+                Ok(graph)
+            }
+            (outcome, _) => outcome,
+        }
+    }
+
+    async fn open(address: &GraphAddress) -> Result<Self> {
+        let config =
+            ConfigBuilder::new().uri(&address.server).user(&address.user).password(&address.password);
+        // Connections are made as they are needed, and the number of workers bounds them.
+        let config = address
+            .tls
+            .apply(config)?
+            .max_connections(256)
+            .fetch_size(2000)
+            .connection_timeout(LONGEST_WAIT)
+            .build()?;
+        let mut graph = Self {
+            pool: neo4rs::Graph::connect(config)?,
+            database: address.database.as_deref().map(Database::from),
+            limit: address.timeout,
+            sockets_tuned: Cell::new(None),
+        };
+        graph.probe(address).await.map_err(|error| {
+            let cause =
+                error.cause.trim_start_matches("Neo4j: ").trim_start_matches("an IO error occurred: ");
+            // More time would not help a server that does not even answer this.
+            let kind = if error.kind == Kind::Slow { Kind::Unreachable } else { error.kind };
+            Error { kind, cause: format!("cannot connect to {address}: {cause}"), ..error }
+        })?;
+        Ok(graph)
+    }
+
+    async fn probe(&mut self, address: &GraphAddress) -> Result<()> {
+        // Without the name, the driver would fetch the routing table again for each transaction.
+        if self.database.is_none() && address.without_routing().is_some() {
+            self.database = within(self.limit, self.pool.get_default_db(None, &[])).await?;
+        }
+        // The scope clause is the newest syntax that walgraph uses.
+        let probe = Statement::verbatim("CALL () { RETURN true AS yes } RETURN yes AS result");
+        self.read::<bool>(probe).await.map(drop)
+    }
+
+    /// How many workers to write or read with, unless the user has `chosen`. More than Neo4j has cores slow it
+    /// down, and with only one it would idle between batches.
+    pub async fn parallelism(&self, chosen: Option<usize>) -> usize {
+        match chosen {
+            Some(count) => count,
+            None => self.cores().await.unwrap_or(usize::MAX).clamp(2, 4),
+        }
+    }
+
+    /// `None` if the server does not tell, as a managed one may not.
+    async fn cores(&self) -> Option<usize> {
+        let text = "CALL dbms.queryJmx('java.lang:type=OperatingSystem') YIELD attributes
+                    RETURN attributes.AvailableProcessors.value AS result";
+        self.read(Statement::new(text)).await.ok()?.pop()
+    }
+
+    pub async fn begin(&self) -> Result<Transaction> {
+        let inner = match &self.database {
+            Some(database) => within(self.limit, self.pool.start_txn_on(database.clone())).await?,
+            None => within(self.limit, self.pool.start_txn()).await?,
+        };
+        // The pool does not say when it has made a new connection.
+        if self.sockets_tuned.get().is_none_or(|at| at.elapsed() > Duration::from_millis(250)) {
+            nodelay::set_on_all_sockets();
+            self.sockets_tuned.set(Some(Instant::now()));
+        }
+        Ok(Transaction { inner, limit: self.limit })
+    }
+
+    /// The caller has to end the wait for its statements.
+    pub(in crate::neo4j) async fn begin_unlimited(&self) -> Result<Transaction> {
+        Ok(Transaction { limit: LONGEST_WAIT, ..self.begin().await? })
+    }
+
+    /// One statement in a transaction of its own.
+    pub(in crate::neo4j) async fn read<T: DeserializeOwned>(&self, statement: Statement) -> Result<Vec<T>> {
+        let mut transaction = self.begin().await?;
+        let results = transaction.all(statement).await?;
+        transaction.commit().await?;
+        Ok(results)
+    }
+
+    /// The same for a user's statement, which takes as long as it does. Hands over rows for as long as `take` wants more.
+    pub(in crate::neo4j) async fn feed(
+        &self,
+        statement: Statement,
+        ending: Ending,
+        take: impl FnMut(neo4rs::Row) -> Result<bool>,
+    ) -> Result<()> {
+        let mut transaction = self.begin_unlimited().await?;
+        match (transaction.rows(statement, take).await?, ending) {
+            (true, Ending::Commit) => transaction.commit().await,
+            (true, Ending::Rollback) => transaction.rollback().await,
+            // Either would first fetch the rows that nobody wants. It is undone when its connection is closed or reused.
+            (false, _) => Ok(()),
+        }
+    }
+}
+
+/// What becomes of a statement's transaction.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    Commit,
+    Rollback,
+}
+
+/// Runs a short step, and again after each conflict with someone else's transaction, up to a limit.
+pub async fn despite_conflicts<T>(step: impl AsyncFn() -> Result<T>) -> Result<T> {
+    let pauses =
+        ExponentialBuilder::new().with_min_delay(Duration::from_millis(5)).with_max_times(8).with_jitter();
+    (|| step())
+        .retry(pauses)
+        .when(|error| error.kind == Kind::Conflict)
+        .notify(|error, _| tracing::debug!("trying again: {error}"))
+        .await
+}
+
+/// Neo4j plans a statement anew for each order of magnitude of a list's length, but does not look into a map.
+pub(in crate::neo4j) const ITEMS: &str = "$batch.items";
+
+/// If it returns anything, it does so in one column, `result`.
+pub(in crate::neo4j) struct Statement(Query);
+
+impl Statement {
+    /// In Cypher 5, which every server has. From 2026.02 on, a new database would take it for Cypher 25.
+    pub fn new(text: impl Into<String>) -> Self {
+        Self::with_options("CYPHER 5 ", text.into())
+    }
+
+    /// In the database's own version of Cypher, as it is when a user runs it.
+    pub fn verbatim(text: &str) -> Self {
+        Self::with_options("", text.to_owned())
+    }
+
+    fn with_options(options: &str, text: String) -> Self {
+        tracing::trace!(cypher = text);
+        Self(Query::new(format!("{options}{text}")))
+    }
+
+    /// One that works through `items`, which it calls [`ITEMS`].
+    pub fn over(text: impl Into<String>, items: BoltType) -> Self {
+        Self::new(text).with("batch", BoltType::Map([("items".into(), items)].into_iter().collect()))
+    }
+
+    pub fn with(self, name: &str, value: impl Into<BoltType>) -> Self {
+        Self(self.0.param(name, value))
+    }
+}
+
+pub struct Transaction {
+    inner: neo4rs::Txn,
+    limit: Duration,
+}
+
+impl Transaction {
+    pub async fn commit(self) -> Result<()> {
+        within(self.limit, self.inner.commit()).await.map(drop)
+    }
+
+    pub async fn rollback(self) -> Result<()> {
+        within(self.limit, self.inner.rollback()).await
+    }
+
+    pub(in crate::neo4j) async fn run(&mut self, statement: Statement) -> Result<()> {
+        within(self.limit, self.inner.run(statement.0)).await.map(drop)
+    }
+
+    /// Hands over the results as they arrive.
+    pub(in crate::neo4j) async fn each<T: DeserializeOwned>(
+        &mut self,
+        statement: Statement,
+        mut take: impl FnMut(T),
+    ) -> Result<()> {
+        let take_result = |row: neo4rs::Row| {
+            take(row.get("result").map_err(neo4rs::Error::from)?);
+            Ok(true)
+        };
+        self.rows(statement, take_result).await.map(drop)
+    }
+
+    /// For as long as `take` wants more. Returns whether it took all.
+    async fn rows(
+        &mut self,
+        statement: Statement,
+        mut take: impl FnMut(neo4rs::Row) -> Result<bool>,
+    ) -> Result<bool> {
+        let mut rows = within(self.limit, self.inner.execute(statement.0)).await?;
+        while let Some(row) = within(self.limit, rows.next(&mut self.inner)).await? {
+            if !take(row)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    pub(in crate::neo4j) async fn all<T: DeserializeOwned>(
+        &mut self,
+        statement: Statement,
+    ) -> Result<Vec<T>> {
+        let mut results = Vec::new();
+        self.each(statement, |result| results.push(result)).await?;
+        Ok(results)
+    }
+
+    /// The result of a statement that aggregates.
+    pub(in crate::neo4j) async fn one<T: DeserializeOwned + Default>(
+        &mut self,
+        statement: Statement,
+    ) -> Result<T> {
+        Ok(self.all(statement).await?.pop().unwrap_or_default())
+    }
+
+    /// The same, or nothing if there was no need for the statement.
+    pub(in crate::neo4j) async fn one_if<T: DeserializeOwned + Default>(
+        &mut self,
+        statement: Option<Statement>,
+    ) -> Result<T> {
+        let Some(statement) = statement else { return Ok(T::default()) };
+        self.one(statement).await
+    }
+
+    pub(in crate::neo4j) async fn run_if(&mut self, statement: Option<Statement>) -> Result<()> {
+        let Some(statement) = statement else { return Ok(()) };
+        self.run(statement).await
+    }
+}
+
+/// The driver's futures are large, so they go on the heap.
+fn within<T>(
+    limit: Duration,
+    work: impl Future<Output = neo4rs::Result<T>>,
+) -> impl Future<Output = Result<T>> {
+    tokio::time::timeout(limit, Box::pin(work)).map(move |outcome| Ok(outcome.map_err(|_| silence(limit))??))
+}

@@ -1,0 +1,8 @@
+//! Connections to Neo4j: their addresses, TLS, transactions, values on the wire, and errors.
+
+pub mod address;
+pub mod bolt;
+pub mod client;
+pub mod errors;
+mod nodelay;
+mod tls;

@@ -1,0 +1,57 @@
+//! Moves embedded rows between their hosts and the nodes that they are while they wait.
+
+use super::cypher::{find_parent, joined, properties_of, quote, removal};
+use super::storage::{EntityId, on_nodes};
+use crate::error::Result;
+use crate::neo4j::connection::client::Transaction;
+use crate::plan::Embedding;
+
+impl Transaction {
+    /// Returns how many lack their host, and stay.
+    pub(in crate::neo4j) async fn embed(
+        &mut self,
+        embedding: &Embedding,
+        waiting: &[EntityId],
+    ) -> Result<u64> {
+        let host = &embedding.host;
+        let rest = format!(
+            "{}WITH * WHERE p IS NOT NULL WITH collect(p) AS hosts, collect({}) AS rows, collect({}) AS ids
+             UNWIND range(0, size(ids) - 1) AS i WITH hosts[i] AS host, rows[i] AS row, ids[i] AS id
+             SET host += row RETURN collect(id) AS result",
+            find_parent("p", host, &properties_of("n", &host.properties)),
+            as_map(embedding),
+            EntityId::of_node("n")
+        );
+        let embedded: Vec<EntityId> = self.one_if(on_nodes(waiting, &rest)).await?;
+        self.erase(&embedded, &host.properties)
+            .await
+            .map(|()| waiting.len().saturating_sub(embedded.len()) as u64)
+    }
+
+    /// Returns each host's id with that of the row that it had.
+    pub(in crate::neo4j) async fn unembed(
+        &mut self,
+        embedding: &Embedding,
+        hosts: &[EntityId],
+    ) -> Result<Vec<(EntityId, EntityId)>> {
+        let rest = format!(
+            "WITH collect([{}, {}]) AS rows UNWIND rows AS r
+             CREATE (row:{}) SET row = r[1] RETURN collect([r[0], {}]) AS result",
+            EntityId::of_node("n"),
+            as_map(embedding),
+            quote(&embedding.waiting_label),
+            EntityId::of_node("row")
+        );
+        let ids = self.one_if(on_nodes(hosts, &rest)).await?;
+        self.evict(embedding, hosts).await.map(|()| ids)
+    }
+
+    /// Deletes the rows, and leaves their hosts.
+    pub(in crate::neo4j) async fn evict(&mut self, embedding: &Embedding, hosts: &[EntityId]) -> Result<()> {
+        self.run_if(on_nodes(hosts, &removal(&embedding.properties))).await
+    }
+}
+
+fn as_map(embedding: &Embedding) -> String {
+    format!("n {{{}}}", joined(embedding.properties.iter().map(|name| format!(".{}", quote(name))), ", "))
+}

@@ -1,0 +1,199 @@
+//! Reads rows back, to hold them against the source.
+
+use std::collections::HashSet;
+
+use neo4rs::BoltType;
+
+use super::cypher::{all_equal, along, joined, none_null, parents, properties_of, quote};
+use super::storage::{EntityId, RowStorage, Selector};
+use crate::change::{Cell, Row};
+use crate::engine::KeyText;
+use crate::error::Result;
+use crate::neo4j::connection::bolt;
+use crate::neo4j::connection::client::{Graph, Statement, Transaction};
+use crate::plan::{Label, Link, PartPlan, Property, Reference, Shape, names_of};
+
+pub fn key_text(table: &PartPlan, row: &[Cell]) -> KeyText {
+    let values: Vec<_> = table.identity().into_iter().map(|it| bolt::value(table.value(it, row))).collect();
+    stored_key_text(table, &values)
+}
+
+fn stored_key_text(table: &PartPlan, values: &[BoltType]) -> KeyText {
+    let pair = |(property, value): (&Property, _)| {
+        let name = property.content.column().map_or(&property.name.0, |it| &table.columns[it].name);
+        format!("{name} = {}", bolt::show(value))
+    };
+    KeyText(joined(table.identity().into_iter().zip(values).map(pair), ", "))
+}
+
+/// What the graph has under a row's identity.
+#[derive(Debug)]
+pub struct Found {
+    /// Which of the rows that were asked for.
+    pub row: usize,
+    pub id: EntityId,
+    /// By their index in the table's properties.
+    pub wrong_properties: Vec<usize>,
+    /// By their index in the table's references.
+    pub wrong_references: Vec<usize>,
+    pub lacks_label: bool,
+}
+
+impl Found {
+    pub fn is_right(&self) -> bool {
+        self.wrong_properties.is_empty() && self.wrong_references.is_empty() && !self.lacks_label
+    }
+}
+
+impl Graph {
+    /// Those of `labels` that at least one node has. `db.labels` alone would count an index as a use.
+    pub async fn labels_in_use(&self, labels: impl Iterator<Item = &Label>) -> Result<HashSet<Label>> {
+        let known = self.read(Statement::new("CALL db.labels() YIELD label RETURN label AS result")).await?;
+        let known: HashSet<Label> = known.into_iter().map(Label).collect();
+        let (labels, mut in_use): (Vec<&Label>, _) =
+            (labels.filter(|it| known.contains(it)).collect(), HashSet::new());
+        // The time to plan a statement grows faster than its length.
+        for labels in labels.chunks(20) {
+            let tests = joined(labels.iter().map(|label| format!("EXISTS {{ (:{}) }}", quote(label))), ", ");
+            let found: Vec<Vec<bool>> =
+                self.read(Statement::new(format!("RETURN [{tests}] AS result"))).await?;
+            in_use.extend(
+                labels
+                    .iter()
+                    .zip(found.concat())
+                    .filter(|(_, found)| *found)
+                    .map(|(&label, _)| label.clone()),
+            );
+        }
+        Ok(in_use)
+    }
+
+    /// Whether `label` is on a node that has none of `bearers`.
+    pub async fn has_others_than(
+        &self,
+        bearers: impl Iterator<Item = &Label>,
+        label: &Label,
+    ) -> Result<bool> {
+        let tests = joined(bearers.map(|bearer| format!(" AND NOT n:{}", quote(bearer))), "");
+        let text = format!("RETURN [EXISTS {{ (n:{}) WHERE true{tests} }}] AS result", quote(label));
+        Ok(self.read::<Vec<bool>>(Statement::new(text)).await?.concat() == [true])
+    }
+}
+
+impl Transaction {
+    /// Hands over the ids of the table's rows.
+    pub async fn ids(&mut self, table: &PartPlan, mut take: impl FnMut(EntityId)) -> Result<()> {
+        for storage in RowStorage::all(table) {
+            let statement =
+                Statement::new(format!("MATCH {} RETURN {} AS result", storage.every_row(), storage.id()));
+            self.each(statement, &mut take).await?;
+        }
+        Ok(())
+    }
+
+    /// The ids of the rows that have the identity of each of `rows`, up to its number of `copies`.
+    pub async fn find_copies(
+        &mut self,
+        table: &PartPlan,
+        rows: &[Row],
+        copies: &[usize],
+    ) -> Result<Vec<EntityId>> {
+        let (mut ids, mut wanted) = (Vec::new(), copies.to_vec());
+        for storage in RowStorage::all(table) {
+            let rest = format!("RETURN [i, {}] AS result", storage.id());
+            let statement = storage.look_up(table, &table.identity(), rows, &rest);
+            let take = |(row, id): (usize, EntityId)| {
+                if wanted[row] > 0 {
+                    wanted[row] -= 1;
+                    ids.push(id);
+                }
+            };
+            self.each(statement, take).await?;
+        }
+        Ok(ids)
+    }
+
+    /// Hands over everything that has the identity of one of `rows`, with how it differs from that row.
+    pub async fn inspect(
+        &mut self,
+        table: &PartPlan,
+        rows: &[&Row],
+        mut take: impl FnMut(Found),
+    ) -> Result<()> {
+        for storage in RowStorage::all(table) {
+            let properties = properties_of("n", &names_of(&table.properties)).join(", ");
+            let sound = soundness(table, storage).join(", ");
+            let lacks =
+                joined(table.shape.further_labels().iter().map(|it| format!(" OR NOT n:{}", quote(it))), "");
+            let rest =
+                format!("RETURN [i, {}, [{properties}], [{sound}], false{lacks}] AS result", storage.id());
+            let compare =
+                |(row, id, stored, sound, lacks_label): (usize, EntityId, Vec<BoltType>, Vec<bool>, bool)| {
+                    let expected =
+                        |index: usize| bolt::value(table.value(&table.properties[index], rows[row]));
+                    take(Found {
+                        row,
+                        id,
+                        wrong_properties: (0..stored.len())
+                            .filter(|&it| !bolt::same(&stored[it], &expected(it)))
+                            .collect(),
+                        wrong_references: (0..sound.len()).filter(|&it| !sound[it]).collect(),
+                        lacks_label,
+                    });
+                };
+            self.each(storage.look_up(table, &table.identity(), rows.iter().copied(), &rest), compare)
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// The identities of those of `ids` that still exist.
+    pub async fn keys(&mut self, table: &PartPlan, ids: &[EntityId]) -> Result<Vec<KeyText>> {
+        let rest =
+            format!("RETURN [{}] AS result", properties_of("n", &names_of(table.identity())).join(", "));
+        let mut keys = Vec::new();
+        for statement in
+            RowStorage::all(table).into_iter().filter_map(|it| it.select(table, Selector::Ids(ids), &rest))
+        {
+            self.each(statement, |values: Vec<BoltType>| keys.push(stored_key_text(table, &values))).await?;
+        }
+        Ok(keys)
+    }
+}
+
+/// For each reference, whether it is linked or waits as `n`'s own properties say it should.
+pub(in crate::neo4j) fn soundness(table: &PartPlan, storage: RowStorage) -> Vec<String> {
+    match (&table.shape, storage) {
+        (Shape::Node { links, .. }, _) => links.iter().map(link_is_sound).collect(),
+        (Shape::Relationship(join), RowStorage::Relationships(_)) => {
+            vec![is_parent("p0", &join.ends[0]), is_parent("p1", &join.ends[1])]
+        }
+        (Shape::Embedded(it), RowStorage::Embedded(_)) => vec![is_parent("n", &it.host)],
+        (Shape::Embedded(it), _) => vec![format!("NOT {}", parent_exists(&it.host))],
+        (Shape::Relationship(join), _) => {
+            vec![format!("NOT ({} AND {})", parent_exists(&join.ends[0]), parent_exists(&join.ends[1]))]
+        }
+    }
+}
+
+fn link_is_sound(link: &Link) -> String {
+    let Link { marker, reference, .. } = link;
+    let refers = none_null(&properties_of("n", &reference.properties));
+    let marker = format!("n.{}", quote(marker));
+    format!(
+        "CASE {} WHEN [true] THEN {marker} IS NULL
+         WHEN [] THEN CASE WHEN {refers} THEN coalesce({marker} = true, false) AND NOT {} ELSE {marker} IS NULL END
+         ELSE false END",
+        along(link, &is_parent("p", reference)),
+        parent_exists(reference)
+    )
+}
+
+fn is_parent(variable: &str, reference: &Reference) -> String {
+    let theirs = properties_of(variable, &reference.parent_properties);
+    format!("coalesce({}, false)", all_equal(&theirs, &properties_of("n", &reference.properties)))
+}
+
+fn parent_exists(reference: &Reference) -> String {
+    format!("EXISTS {{ MATCH {} }}", parents("parent", reference, &properties_of("n", &reference.properties)))
+}

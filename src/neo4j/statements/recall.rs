@@ -1,0 +1,42 @@
+//! Reads rows back as the source sent them, for a sink that has no source to ask.
+
+use neo4rs::BoltType;
+
+use super::cypher::properties_of;
+use super::storage::{RowStorage, Selector};
+use crate::change::{Cell, Row};
+use crate::error::Result;
+use crate::neo4j::connection::bolt;
+use crate::neo4j::connection::client::Graph;
+use crate::plan::{Content, PartPlan, names_of};
+
+impl Graph {
+    /// A column that no property holds whole comes as unchanged.
+    pub async fn read_rows(&self, table: &PartPlan, selector: Selector<'_>) -> Result<Vec<Row>> {
+        let rest =
+            format!("RETURN [{}] AS result", properties_of("n", &names_of(&table.properties)).join(", "));
+        let (mut transaction, mut rows) = (self.begin().await?, Vec::new());
+        for statement in RowStorage::all(table).into_iter().filter_map(|it| it.select(table, selector, &rest))
+        {
+            transaction.each(statement, |values: Vec<BoltType>| rows.push(row(table, &values))).await?;
+        }
+        transaction.commit().await.map(|()| rows)
+    }
+}
+
+fn row(table: &PartPlan, values: &[BoltType]) -> Row {
+    let held = |content: Content| {
+        table.properties.iter().zip(values).find(|(it, _)| it.content == content).map(|it| it.1)
+    };
+    let cell = |column| {
+        let exact = held(Content::Exact(column)).filter(|it| !matches!(it, BoltType::Null(_)));
+        match exact.or_else(|| held(Content::Value(column))) {
+            Some(BoltType::Null(_)) => Cell::Null,
+            value => value
+                .and_then(bolt::read)
+                .and_then(|it| it.to_postgres())
+                .map_or(Cell::Unchanged, |it| Cell::Text(it.into_bytes().into())),
+        }
+    };
+    (0..table.columns.len()).map(cell).collect()
+}

@@ -1,0 +1,218 @@
+//! Turns references into waiting ones when their parent goes, and back when it comes.
+
+use super::cypher::{
+    all_equal, bears, cells, find_parent, has_embedded_row, none_null, properties_of, quote, seeking,
+    using_index,
+};
+use super::storage::{EntityId, RowStorage, Selector, on_nodes};
+use crate::change::Row;
+use crate::error::Result;
+use crate::neo4j::connection::bolt;
+use crate::neo4j::connection::client::{Graph, ITEMS, Statement, Transaction};
+use crate::plan::{Attachment, Label, PartPlan, PropertyName, Referrer};
+
+impl Graph {
+    /// How many of a table's references lack their parent. A join row waits as a whole, and counts once.
+    pub async fn count_waiting(&self, parts: &[PartPlan]) -> Result<u64> {
+        let (mut transaction, mut count) = (self.begin().await?, 0);
+        for referrer in parts
+            .iter()
+            .flat_map(PartPlan::references)
+            .filter(|it| !matches!(it, Referrer::Join { end: 1, .. }))
+        {
+            count += transaction.count_waiting(referrer, usize::MAX).await?;
+        }
+        transaction.commit().await.map(|()| count)
+    }
+}
+
+impl Transaction {
+    /// Makes up to `limit` references to the selector's nodes wait, and returns how many.
+    pub async fn detach(
+        &mut self,
+        parent: &PartPlan,
+        selector: Selector<'_>,
+        referrer: Referrer<'_>,
+        limit: usize,
+    ) -> Result<u64> {
+        let storage = RowStorage::Nodes(&referrer.reference().parent_label);
+        let Some(look) = storage.select(parent, selector, &attached(referrer)) else { return Ok(0) };
+        self.make_wait(look, referrer, limit).await
+    }
+
+    /// Like [`Self::detach`], for the nodes whose referenced properties are about to change to those in `rows`.
+    pub async fn release(
+        &mut self,
+        parent: &PartPlan,
+        rows: &[Row],
+        referrer: Referrer<'_>,
+        limit: usize,
+    ) -> Result<u64> {
+        let reference = referrer.reference();
+        let mut properties = parent.identity();
+        let key_length = properties.len();
+        properties.extend(parent.properties_named(&reference.parent_properties));
+        let cells = cells(properties.len());
+        let (key, new) = cells.split_at(key_length);
+        let found = RowStorage::Nodes(&reference.parent_label).identified(parent, key);
+        let kept = all_equal(&properties_of("n", &reference.parent_properties), new);
+        let text = format!(
+            "UNWIND {ITEMS} AS r\nMATCH {found} AND NOT coalesce({kept}, false)\n{}",
+            attached(referrer)
+        );
+        self.make_wait(Statement::over(text, bolt::rows(parent, &properties, rows)), referrer, limit).await
+    }
+
+    /// The rows that refer to any of `rows`, be they linked or waiting.
+    pub async fn children(
+        &mut self,
+        parent: &PartPlan,
+        rows: &[Row],
+        referrer: Referrer<'_>,
+    ) -> Result<Vec<EntityId>> {
+        let reference = referrer.reference();
+        let look = RowStorage::Nodes(&reference.parent_label).select(
+            parent,
+            Selector::Like(rows),
+            &attached(referrer),
+        );
+        let (attached, others): (Vec<EntityId>, _) =
+            self.one_if(look.map(|it| it.with("limit", i64::MAX))).await?;
+        let waiting = waiting(referrer, Some(&cells(reference.properties.len())));
+        let text = format!(
+            "UNWIND {ITEMS} AS r\nMATCH {waiting}\nRETURN collect({}) AS result",
+            EntityId::of_node("n")
+        );
+        let named = bolt::rows(parent, &parent.properties_named(&reference.parent_properties), rows);
+        let mut children: Vec<EntityId> = self.one(Statement::over(text, named)).await?;
+        children.extend(if let Referrer::Link { .. } = referrer { others } else { attached });
+        Ok(children)
+    }
+
+    /// `look` ends with [`attached`].
+    async fn make_wait(&mut self, look: Statement, referrer: Referrer<'_>, limit: usize) -> Result<u64> {
+        let (attached, others): (Vec<EntityId>, Vec<EntityId>) =
+            self.one(look.with("limit", limit as i64)).await?;
+        if let Referrer::Link { link, .. } = referrer {
+            self.run_if(on_nodes(&others, &format!("SET n.{} = true", quote(&link.marker)))).await?;
+        }
+        self.loosen(referrer, &attached).await.map(|_| attached.len() as u64)
+    }
+
+    /// Takes references off their parents. Returns the old and new id of each row that has become a node by that.
+    pub(in crate::neo4j) async fn loosen(
+        &mut self,
+        referrer: Referrer<'_>,
+        attached: &[EntityId],
+    ) -> Result<Vec<(EntityId, EntityId)>> {
+        match referrer {
+            Referrer::Link { .. } => self.erase(attached, &[]).await.map(|()| Vec::new()),
+            Referrer::Join { join, .. } => self.unjoin(join, attached).await,
+            Referrer::Embedding(embedding) => self.unembed(embedding, attached).await,
+        }
+    }
+
+    /// The opposite. Returns how many of the nodes go on waiting.
+    pub(in crate::neo4j) async fn attach(
+        &mut self,
+        referrer: Referrer<'_>,
+        nodes: &[EntityId],
+    ) -> Result<u64> {
+        match referrer {
+            Referrer::Link { link, .. } => self.link(link, nodes).await,
+            Referrer::Join { join, .. } => self.join(join, nodes).await,
+            Referrer::Embedding(embedding) => self.embed(embedding, nodes).await,
+        }
+    }
+
+    /// Links up to `limit` waiting references whose parent is there, and returns how many. With `arrived`,
+    /// only those that wait for these rows of the parent's table are looked at.
+    pub async fn link_waiting(
+        &mut self,
+        referrer: Referrer<'_>,
+        arrived: Option<(&PartPlan, &[Row])>,
+        limit: usize,
+    ) -> Result<u64> {
+        let reference = referrer.reference();
+        let find = |variable, reference| {
+            find_parent(variable, reference, &properties_of("n", &reference.properties))
+        };
+        let parents = match referrer {
+            Referrer::Link { .. } | Referrer::Embedding(_) => {
+                find("p0", reference) + "WITH * WHERE p0 IS NOT NULL"
+            }
+            Referrer::Join { join, .. } => {
+                find("p0", &join.ends[0])
+                    + &find("p1", &join.ends[1])
+                    + "WITH * WHERE p0 IS NOT NULL AND p1 IS NOT NULL"
+            }
+        };
+        let rest =
+            format!("{parents}\nWITH n LIMIT $limit RETURN collect({}) AS result", EntityId::of_node("n"));
+        let look = match arrived {
+            Some((parent, rows)) => {
+                let waiting = waiting(referrer, Some(&cells(reference.properties.len())));
+                Statement::over(
+                    format!("UNWIND {ITEMS} AS r\nMATCH {waiting}\nWITH DISTINCT n\n{rest}"),
+                    bolt::rows(parent, &parent.properties_named(&reference.parent_properties), rows),
+                )
+            }
+            None => Statement::new(format!("MATCH {}\n{rest}", waiting(referrer, None))),
+        };
+        let ready: Vec<EntityId> = self.one(look.with("limit", limit as i64)).await?;
+        self.attach(referrer, &ready).await.map(|_| ready.len() as u64)
+    }
+
+    /// How many rows wait on the reference, counted up to `limit`.
+    pub async fn count_waiting(&mut self, referrer: Referrer<'_>, limit: usize) -> Result<u64> {
+        let text =
+            format!("MATCH {}\nWITH n LIMIT $limit RETURN count(*) AS result", waiting(referrer, None));
+        self.one(Statement::new(text).with("limit", i64::try_from(limit).unwrap_or(i64::MAX))).await
+    }
+}
+
+/// The label of the rows that wait on a reference, and the properties of the index that finds them.
+pub fn waiting_index(referrer: Referrer<'_>) -> (&Label, Vec<PropertyName>) {
+    let own = &referrer.reference().properties;
+    let marker = match referrer {
+        Referrer::Link { link, .. } => std::slice::from_ref(&link.marker),
+        Referrer::Join { .. } | Referrer::Embedding(_) => &[],
+    };
+    (referrer.waiting_label(), [marker, own].concat())
+}
+
+/// What follows MATCH to find, as `n`, the rows that wait: for the parent that `values` name, or for any.
+fn waiting(referrer: Referrer<'_>, values: Option<&[String]>) -> String {
+    let (label, indexed) = waiting_index(referrer);
+    let own = properties_of("n", &referrer.reference().properties);
+    let marked = match referrer {
+        Referrer::Link { link, .. } => format!("n.{} = true AND ", quote(&link.marker)),
+        Referrer::Join { .. } | Referrer::Embedding(_) => String::new(),
+    };
+    let (hint, condition) = match values {
+        Some(values) => (seeking("n", label, &indexed), all_equal(&own, values)),
+        None => (using_index("n", label, &indexed), none_null(&own)),
+    };
+    format!("(n:{}) {hint} WHERE {marked}{condition}", quote(label))
+}
+
+/// Goes on from parents called `n`, to the ids of what holds the referrer's rows, and of relationships' other ends.
+fn attached(referrer: Referrer<'_>) -> String {
+    if let Referrer::Embedding(embedding) = referrer {
+        return format!(
+            "WITH DISTINCT n WHERE CASE WHEN {} THEN true END WITH n LIMIT $limit RETURN [collect({}), []] AS result",
+            has_embedded_row(embedding),
+            EntityId::of_node("n")
+        );
+    }
+    let Attachment { arrow, starts } = referrer.at_parent().expect("all but an embedding are relationships");
+    let (left, right, label) = if starts { ("-", "->", arrow.end) } else { ("<-", "-", arrow.start) };
+    format!(
+        "WITH DISTINCT n\nMATCH (n){left}[e:{}]{right}(other) WHERE {}
+         WITH e, other LIMIT $limit RETURN [collect({}), collect({})] AS result",
+        quote(arrow.relationship_type),
+        bears("other", label),
+        EntityId::of_relationship("e"),
+        EntityId::of_node("other")
+    )
+}

@@ -1,0 +1,108 @@
+//! Gives the graph the shape of the stored plan: its indexes, and nothing that only an earlier plan had.
+//!
+//! Each step can be done again after a crash at any point.
+
+use super::Neo4jTarget;
+use super::waiting_hints::WaitingHints;
+use super::workers::{Access, Workers};
+use super::writer::Writer;
+use crate::engine::{Checkpoint, Model, failpoint};
+use crate::error::{Kind, Result};
+use crate::neo4j::compare::IdSet;
+use crate::neo4j::{Index, Selector, despite_conflicts};
+use crate::plan::{Edit, PartPlan, Plan, edits};
+
+/// Making this many indexes takes long enough to be worth a line in the log.
+const MANY_INDEXES: usize = 50;
+
+impl Neo4jTarget<'_> {
+    /// Removes or renames what only the replaced plan had, and then forgets that plan.
+    pub(super) async fn remove_replaced(&mut self, stored: &Checkpoint) -> Result<()> {
+        let Some(old) = &self.model.replaces else { return Ok(()) };
+        let needed = Index::needed_by(&self.model.plan);
+        let obsolete = Index::needed_by(old).into_iter().filter(|index| !needed.contains(index));
+        drop_indexes(&self.workers, obsolete.collect()).await?;
+        for (part, edit) in edits(old, &self.model.plan) {
+            make_edit(&self.workers, part, &edit).await?;
+            failpoint("rows_edited");
+        }
+        let model = Model { replaces: None, ..self.model.clone() };
+        self.store(stored, stored, Some(&model)).await?;
+        self.model = model;
+        Ok(())
+    }
+
+    /// Makes the plan's indexes, up to one that the nodes do not fit, which it returns. Rows from before a table
+    /// had its key may share that key, or be too long for it.
+    pub(super) async fn create_indexes(&self, stored: &Checkpoint) -> Result<Option<Index>> {
+        let missing = self.graph().missing_indexes(&Index::needed_by(&self.model.plan)).await?;
+        if missing.len() >= MANY_INDEXES {
+            tracing::info!("making {} indexes", missing.len());
+        }
+        if missing.is_empty() || self.try_to_create(&missing, stored).await? {
+            return Ok(None);
+        }
+        for index in missing {
+            if !self.try_to_create(std::slice::from_ref(&index), stored).await? {
+                return Ok(Some(index));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Deletes the rows that `index` covers, and makes it.
+    pub(super) async fn clear_for(&self, index: Index) -> Result<()> {
+        let plan = &self.model.plan;
+        for (id, _) in plan.iter().filter(|(_, part)| index.covers(part)) {
+            self.workers.run(plan, Access::Exclusive, async |writer| writer.clear(id).await).await?;
+        }
+        self.graph().create_indexes(Some(self.workers.claim()), &[index]).await
+    }
+
+    /// Forgets which references wait, since a migration or another process may have changed that.
+    pub(super) async fn forget_waiting_hints(&self) -> Result<()> {
+        let plan = &self.model.plan;
+        let in_use = self.graph().labels_in_use(plan.all_labels()).await?;
+        self.workers.waiting_hints().replace(WaitingHints::unknown(plan, &in_use));
+        self.waiting_counter.note_new_plan(plan);
+        Ok(())
+    }
+
+    /// Returns false if the nodes do not fit.
+    async fn try_to_create(&self, indexes: &[Index], stored: &Checkpoint) -> Result<bool> {
+        let (graph, claim) = (self.graph(), self.workers.claim());
+        match despite_conflicts(async || graph.create_indexes(Some(claim), indexes).await).await {
+            // A lost claim fails with the same kind of error.
+            Err(error) if error.kind == Kind::Outdated => {
+                graph.confirm_claim(claim, stored).await.map(|()| false)
+            }
+            outcome => outcome.map(|()| true),
+        }
+    }
+}
+
+/// Drops indexes, but for those that another instance needs too.
+pub async fn drop_indexes(workers: &Workers<'_>, mut indexes: Vec<Index>) -> Result<()> {
+    let (graph, claim) = (workers.graph(), workers.claim());
+    if indexes.is_empty() {
+        return Ok(());
+    }
+    for (_, neighbour) in graph.neighbours(claim.name()).await? {
+        let needed = Index::needed_by(&neighbour.plan);
+        indexes.retain(|index| !needed.contains(index));
+    }
+    despite_conflicts(async || graph.drop_indexes(Some(claim), &indexes).await).await
+}
+
+/// Edits all of a part's rows. It goes by ids, since a search for the rows that are left would scan the finished
+/// ones again and again.
+pub async fn make_edit(workers: &Workers<'_>, part: &PartPlan, edit: &Edit) -> Result<()> {
+    for ids in IdSet::of(workers.graph(), part).await?.batches(workers.limits().batch.rows) {
+        let job = async |writer: &mut Writer| match edit {
+            Edit::RemoveRows => writer.remove(part, Selector::Ids(&ids)).await,
+            _ => writer.transaction().await?.edit(part, edit, &ids).await,
+        };
+        workers.run(&Plan::default(), Access::Exclusive, job).await?;
+    }
+    Ok(())
+}

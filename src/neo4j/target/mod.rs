@@ -1,0 +1,240 @@
+//! Neo4j as the engine's target.
+//!
+//! A window goes from [`Neo4jTarget::apply`] to `window_write`, which cuts it into `phases`. The `workers` run each
+//! step in a transaction, in which a `writer` sends the statements.
+
+mod migrate;
+mod phases;
+mod resync;
+mod sink;
+mod teardown;
+mod waiting_counter;
+mod waiting_hints;
+mod window_write;
+mod workers;
+mod writer;
+
+pub use teardown::remove_from_graph;
+
+use std::collections::HashSet;
+use std::convert::Infallible;
+use std::rc::Rc;
+
+use futures_util::future::LocalBoxFuture;
+
+use self::resync::Neo4jResync;
+use self::waiting_counter::WaitingCounter;
+use self::window_write::WindowWrite;
+use self::workers::{Access, Workers};
+use self::writer::Writer;
+use super::{Graph, GraphAddress, Index, Transaction, despite_conflicts, label_conflicts};
+use crate::change::{HighWaterLsn, Writes};
+use crate::engine::{
+    Checkpoint, Daemon, DataLoss, Finding, History, Measurement, Model, ReadLimits, RejectedRow, Server,
+    Target, failpoint, superseded,
+};
+use crate::error::Result;
+use crate::plan::{Label, PartId, Plan, making_way};
+
+pub struct Neo4jTarget<'a> {
+    daemon: &'a Daemon,
+    workers: Workers<'a>,
+    model: Model,
+    migration: Migration,
+    waiting_counter: Rc<WaitingCounter>,
+    /// The history at the last tick. Where it has moved since, other sinks may have written.
+    history_at_tick: Option<History>,
+    /// The labels that had nodes when the current run of resyncs began.
+    labels_in_use: HashSet<Label>,
+    /// The parts that this run has had a resync of, and that may have rows since.
+    resynced: HashSet<PartId>,
+}
+
+/// How far the graph has the shape of the stored model.
+enum Migration {
+    Done,
+    Due,
+    /// The nodes do not fit this index, and go once the checkpoint says so.
+    Blocked(Index),
+}
+
+impl<'a> Neo4jTarget<'a> {
+    pub async fn connect(daemon: &'a Daemon, address: &GraphAddress) -> Result<Self> {
+        let mut address = address.clone();
+        address.timeout = daemon.throttle().time_limit(address.timeout);
+        let graph = daemon.monitor().saw_connection(Server::Graph, Graph::connect(&address).await)?;
+        let count = graph.parallelism(daemon.settings().workers).await;
+        daemon.monitor().record(Measurement::Workers(count));
+        Ok(Self {
+            daemon,
+            workers: Workers::new(daemon, graph, count),
+            model: Model::default(),
+            migration: Migration::Due,
+            waiting_counter: Rc::new(WaitingCounter::new(daemon.monitor().clone())),
+            history_at_tick: None,
+            labels_in_use: HashSet::new(),
+            resynced: HashSet::new(),
+        })
+    }
+
+    fn graph(&self) -> &Graph {
+        self.workers.graph()
+    }
+
+    /// Moves the checkpoint from `stored` to `new`, and stores `model` in the same transaction.
+    async fn store(&self, stored: &Checkpoint, new: &Checkpoint, model: Option<&Model>) -> Result<()> {
+        let claim = self.workers.claim();
+        let job = async |writer: &mut Writer| {
+            let transaction = writer.transaction().await?;
+            transaction.save(claim, stored, new).await?;
+            match model {
+                Some(model) => transaction.save_model(claim, model).await,
+                None => Ok(()),
+            }
+        };
+        self.workers.run(&self.model.plan, Access::Exclusive, job).await
+    }
+
+    /// A new plan is stored beside the one that it replaces, until the migration has removed what only that had.
+    async fn store_model(&mut self, stored: &Checkpoint, new: &Checkpoint, model: Model) -> Result<()> {
+        let is_new_plan = model.plan.tables != self.model.plan.tables;
+        let model = Model { replaces: is_new_plan.then(|| self.model.plan.clone()), ..model };
+        let is_new_model = model != self.model;
+        if new != stored || is_new_model {
+            self.store(stored, new, is_new_model.then_some(&model)).await?;
+        }
+        self.model = model;
+        if is_new_plan {
+            self.migration = Migration::Due;
+            failpoint("plan_stored");
+        }
+        Ok(())
+    }
+}
+
+impl Target for Neo4jTarget<'_> {
+    const NOUN: &'static str = "graph";
+    const IDLE_SAVE: i64 = 10_000_000;
+
+    type Resync<'r>
+        = Neo4jResync<'r>
+    where
+        Self: 'r;
+
+    async fn read_stored(&mut self) -> Result<Option<Checkpoint>> {
+        let checkpoint = self.graph().checkpoint(self.daemon.name()).await?;
+        self.model = self.graph().model(self.daemon.name()).await?.unwrap_or_default();
+        Ok(checkpoint)
+    }
+
+    fn model(&self) -> &Model {
+        &self.model
+    }
+
+    fn high_water(&self) -> &HighWaterLsn {
+        self.workers.claim().high_water()
+    }
+
+    async fn label_conflicts(&self, plan: &Plan, take_over: bool) -> Result<Vec<Finding>> {
+        label_conflicts(self.graph(), self.daemon.name(), plan, &self.model, take_over).await
+    }
+
+    async fn claim(
+        &mut self,
+        initial: &Checkpoint,
+        still_leads: impl AsyncFn() -> Result<()>,
+    ) -> Result<Checkpoint> {
+        let graph = self.graph();
+        despite_conflicts(async || {
+            graph.create_indexes(None, &graph.missing_indexes(&Index::of_store()).await?).await?;
+            graph.claim(self.workers.claim(), self.workers.count(), initial, still_leads()).await
+        })
+        .await?;
+        self.read_stored().await?.ok_or_else(superseded)
+    }
+
+    async fn save(&mut self, stored: &Checkpoint, new: &Checkpoint) -> Result<()> {
+        self.store(stored, new, None).await
+    }
+
+    async fn save_model(&mut self, stored: &Checkpoint, new: &Checkpoint, model: Model) -> Result<()> {
+        // Where a label passes from one table to another, its former nodes are relabelled first.
+        if let Some(plan) = making_way(&self.model.plan, &model.plan) {
+            self.store_model(stored, stored, Model { plan, ..self.model.clone() }).await?;
+            self.remove_replaced(stored).await?;
+        }
+        self.store_model(stored, new, model).await
+    }
+
+    async fn migrate(&mut self, stored: &Checkpoint) -> Result<Option<DataLoss>> {
+        match std::mem::replace(&mut self.migration, Migration::Due) {
+            Migration::Done => {
+                self.migration = Migration::Done;
+                return Ok(None);
+            }
+            Migration::Due => self.remove_replaced(stored).await?,
+            Migration::Blocked(index) => self.clear_for(index).await?,
+        }
+        if let Some(index) = self.create_indexes(stored).await? {
+            let covered = self.model.plan.tables.iter().filter(|part| index.covers(part));
+            let tables = covered.map(|part| part.name.clone()).collect();
+            self.migration = Migration::Blocked(index);
+            return Ok(Some(DataLoss { tables, reason: "the nodes in the graph do not fit its key" }));
+        }
+        self.forget_waiting_hints().await?;
+        self.migration = Migration::Done;
+        Ok(None)
+    }
+
+    async fn apply(
+        &mut self,
+        stored: &Checkpoint,
+        writes: &Writes,
+        next: impl Fn(&Checkpoint, &[RejectedRow]) -> Result<Checkpoint>,
+    ) -> Result<Checkpoint> {
+        let claim = self.workers.claim();
+        let save_checkpoint = async |transaction: &mut Transaction, rejected: &[RejectedRow]| {
+            // Other sinks move the same checkpoint, but not while this transaction is open.
+            let current = match claim.is_shared() {
+                true => Some(transaction.checkpoint(claim.name()).await?.ok_or_else(superseded)?),
+                false => None,
+            };
+            let old = current.as_ref().unwrap_or(stored);
+            let new = next(old, rejected)?;
+            transaction.save(claim, old, &new).await.map(|()| new)
+        };
+        let window = WindowWrite::new(&self.workers, &self.model.plan, writes);
+        let window = window.rejecting_missed_deletes(stored.source.debezium_topics().is_some());
+        let new = window.write(save_checkpoint).await?;
+        self.waiting_counter.note_written(writes.iter().map(|(part, _)| *part));
+        Ok(new)
+    }
+
+    async fn prepare_to_resync(&mut self) -> Result<ReadLimits> {
+        self.labels_in_use = self.graph().labels_in_use(self.model.plan.all_labels()).await?;
+        self.resynced.clear();
+        Ok(ReadLimits { readers: self.workers.count(), batch: self.daemon.limits().batch })
+    }
+
+    async fn resync(&mut self, stored: &Checkpoint, part: PartId, _: u64) -> Result<Neo4jResync<'_>> {
+        self.waiting_counter.note_written([part]);
+        let may_have_rows =
+            !self.resynced.insert(part) || self.model.plan[part].may_have_rows(&self.labels_in_use);
+        Neo4jResync::begin(&self.workers, &self.model.plan, part, &stored.tables, may_have_rows).await
+    }
+
+    async fn tick(&mut self, stored: &Checkpoint) -> Result<()> {
+        let (claim, plan) = (self.workers.claim(), &self.model.plan);
+        if claim.is_shared() && self.history_at_tick.replace(stored.history) != Some(stored.history) {
+            self.waiting_counter.note_written(plan.iter().map(|(id, _)| id));
+        }
+        self.waiting_counter.schedule(plan, &self.workers.waiting_hints().borrow());
+        // A shared checkpoint may have moved since it was read, so each sink checks its own part of it.
+        if claim.is_shared() { Ok(()) } else { self.workers.graph().confirm_claim(claim, stored).await }
+    }
+
+    fn background_work(&self) -> LocalBoxFuture<'static, Infallible> {
+        let (counter, graph) = (self.waiting_counter.clone(), self.graph().clone());
+        Box::pin(async move { counter.run(&graph).await })
+    }
+}

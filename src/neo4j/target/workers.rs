@@ -1,0 +1,199 @@
+//! Runs jobs side by side, each in a fenced graph transaction, and again if it loses a deadlock.
+//!
+//! The workers are futures of one task, not threads: Neo4j is the limit, and they spend their time waiting for it.
+
+use std::cell::{Cell, RefCell};
+use std::time::{Duration, Instant};
+
+use backon::{ExponentialBuilder, Retryable};
+use tokio::sync::{RwLock, Semaphore};
+
+use super::waiting_hints::WaitingHints;
+use super::writer::{WorkerContext, Writer};
+use crate::change::{Row, size_of_row};
+use crate::config::Limits;
+use crate::engine::{Daemon, Measurement, RejectedRow};
+use crate::error::{Error, Kind, Result};
+use crate::neo4j::{Claim, Graph, Index, key_text};
+use crate::plan::{PartId, Plan};
+
+const CONFLICT_PAUSES: ExponentialBuilder =
+    ExponentialBuilder::new().with_min_delay(Duration::from_millis(1)).with_max_times(10).with_jitter();
+/// After this many conflicts, a job runs with exclusive access.
+const SHARED_CONFLICTS: u32 = 2;
+const HUGE_ROW_BYTES: usize = 8 << 20;
+
+/// Whether other jobs may write while one runs: those of this process's workers, and of other sinks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Shared,
+    Exclusive,
+}
+
+impl Access {
+    /// Parents are deleted exclusively: two workers would each turn the same join row into a waiting one.
+    pub fn to_delete(plan: &Plan, part: PartId) -> Self {
+        Self::exclusive_if(plan.referrers_of(part).next().is_some() || shares_index(plan, part))
+    }
+
+    /// A put takes a parent away where references name it by something else than its key. And without a key, it
+    /// writes all equal rows, which another worker may have too.
+    pub fn to_put(plan: &Plan, part: PartId) -> Self {
+        let may_take_parent = plan.referrers_of(part).any(|(_, it)| !it.reference().to_key);
+        Self::exclusive_if(plan[part].key.is_none() || may_take_parent || shares_index(plan, part))
+    }
+
+    fn exclusive_if(condition: bool) -> Self {
+        if condition { Self::Exclusive } else { Self::Shared }
+    }
+}
+
+/// Whether another part's rows are found by the same index and keys, as the pairs of a clique are.
+fn shares_index(plan: &Plan, part: PartId) -> bool {
+    plan.iter().any(|(id, other)| id != part && Index::confuses(&plan[part], other))
+}
+
+pub struct Workers<'a> {
+    daemon: &'a Daemon,
+    graph: Graph,
+    claim: Claim,
+    count: usize,
+    waiting_hints: RefCell<WaitingHints>,
+    /// The numbers of the workers that have no job.
+    idle: RefCell<Vec<usize>>,
+    /// One permit for each idle worker.
+    permits: Semaphore,
+    /// A job with shared access holds it for reading, and one with exclusive access for writing.
+    access_lock: RwLock<()>,
+}
+
+impl<'a> Workers<'a> {
+    /// They write under a claim on the whole graph, which is yet to be made.
+    pub fn new(daemon: &'a Daemon, graph: Graph, count: usize) -> Self {
+        Self {
+            daemon,
+            graph,
+            claim: Claim::whole(daemon.name()),
+            count,
+            waiting_hints: RefCell::default(),
+            idle: RefCell::new((0..count).rev().collect()),
+            permits: Semaphore::new(count),
+            access_lock: RwLock::new(()),
+        }
+    }
+
+    pub fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
+    pub fn claim(&self) -> &Claim {
+        &self.claim
+    }
+
+    pub fn set_claim(&mut self, claim: Claim) {
+        self.claim = claim;
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn waiting_hints(&self) -> &RefCell<WaitingHints> {
+        &self.waiting_hints
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.daemon.limits()
+    }
+
+    /// Runs `job` on the next idle worker. Whatever it commits on its way must bear being done again.
+    pub async fn run<T>(
+        &self,
+        plan: &Plan,
+        access: Access,
+        job: impl AsyncFn(&mut Writer) -> Result<T>,
+    ) -> Result<T> {
+        let _permit = self.permits.acquire().await;
+        let worker =
+            BusyWorker { number: self.idle.borrow_mut().pop().unwrap_or_default(), idle: &self.idle };
+        let conflicts = Cell::new(0);
+        let attempt = || {
+            let access = if conflicts.get() < SHARED_CONFLICTS { access } else { Access::Exclusive };
+            Box::pin(self.attempt(plan, worker.number, access, &job))
+        };
+        let count_conflict = |error: &Error, _| {
+            tracing::debug!("trying again: {error}");
+            conflicts.update(|conflicts| conflicts + 1);
+        };
+        attempt.retry(CONFLICT_PAUSES).when(|error| error.kind == Kind::Conflict).notify(count_conflict).await
+    }
+
+    async fn attempt<T>(
+        &self,
+        plan: &Plan,
+        worker: usize,
+        access: Access,
+        job: &impl AsyncFn(&mut Writer) -> Result<T>,
+    ) -> Result<T> {
+        let _locks = match access {
+            Access::Shared => (Some(self.access_lock.read().await), None),
+            Access::Exclusive => (None, Some(self.access_lock.write().await)),
+        };
+        let Self { graph, claim, waiting_hints, .. } = self;
+        let context =
+            WorkerContext { graph, claim, worker, access, waiting_hints, limit: self.limits().window.rows };
+        let (mut writer, began, monitor) =
+            (Writer::new(context, plan), Instant::now(), self.daemon.monitor());
+        let outcome = match job(&mut writer).await {
+            Ok(result) => writer.commit().await.map(|rows| (result, rows)),
+            Err(error) => Err(writer.abandon(error).await),
+        };
+        let (result, rows) = outcome.inspect_err(|error| monitor.record(Measurement::Retry(error.kind)))?;
+        if rows > 0 {
+            monitor.record(Measurement::Batch { worker, rows, time: began.elapsed() });
+        }
+        Ok(result)
+    }
+
+    /// Writes all of `rows` that Neo4j takes, by halving each batch that it rejects. Returns the others.
+    pub async fn write_bisecting(
+        &self,
+        plan: &Plan,
+        access: Access,
+        (part, rows): (PartId, &[Row]),
+        write: impl AsyncFn(&mut Writer, &[Row]) -> Result<()>,
+    ) -> Result<Vec<RejectedRow>> {
+        let (part, mut batches, mut rejected) = (&plan[part], vec![rows], Vec::new());
+        while let Some(rows) = batches.pop().filter(|rows| !rows.is_empty()) {
+            let Err(error) = self.run(plan, access, async |writer| write(writer, rows).await).await else {
+                continue;
+            };
+            // Where no row is huge, a lack of memory is the batch's fault, or another client's.
+            let has_huge_row = || rows.iter().any(|row| size_of_row(row) > HUGE_ROW_BYTES);
+            let remedy = match error.kind {
+                Kind::Rejected => RejectedRow::CONSTRAINT_REMEDY,
+                Kind::TooLarge if has_huge_row() => "give Neo4j more heap",
+                _ => return Err(error),
+            };
+            if let [row] = rows {
+                let cause = format!("Neo4j rejects the row ({}): {}", key_text(part, row), error.cause);
+                rejected.push(RejectedRow { table: part.name.clone(), row: row.clone(), cause, remedy });
+            } else {
+                batches.extend(rows.rchunks(rows.len().div_ceil(2)));
+            }
+        }
+        Ok(rejected)
+    }
+}
+
+/// Makes its worker idle again when it is dropped.
+struct BusyWorker<'a> {
+    number: usize,
+    idle: &'a RefCell<Vec<usize>>,
+}
+
+impl Drop for BusyWorker<'_> {
+    fn drop(&mut self) {
+        self.idle.borrow_mut().push(self.number);
+    }
+}

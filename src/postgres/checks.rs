@@ -1,0 +1,154 @@
+//! What keeps PostgreSQL or one of its tables from being read or followed, with the statement that mends it.
+
+use super::replication::slot::Slot;
+use super::{Server, qualified, quote};
+use crate::config::InstanceName;
+use crate::engine::{Finding, Purpose};
+use crate::plan::Plan;
+use crate::schema::{Obstacle, Schema, Setting, Table, TableName};
+
+const LACKS_KEY: &str = "has a replica identity that lacks its key";
+
+/// What keeps the server from streaming. `slot` is the one that has the instance's name.
+pub fn of_server(server: &Server, slot: Option<Slot>, schema: &Schema, name: &InstanceName) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    let mut find = |cause: String, remedy: String| findings.push(Finding::of_server(cause, remedy));
+    if server.standby {
+        find(
+            "the source is a standby".into(),
+            "follow the primary; `walgraph load` can read a standby".into(),
+        );
+    }
+    if server.wal_level != "logical" {
+        find(
+            format!("wal_level is {}, and following needs logical", server.wal_level),
+            "ALTER SYSTEM SET wal_level = logical; then restart PostgreSQL. `walgraph load` works without it"
+                .into(),
+        );
+    }
+    if server.waits_for_any_standby {
+        find(
+            "synchronous_standby_names has *, so the application's commits could wait for walgraph".into(),
+            "name the standbys in it".into(),
+        );
+    }
+    match slot {
+        Some(slot) if !slot.serves(server) => find(
+            match slot.database.filter(|it| *it != server.id.database) {
+                Some(other) => format!("the replication slot {name} belongs to the database {other}"),
+                None => format!("the replication slot {name} belongs to another tool"),
+            },
+            "choose another --name; or, if a walgraph made it by mistake, run `walgraph drop` with that --source".into(),
+        ),
+        None if server.free_slots < 1 => find(
+            "every replication slot is in use".into(),
+            "drop one, or raise max_replication_slots and restart PostgreSQL".into(),
+        ),
+        _ => {}
+    }
+    let publication = quote(name.as_str());
+    match &schema.publication {
+        None if !server.may_create => find(
+            format!("there is no publication {name}, and the role {} may not create one", server.role),
+            format!(
+                "GRANT CREATE ON DATABASE {} TO {}; or, as the tables' owner, CREATE PUBLICATION {publication};",
+                quote(&server.id.database),
+                quote(&server.role)
+            ),
+        ),
+        Some(existing) if !existing.sends_every_operation => find(
+            format!("the publication {name} leaves some operations out"),
+            format!("ALTER PUBLICATION {publication} SET (publish = 'insert, update, delete, truncate');"),
+        ),
+        _ => {}
+    }
+    findings
+}
+
+/// What keeps `role` from reading or following the plan's tables.
+pub fn of_tables(
+    plan: &Plan,
+    schema: &Schema,
+    purpose: Purpose,
+    role: &str,
+    name: &InstanceName,
+) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    for (table, head) in plan.heads().filter_map(|head| Some((schema.table(head.oid)?, head))) {
+        let obstacles = match purpose {
+            Purpose::Read => table.reading_obstacles(),
+            Purpose::Follow => table.following_obstacles(head.key_in(table), schema.publication.as_ref()),
+        };
+        findings.extend(obstacles.iter().map(|obstacle| finding(table, obstacle, role, name)));
+    }
+    findings
+}
+
+/// An obstacle in words.
+fn finding(table: &Table, obstacle: &Obstacle, role: &str, publication: &InstanceName) -> Finding {
+    let (role, publication) = (quote(role), quote(publication.as_str()));
+    let part = |leaf: &TableName| {
+        if *leaf == table.name { "it".to_owned() } else { format!("its partition {leaf}") }
+    };
+    let mut fix = None;
+    let (cause, remedy) = match obstacle {
+        Obstacle::Unreadable => (
+            format!("the role {role} may not read it"),
+            format!(
+                "GRANT USAGE ON SCHEMA {} TO {role}; GRANT SELECT ON {} TO {role};",
+                quote(&table.name.schema),
+                qualified(&table.name)
+            ),
+        ),
+        Obstacle::HiddenRows => (
+            format!("row-level security would hide rows from {role}"),
+            format!("ALTER ROLE {role} BYPASSRLS;"),
+        ),
+        Obstacle::Unlogged(leaf) => (
+            format!("{} is unlogged or foreign, so its changes are not in the log", part(leaf)),
+            format!("ALTER TABLE {} SET LOGGED;", qualified(leaf)),
+        ),
+        Obstacle::NoIdentity { leaf, owned, needs } => {
+            let (lack, setting) = match needs {
+                Setting::Default => (LACKS_KEY, "DEFAULT".to_owned()),
+                Setting::Index(index) => {
+                    let has_primary = table.unique_keys.iter().any(|key| key.primary);
+                    (
+                        if has_primary { LACKS_KEY } else { "has no primary key" },
+                        format!("USING INDEX {}", quote(index)),
+                    )
+                }
+                Setting::Full => ("has no key that the log can carry", "FULL".to_owned()),
+            };
+            let statement = format!("ALTER TABLE ONLY {} REPLICA IDENTITY {setting};", qualified(leaf));
+            fix = owned.then(|| statement.clone());
+            (
+                format!(
+                    "{} {lack}; published, its UPDATE and DELETE would fail or not say which row they mean",
+                    part(leaf)
+                ),
+                statement,
+            )
+        }
+        Obstacle::GeneratedColumns(leaf) => (
+            format!(
+                "{} has or needs a replica identity with generated columns, which would make its UPDATE and DELETE fail",
+                part(leaf)
+            ),
+            format!(
+                "give it a key without them as its replica identity; or, if they are stored, \
+                 ALTER PUBLICATION {publication} SET (publish_generated_columns = stored);"
+            ),
+        ),
+        Obstacle::Filtered(leaf) => (
+            format!("{} is published with a row filter or a column list", part(leaf)),
+            format!("add it to the publication {publication} without either"),
+        ),
+        Obstacle::Unpublished(leaf) => (
+            format!("{} is not in the publication, and only an owner of both may add it", part(leaf)),
+            format!("ALTER PUBLICATION {publication} ADD TABLE ONLY {};", qualified(leaf)),
+        ),
+    };
+    let lacks_identity = matches!(obstacle, Obstacle::NoIdentity { .. });
+    Finding { fix, lacks_identity, ..Finding::of_table(&table.name, cause, remedy) }
+}

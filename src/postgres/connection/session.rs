@@ -1,0 +1,126 @@
+//! An ordinary connection, with the settings that every connection of walgraph's has.
+
+use serde::de::DeserializeOwned;
+use tokio_postgres::Client;
+use tokio_postgres::types::{ToSql, Type};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::address::{DIRECT_MARK, Endpoint, SourceAddress};
+use super::backend::Backend;
+use super::driver::log_in;
+use super::errors::pooler;
+use crate::error::{Kind, Recovery, Result};
+
+/// A value's text must not depend on the database's defaults, nor a long read on the role's time limits.
+/// Without `row_security`, a read that would miss rows fails instead.
+pub(in crate::postgres) const PINNED_SETTINGS: &str = "SET statement_timeout = 0; SET lock_timeout = 0;
+    SET idle_in_transaction_session_timeout = 0; SET datestyle = 'ISO, MDY'; SET intervalstyle = postgres; SET timezone = 'UTC';
+    SET bytea_output = hex; SET extra_float_digits = 1; SET lc_monetary = 'C'; SET row_security = off;
+    SET standard_conforming_strings = on; SET array_nulls = on; SET quote_all_identifiers = off;
+    SET default_transaction_read_only = off; SET default_transaction_isolation = 'read committed';
+    SET synchronous_commit = local; SET jit = off; SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10;
+    SELECT set_config(name, '0', false) FROM pg_settings WHERE name IN ('idle_session_timeout', 'transaction_timeout');
+    SELECT set_config('client_encoding', 'SQL_ASCII', false) WHERE getdatabaseencoding() = 'SQL_ASCII'";
+
+pub struct Session {
+    pub(in crate::postgres) client: Client,
+    /// Further connections go to the same server.
+    pub(in crate::postgres) backend: Backend,
+    /// What this and further connections run to show that they work for a leader.
+    pub(in crate::postgres) badge: String,
+    _connection: AbortOnDropHandle<()>,
+}
+
+impl Session {
+    /// Connects to the first host that is a primary, else to the first that answers.
+    pub async fn connect(address: &SourceAddress) -> Result<Self> {
+        let mut outcome: Result<Self> = Err(Kind::Usage.because("the source's address names no host"));
+        for endpoint in &address.endpoints {
+            match Self::open(endpoint, "").await {
+                Ok(session) if address.endpoints.len() == 1 || !session.is_standby().await? => {
+                    return Ok(session);
+                }
+                Err(error) if error.kind.recovery() == Recovery::Stop => return Err(error),
+                attempt => outcome = outcome.or(attempt),
+            }
+        }
+        outcome
+    }
+
+    pub async fn another(&self) -> Result<Self> {
+        Self::open(&self.backend.endpoint, &self.badge).await
+    }
+
+    pub(in crate::postgres) async fn open(endpoint: &Endpoint, badge: &str) -> Result<Self> {
+        let log_in = |socket| async move {
+            let (client, _connection) = log_in(socket, endpoint).await?;
+            let query = format!(
+                "SELECT pg_backend_pid()::oid, current_setting('{DIRECT_MARK}', true), current_setting('server_version_num')::int"
+            );
+            let row = client.query_typed_one(&query, &[]).await?;
+            // A pooler would hand the pinned settings on to the application.
+            row.try_get::<_, Option<&str>>(1)?.ok_or_else(pooler)?;
+            if row.try_get::<_, i32>(2)? < 140_000 {
+                return Err(Kind::Refused
+                    .because("it is too old")
+                    .remedy("walgraph needs PostgreSQL 14 or later"));
+            }
+            client.batch_execute(&format!("{PINNED_SETTINGS}; {badge}")).await?;
+            let backend = Backend { endpoint: endpoint.clone(), pid: row.try_get(0)? };
+            Ok(Self { client, backend, badge: badge.to_owned(), _connection })
+        };
+        endpoint.connect(log_in).await
+    }
+
+    async fn is_standby(&self) -> Result<bool> {
+        self.value("SELECT pg_is_in_recovery()", &[]).await
+    }
+
+    /// The driver's futures are large, so they go on the heap.
+    pub(in crate::postgres) fn answer<T>(
+        &self,
+        request: impl Future<Output = Result<T, tokio_postgres::Error>>,
+    ) -> impl Future<Output = Result<T>> {
+        self.backend.answer(Box::pin(request))
+    }
+
+    pub async fn execute(&self, statements: &str) -> Result<()> {
+        self.answer(self.client.batch_execute(statements)).await
+    }
+
+    /// Each row of the answer as a struct with its column names. All parameters are text.
+    pub(in crate::postgres) async fn rows<T: DeserializeOwned>(
+        &self,
+        query: &str,
+        parameters: &[&str],
+    ) -> Result<Vec<T>> {
+        self.value(&format!("SELECT coalesce(json_agg(answer), '[]') FROM ({query}\n) answer"), parameters)
+            .await
+    }
+
+    pub(in crate::postgres) async fn row<T: DeserializeOwned>(
+        &self,
+        query: &str,
+        parameters: &[&str],
+    ) -> Result<T> {
+        self.value(&format!("SELECT answer FROM ({query}\n) answer"), parameters).await
+    }
+
+    /// The answer of a query with one column and at most one row.
+    pub(in crate::postgres) async fn value<T: DeserializeOwned>(
+        &self,
+        query: &str,
+        parameters: &[&str],
+    ) -> Result<T> {
+        let query = format!("SELECT coalesce(to_json(({query}\n))::text, 'null')");
+        let parameters: Vec<_> =
+            parameters.iter().map(|it| (it as &(dyn ToSql + Sync), Type::TEXT)).collect();
+        let rows = self.answer(self.client.query_typed(&query, &parameters)).await?;
+        let json = rows.first().and_then(|row| row.try_get::<_, &str>(0).ok()).unwrap_or_default();
+        serde_json::from_str(json).map_err(|error| {
+            Kind::Refused
+                .because(format!("PostgreSQL's catalog is not as expected: {error}"))
+                .remedy("walgraph needs names that are valid UTF-8")
+        })
+    }
+}

@@ -1,0 +1,134 @@
+//! Reaches a server, with or without TLS as `sslmode` says. Both kinds of connection start here.
+
+use std::time::Duration;
+
+use bytes::BytesMut;
+use openssl::hash::MessageDigest;
+use openssl::nid::Nid;
+use postgres_protocol::message::frontend;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpStream, UnixStream};
+use tokio_openssl::SslStream;
+
+use super::address::Endpoint;
+use super::errors::silence;
+use super::tls::Mode;
+use crate::error::{Error, Kind, Result};
+
+pub type Socket = Box<dyn Transport>;
+
+pub trait Transport: AsyncRead + AsyncWrite + Unpin + Send {
+    /// What ties a SCRAM exchange to this TLS connection.
+    fn certificate_digest(&self) -> Option<Vec<u8>> {
+        None
+    }
+}
+
+impl Transport for TcpStream {}
+impl Transport for UnixStream {}
+
+impl Transport for SslStream<TcpStream> {
+    fn certificate_digest(&self) -> Option<Vec<u8>> {
+        let certificate = self.ssl().peer_certificate()?;
+        let digest = match certificate.signature_algorithm().object().nid().signature_algorithms()?.digest {
+            Nid::MD5 | Nid::SHA1 => MessageDigest::sha256(),
+            other => MessageDigest::from_nid(other)?,
+        };
+        Some(certificate.digest(digest).ok()?.to_vec())
+    }
+}
+
+impl Endpoint {
+    /// Under `allow` and `prefer`, a server that refuses one way is tried the other way.
+    pub async fn connect<T, F: Future<Output = Result<T>>>(&self, log_in: impl Fn(Socket) -> F) -> Result<T> {
+        let attempts = async {
+            if self.host.starts_with('/') {
+                let path = format!("{}/.s.PGSQL.{}", self.host, self.port);
+                return log_in(Box::new(UnixStream::connect(path).await?)).await;
+            }
+            let ways: &[bool] = match self.tls.mode {
+                Mode::Disable => &[false],
+                Mode::Allow => &[false, true],
+                Mode::Prefer => &[true, false],
+                Mode::Require | Mode::VerifyCa | Mode::VerifyFull => &[true],
+            };
+            let mut refusal: Option<Error> = None;
+            for &with_tls in ways {
+                let outcome = match self.dial(with_tls).await {
+                    Ok(None) => continue,
+                    Ok(Some(socket)) if with_tls && self.tls.has_certificate() => {
+                        log_in(socket).await.map_err(suspect_certificate)
+                    }
+                    Ok(Some(socket)) => log_in(socket).await,
+                    Err(error) => Err(error),
+                };
+                refusal = Some(match (outcome, refusal) {
+                    (Err(error), None) if error.kind == Kind::Refused => error,
+                    (Err(error), Some(first)) if error.kind == Kind::Refused => both(first, &error),
+                    (outcome, _) => return outcome,
+                });
+            }
+            Err(refusal.unwrap_or_else(|| {
+                Kind::Refused.because("it does not support TLS").remedy("turn ssl on there, or lower sslmode")
+            }))
+        };
+        let outcome = tokio::time::timeout(self.connect_limit, Box::pin(attempts)).await;
+        outcome.unwrap_or_else(|_| Err(silence(self.connect_limit))).map_err(|error| {
+            let cause = error.cause.trim_start_matches("PostgreSQL: ");
+            Error { cause: format!("cannot connect to {self}: {cause}"), ..error }
+        })
+    }
+
+    /// None if TLS is asked for and the server has none.
+    async fn dial(&self, with_tls: bool) -> Result<Option<Socket>> {
+        let mut socket = TcpStream::connect((self.host.as_str(), self.port)).await?;
+        tune(&socket)?;
+        if !with_tls {
+            return Ok(Some(Box::new(socket)));
+        }
+        if !self.tls.is_direct {
+            let mut request = BytesMut::new();
+            frontend::ssl_request(&mut request);
+            socket.write_all(&request).await?;
+            match socket.read_u8().await? {
+                b'S' => {}
+                b'N' => return Ok(None),
+                // A server that cannot start another process.
+                b'E' => return Err(Kind::Unreachable.because("it takes no connections at the moment")),
+                _ => {
+                    return Err(Kind::Refused
+                        .because("what answers is not PostgreSQL")
+                        .remedy("check the port"));
+                }
+            }
+        }
+        Ok(Some(Box::new(self.tls.handshake(socket, &self.name).await?)))
+    }
+}
+
+/// A server that refuses our certificate may hang up before we have read why. So may one that is going down.
+fn suspect_certificate(error: Error) -> Error {
+    match error.kind {
+        Kind::Unreachable => error.remedy(
+            "check that the server is up, and that sslcert is from an authority that the server trusts",
+        ),
+        _ => error,
+    }
+}
+
+fn both(first: Error, second: &Error) -> Error {
+    if first.cause == second.cause {
+        return first;
+    }
+    let then = second.cause.trim_start_matches("PostgreSQL: ");
+    Error { cause: format!("{}; and then: {then}", first.cause), ..first }
+}
+
+/// Keepalives also keep a firewall from forgetting a connection that only holds a snapshot.
+fn tune(socket: &TcpStream) -> std::io::Result<()> {
+    use rustix::net::sockopt;
+    socket.set_nodelay(true)?;
+    sockopt::set_socket_keepalive(socket, true)?;
+    sockopt::set_tcp_keepidle(socket, Duration::from_secs(30))?;
+    Ok(sockopt::set_tcp_keepintvl(socket, Duration::from_secs(10))?)
+}

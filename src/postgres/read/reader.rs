@@ -1,0 +1,174 @@
+//! One connection that copies chunks of tables out of a snapshot.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::pin::Pin;
+
+use futures_util::{FutureExt, TryStreamExt};
+use serde::Deserialize;
+use tokio_postgres::CopyOutStream;
+
+use super::copy::CopyDecoder;
+use super::selection::{column, selected};
+use super::unified;
+use crate::change::{Cell, Row, size_of_row};
+use crate::config::Amount;
+use crate::engine::OversizedRow;
+use crate::error::{Kind, Result};
+use crate::plan::PartPlan;
+use crate::postgres::{Session, qualified, rows_of};
+use crate::schema::{Schema, Table};
+
+/// A part of a table is read in a transaction of its own, so DDL never queues for long behind walgraph.
+const PAGES_PER_CHUNK: Range<u64> = 32..512;
+
+/// A range of pages; the first has no start and the last no end.
+#[derive(Debug, Clone, Copy)]
+pub struct Chunk {
+    start: Option<u64>,
+    end: Option<u64>,
+    has_large_values: bool,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Extent {
+    /// Of the largest partition.
+    pages: u64,
+    pub estimated_rows: u64,
+    /// Some are stored out of line.
+    has_large_values: bool,
+}
+
+impl Extent {
+    /// For rows that are joined to those of other tables, which each chunk would do anew.
+    pub fn in_one_piece(self) -> Self {
+        Self { pages: 0, has_large_values: true, ..self }
+    }
+
+    pub fn chunks(&self, readers: usize) -> Vec<Chunk> {
+        let step = (self.pages / (readers as u64 * 4)).clamp(PAGES_PER_CHUNK.start, PAGES_PER_CHUNK.end);
+        let chunk = |start| Chunk {
+            start: Some(start).filter(|&start| start > 0),
+            end: Some(start + step).filter(|&end| end < self.pages),
+            has_large_values: self.has_large_values,
+        };
+        (0..self.pages.max(1)).step_by(step as usize).map(chunk).collect()
+    }
+}
+
+pub struct Reader {
+    session: Session,
+    exported: String,
+    copy: Option<(Pin<Box<CopyOutStream>>, CopyDecoder, usize)>,
+}
+
+impl Reader {
+    /// A reader of the snapshot that `holder` has `exported`.
+    pub async fn connect(holder: &Session, exported: &str) -> Result<Self> {
+        Ok(Self { session: holder.another().await?, exported: exported.to_owned(), copy: None })
+    }
+
+    pub async fn extent(&self, table: &Table) -> Result<Extent> {
+        self.session.extent(table).await
+    }
+
+    /// Rows that are too large are left out, and the first of them is returned.
+    pub async fn open(
+        &mut self,
+        schema: &Schema,
+        table: &Table,
+        plan: &PartPlan,
+        chunk: Chunk,
+    ) -> Result<Option<OversizedRow>> {
+        let tables = BTreeSet::from_iter(plan.selection.other_tables().chain([table.oid]));
+        let tables = Vec::from_iter(tables.into_iter().filter_map(|oid| schema.table(oid)));
+        let locks = tables.iter().map(|table| format!("; SELECT FROM {} LIMIT 0", rows_of(table)));
+        self.session.begin_in(&self.exported, &String::from_iter(locks)).await?;
+        for table in tables {
+            self.refuse_if_rewritten(table).await?;
+        }
+        if plan.selection.unification.is_some() {
+            self.session.execute(unified::SETTINGS).await?;
+        }
+
+        let columns: Vec<String> = plan.columns.iter().map(|it| column(plan, it)).collect();
+        let start = chunk.start.map(|start| format!(" AND ctid >= '({start},0)'")).unwrap_or_default();
+        let end = chunk.end.map(|end| format!(" AND ctid < '({end},0)'")).unwrap_or_default();
+        let mut rows = format!("{}{start}{end}", selected(schema, table, plan));
+        let oversized =
+            if chunk.has_large_values { self.session.first_oversized(plan, &rows).await? } else { None };
+        if oversized.is_some() {
+            rows += &format!(" AND NOT {}", self.session.is_oversized(plan));
+        }
+        let copy = format!("COPY (SELECT {} FROM {rows}) TO STDOUT", columns.join(", "));
+        let output = self.session.answer(self.session.client.copy_out(&copy)).await?;
+        self.copy = Some((Box::pin(output), CopyDecoder::default(), columns.len()));
+        Ok(oversized)
+    }
+
+    /// A TRUNCATE or a rewrite empties the table even for older snapshots, and a name may have moved on.
+    async fn refuse_if_rewritten(&self, table: &Table) -> Result<()> {
+        let query = "SELECT to_regclass($1)::oid::text = $2 AND NOT EXISTS (
+            SELECT FROM json_each_text($3::json) leaf WHERE pg_relation_filenode(key::oid) IS DISTINCT FROM value::oid)";
+        let files =
+            table.leaves.iter().filter(|leaf| leaf.file_node.0 != 0).map(|leaf| (leaf.oid.0, leaf.file_node));
+        let files = serde_json::json!(BTreeMap::from_iter(files)).to_string();
+        match self.session.value(query, &[&qualified(&table.name), &table.oid.0.to_string(), &files]).await? {
+            true => Ok(()),
+            false => {
+                Err(Kind::Outdated.because(format!("{} was rewritten while it was being read", table.name)))
+            }
+        }
+    }
+
+    /// The open chunk's next rows; none when it is done.
+    pub async fn next_batch(&mut self, limit: Amount) -> Result<Option<Vec<Row>>> {
+        let (mut rows, mut amount) = (Vec::new(), Amount::default());
+        let Some((output, decoder, width)) = &mut self.copy else { return Ok(None) };
+        while !amount.reaches(limit) {
+            // Each row is a piece, and most are there already.
+            let piece = match output.try_next().now_or_never() {
+                Some(piece) => piece?,
+                None => self.session.answer(output.try_next()).await?,
+            };
+            let Some(piece) = piece else {
+                self.copy = None;
+                self.session.execute("COMMIT").await?;
+                break;
+            };
+            decoder.feed(&piece, |mut row| {
+                // A row without columns is an empty line, as is one with an empty string.
+                row.resize(*width, Cell::Null);
+                amount.add_row(size_of_row(&row));
+                rows.push(row);
+            });
+        }
+        Ok(Some(rows).filter(|rows| !rows.is_empty()))
+    }
+}
+
+impl Session {
+    /// `locks` are further statements, which read no row.
+    pub(super) async fn begin_in(&self, exported: &str, locks: &str) -> Result<()> {
+        let begin = format!(
+            "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET TRANSACTION SNAPSHOT '{exported}'{locks}"
+        );
+        // Older servers class a snapshot that is gone as a wrong value, which would be blamed on a row.
+        self.execute(&begin).await.map_err(|error| match error.kind {
+            Kind::Rejected => Kind::Outdated.because("the session that held the snapshot has ended"),
+            _ => error,
+        })
+    }
+
+    pub async fn extent(&self, table: &Table) -> Result<Extent> {
+        // A foreign partition has no pages to count, so such a table is read in one piece.
+        let query = "SELECT CASE WHEN bool_or(relkind = 'f') THEN 0 ELSE coalesce(max(pages), 0) END AS pages,
+                coalesce(sum(pages * CASE WHEN relpages > 0 AND reltuples > 0 THEN reltuples / relpages ELSE 100 END), 0)::int8
+                    AS estimated_rows,
+                coalesce(sum(pg_relation_size(reltoastrelid)), 0) > 0 AS has_large_values
+            FROM pg_class, LATERAL (SELECT pg_relation_size(oid) / current_setting('block_size')::int) size (pages)
+            WHERE oid = ANY (string_to_array($1, ',')::oid[])";
+        let leaves: Vec<String> = table.leaves.iter().map(|leaf| leaf.oid.0.to_string()).collect();
+        self.row(query, &[&leaves.join(",")]).await
+    }
+}

@@ -1,0 +1,108 @@
+//! Reads tables as they were at one moment, over several connections at once.
+
+use std::cell::{OnceCell, RefCell};
+
+use futures_util::future::try_join_all;
+use tokio::sync::Mutex;
+
+use super::reader::Reader;
+use crate::change::{Baseline, Lsn, Row};
+use crate::config::InstanceName;
+use crate::engine::{self, OversizedRow, ReadLimits};
+use crate::error::{Error, Kind, Result};
+use crate::plan::{PartPlan, section, spelling};
+use crate::postgres::{Session, rows_of};
+use crate::schema::{Schema, Table};
+
+pub struct Snapshot {
+    /// The session that keeps the snapshot alive. It holds no lock on any table.
+    holder: Session,
+    name: InstanceName,
+    /// The id by which other sessions take on the snapshot.
+    exported: String,
+    baseline: Baseline,
+    /// They are connected as they are needed, and kept for the next table.
+    readers: Mutex<Vec<Reader>>,
+}
+
+impl Snapshot {
+    pub async fn take(session: &Session, name: &InstanceName) -> Result<Self> {
+        let holder = session.another().await?;
+        holder.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?;
+        let until = holder.end_of_log().await?;
+        Self::held_by(holder, name, until).await
+    }
+
+    /// The snapshot that a new slot has `exported`, and whose stream begins at `start`.
+    pub(in crate::postgres) async fn of_slot(
+        session: &Session,
+        name: &InstanceName,
+        exported: &str,
+        start: Lsn,
+    ) -> Result<Self> {
+        let holder = session.another().await?;
+        holder.begin_in(exported, "").await?;
+        Self::held_by(holder, name, start).await
+    }
+
+    async fn held_by(holder: Session, name: &InstanceName, until: Lsn) -> Result<Self> {
+        let baseline = Baseline { visibility: holder.visibility().await?, until };
+        let exported = holder.value("SELECT pg_export_snapshot()", &[]).await?;
+        Ok(Self { holder, name: name.clone(), exported, baseline, readers: Mutex::default() })
+    }
+}
+
+impl engine::Snapshot for Snapshot {
+    fn baseline(&self) -> &Baseline {
+        &self.baseline
+    }
+
+    async fn schema(&self) -> Result<Schema> {
+        self.holder.schema_in_transaction(&self.name).await
+    }
+
+    async fn read(
+        &self,
+        schema: &Schema,
+        part: &PartPlan,
+        limits: ReadLimits,
+        take: impl AsyncFn(Vec<Row>) -> Result<()>,
+    ) -> Result<Option<OversizedRow>> {
+        let table = schema.table(part.oid).ok_or_else(|| Kind::Outdated.because("the table is gone"))?;
+        let mut readers = self.readers.lock().await;
+        let missing = (readers.len()..limits.readers).map(|_| Reader::connect(&self.holder, &self.exported));
+        readers.extend(try_join_all(missing).await?);
+
+        let extent = readers[0].extent(table).await?;
+        let extent = if part.selection.unification.is_some() { extent.in_one_piece() } else { extent };
+        let (chunks, oversized) = (RefCell::new(extent.chunks(limits.readers).into_iter()), OnceCell::new());
+        let next_chunk = || chunks.borrow_mut().next();
+        let read = async |reader: &mut Reader| -> Result<()> {
+            while let Some(chunk) = next_chunk() {
+                if let Some(row) = reader.open(schema, table, part, chunk).await? {
+                    oversized.get_or_init(|| row);
+                }
+                while let Some(rows) = reader.next_batch(limits.batch).await? {
+                    take(rows).await?;
+                }
+            }
+            Ok(())
+        };
+        let reads = readers.iter_mut().take(limits.readers).map(read);
+        try_join_all(reads).await.map_err(|error| with_remedy(error, table, part))?;
+        Ok(oversized.into_inner())
+    }
+}
+
+/// PostgreSQL's own message would tell more, but it quotes the value.
+fn with_remedy(error: Error, table: &Table, part: &PartPlan) -> Error {
+    match part.selection.filter.as_ref().filter(|_| error.kind == Kind::Rejected) {
+        Some(filter) => error.remedy(format!(
+            "change `{}.filter`, or the value that this query stops at: SELECT * FROM {} WHERE {}",
+            section(&spelling(&table.name)),
+            rows_of(table),
+            filter.sql.trim()
+        )),
+        None => error,
+    }
+}

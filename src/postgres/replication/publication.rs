@@ -1,0 +1,113 @@
+//! The publication, and what it takes for a table to be in it.
+//!
+//! Partitions are listed one by one, not through their root: a new partition of a listed root would be
+//! published at once, with or without a replica identity.
+
+use std::time::Instant;
+
+use crate::config::InstanceName;
+use crate::engine::Publishing;
+use crate::error::{Kind, Result};
+use crate::plan::{PartPlan, Plan};
+use crate::postgres::{Server, Session, qualified, quote};
+use crate::schema::{Leaf, Schema, TableName};
+
+pub enum PublicationChange<'a> {
+    Add(&'a TableName),
+    Remove(&'a TableName),
+}
+
+/// The changes after which the publication has the plan's tables that can be followed, and no others. There are
+/// none if this role may not edit it.
+pub fn publication_changes<'a>(schema: &'a Schema, plan: &Plan) -> Vec<PublicationChange<'a>> {
+    let publication = schema.publication.as_ref().filter(|it| it.editable);
+    let mut changes = Vec::new();
+    for table in schema.tables.iter().filter(|_| publication.is_some()) {
+        let can_be_followed =
+            |it: &PartPlan| table.following_obstacles(it.key_in(table), publication).is_empty();
+        let wanted = plan.heads().find(|it| it.oid == table.oid).is_some_and(can_be_followed);
+        changes.extend(table.leaves.iter().filter_map(|leaf| match &leaf.membership {
+            None if wanted => Some(PublicationChange::Add(&leaf.name)),
+            Some(it) if it.listed && !it.filtered && !wanted => Some(PublicationChange::Remove(&leaf.name)),
+            _ => None,
+        }));
+    }
+    changes
+}
+
+impl Session {
+    pub async fn create_publication(&self, name: &InstanceName, server: &Server) -> Result<()> {
+        let options =
+            if server.version >= 180_000 { " WITH (publish_generated_columns = stored)" } else { "" };
+        self.execute(&format!("CREATE PUBLICATION {}{options}", quote(name.as_str()))).await
+    }
+
+    pub async fn drop_publication(&self, name: &InstanceName) -> Result<()> {
+        self.execute(&format!("DROP PUBLICATION IF EXISTS {}", quote(name.as_str()))).await
+    }
+
+    /// Makes the [`publication_changes`]. A table that is locked stays unread, so it is tried again later.
+    pub(in crate::postgres) async fn align_publication(
+        &self,
+        name: &InstanceName,
+        plan: &Plan,
+        schema: &Schema,
+    ) -> Result<Publishing> {
+        let mut publishing = Publishing::default();
+        for change in publication_changes(schema, plan) {
+            let began = Instant::now();
+            publishing.has_tried = true;
+            match self.change_publication(name, &change).await {
+                Err(error) if matches!(error.kind, Kind::Conflict | Kind::Outdated) => {
+                    tracing::debug!("cannot change the publication yet: {error}");
+                    publishing.retry_in = Some(began.elapsed() * 5);
+                }
+                outcome => outcome?,
+            }
+        }
+        Ok(publishing)
+    }
+
+    /// A published table that loses its key rejects UPDATE and DELETE until it leaves the publication.
+    pub(in crate::postgres) async fn unpublish_unsafe_tables(&self, name: &InstanceName) -> Result<()> {
+        let (schema, mut outcome) = (self.schema(name).await?, Ok(()));
+        let may_edit = schema.publication.as_ref().is_some_and(|publication| publication.editable);
+        let is_unsafe = |leaf: &&Leaf| {
+            leaf.breaks_when_published() && leaf.membership.as_ref().is_some_and(|it| it.listed)
+        };
+        for leaf in
+            schema.tables.iter().filter(|_| may_edit).flat_map(|table| &table.leaves).filter(is_unsafe)
+        {
+            match self.change_publication(name, &PublicationChange::Remove(&leaf.name)).await {
+                // The pipeline has removed it already.
+                Err(error) if error.kind == Kind::Outdated => {}
+                // A table that is locked must not keep the others waiting.
+                result => outcome = outcome.and(result),
+            }
+        }
+        outcome
+    }
+
+    pub async fn change_publication(
+        &self,
+        name: &InstanceName,
+        change: &PublicationChange<'_>,
+    ) -> Result<()> {
+        let (verb, leaf) = match change {
+            PublicationChange::Add(leaf) => ("ADD", leaf),
+            PublicationChange::Remove(leaf) => ("DROP", leaf),
+        };
+        self.alter(&format!(
+            "ALTER PUBLICATION {} {verb} TABLE ONLY {}",
+            quote(name.as_str()),
+            qualified(leaf)
+        ))
+        .await
+    }
+
+    /// Runs DDL on one table. It does not queue for long, as the application's statements may queue behind it;
+    /// but for longer than `deadlock_timeout`, after which autovacuum gives way.
+    pub async fn alter(&self, statement: &str) -> Result<()> {
+        self.execute(&format!("SET LOCAL lock_timeout = '2s'; {statement}")).await
+    }
+}

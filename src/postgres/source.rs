@@ -1,0 +1,216 @@
+//! PostgreSQL as the engine's source.
+
+use std::time::Duration;
+
+use super::replication::history::begin_history;
+use super::replication::slot::Replication;
+use super::replication::stream::Stream;
+use super::{Server, Session, Snapshot, SourceAddress, checks};
+use crate::change::{Lsn, Row, Signal, Visibility};
+use crate::config::InstanceName;
+use crate::engine::status::SlotStatus;
+use crate::engine::{
+    Finding, Heartbeat, History, OpenWriter, Publishing, Purpose, Resumption, SignalReceipt, Source, SourceId,
+};
+use crate::error::{Kind, Result};
+use crate::plan::{Mapping, PartPlan, Plan};
+use crate::schema::{Fingerprint, Schema, Table};
+
+pub struct PostgresSource {
+    session: Session,
+    server: Server,
+    name: InstanceName,
+    /// The connection that has looked at the slot or made it, and will stream it.
+    replication: Option<Replication>,
+}
+
+impl PostgresSource {
+    pub async fn connect(address: &SourceAddress, name: &InstanceName) -> Result<Self> {
+        Self::on(Session::connect(address).await?, name).await
+    }
+
+    async fn on(session: Session, name: &InstanceName) -> Result<Self> {
+        Ok(Self { server: session.server().await?, session, name: name.clone(), replication: None })
+    }
+
+    /// A further session with the same server.
+    pub async fn another(&self) -> Result<Self> {
+        Self::on(self.session.another().await?, &self.name).await
+    }
+
+    pub fn session(&self) -> &Session {
+        &self.session
+    }
+
+    /// The slot's status, unless the name belongs to another database or tool.
+    pub async fn own_slot(&self) -> Result<Option<SlotStatus>> {
+        Ok(self.session.slot(&self.name).await?.filter(|slot| slot.serves(&self.server)).map(|it| it.status))
+    }
+
+    /// What keeps the server as a whole from streaming.
+    pub async fn server_obstacles(&self, schema: &Schema) -> Result<Vec<Finding>> {
+        Ok(checks::of_server(&self.server, self.session.slot(&self.name).await?, schema, &self.name))
+    }
+
+    /// Only trying tells: a managed service lets a role replicate whose flags say that it may not.
+    pub async fn try_replication(&self) -> Result<()> {
+        Replication::connect(&self.session, &self.name).await.map(drop).map_err(|error| match error.kind {
+            Kind::Forbidden => error.remedy(self.server.replication_grant()),
+            _ => error,
+        })
+    }
+
+    async fn take_replication(&mut self) -> Result<Replication> {
+        match self.replication.take() {
+            Some(replication) => Ok(replication),
+            None => Replication::connect(&self.session, &self.name).await,
+        }
+    }
+}
+
+impl Source for PostgresSource {
+    type Snapshot = Snapshot;
+    type Stream = Stream;
+
+    fn id(&self) -> &SourceId {
+        &self.server.id
+    }
+
+    async fn try_lead(&self) -> Result<bool> {
+        self.session.try_lead(&self.name).await
+    }
+
+    async fn is_led(&self) -> Result<bool> {
+        self.session.is_led(&self.name).await
+    }
+
+    async fn open_work_session(&self) -> Result<Self> {
+        Self::on(self.session.open_work_session(&self.name).await?, &self.name).await
+    }
+
+    async fn heartbeat(&self) -> Result<Heartbeat> {
+        self.session.heartbeat().await
+    }
+
+    async fn fingerprint(&self) -> Result<Fingerprint> {
+        self.session.fingerprint().await
+    }
+
+    async fn schema(&self) -> Result<Schema> {
+        self.session.schema(&self.name).await
+    }
+
+    async fn plan(&self, schema: &Schema, mapping: &Mapping, previous: &Plan) -> Result<Plan> {
+        self.session.plan(schema, mapping, &self.name, previous).await
+    }
+
+    fn table_obstacles(&self, plan: &Plan, schema: &Schema, purpose: Purpose) -> Vec<Finding> {
+        checks::of_tables(plan, schema, purpose, &self.server.role, &self.name)
+    }
+
+    async fn obstacles_to_following(
+        &self,
+        plan: &Plan,
+        schema: &Schema,
+        was_followed: bool,
+    ) -> Result<Vec<Finding>> {
+        let mut judged = plan.clone();
+        judged.mistakes = self.session.unsteady_filters(plan, schema).await?;
+        judged.refuse_mistakes()?;
+        let mut findings = self.server_obstacles(schema).await?;
+        if !was_followed && self.own_slot().await?.is_none() {
+            findings.extend(self.table_obstacles(plan, schema, Purpose::Follow));
+        }
+        if findings.is_empty() {
+            self.try_replication().await?;
+        }
+        Ok(findings)
+    }
+
+    async fn publish(&self, plan: &Plan, schema: &Schema) -> Result<Publishing> {
+        self.session.align_publication(&self.name, plan, schema).await
+    }
+
+    async fn unpublish_unsafe_tables(&self) -> Result<()> {
+        self.session.unpublish_unsafe_tables(&self.name).await
+    }
+
+    async fn slot_status(&self) -> Result<Option<SlotStatus>> {
+        Ok(self.session.slot(&self.name).await?.map(|slot| slot.status))
+    }
+
+    async fn resume(&mut self, history: History, high_water: Lsn, schema: &Schema) -> Result<Resumption> {
+        self.session.free_slot(&self.name).await?;
+        let replication = self.replication.insert(Replication::connect(&self.session, &self.name).await?);
+        let promoted_at = match history {
+            History::Followed { timeline, .. } => replication.end_of(timeline).await?,
+            _ => None,
+        };
+        let state = self.session.log_state(&self.name, replication.timeline, schema).await?;
+        Ok(state.resumption(history, promoted_at, high_water))
+    }
+
+    async fn reset_log(&self, schema: &Schema) -> Result<()> {
+        self.session.drop_slot(&self.name).await?;
+        if schema.publication.is_none() {
+            self.session.create_publication(&self.name, &self.server).await?;
+        }
+        Ok(())
+    }
+
+    async fn create_slot(&mut self, schema: &Schema) -> Result<(Snapshot, History)> {
+        let replication = self.take_replication().await?;
+        begin_history(self.replication.insert(replication), (&self.session, &self.server, &self.name), schema)
+            .await
+    }
+
+    async fn stream(
+        &mut self,
+        history: History,
+        schema: &Schema,
+        queue_bytes: usize,
+    ) -> Result<(Stream, Lsn)> {
+        let replication = self.take_replication().await?;
+        let timeline = replication.timeline;
+        let stream = replication.start(queue_bytes).await?;
+        // Only now that we hold the slot can no one else move it.
+        let start = self.session.log_state(&self.name, timeline, schema).await?.stream_start(history);
+        Ok((stream, start.map_err(|gap| Kind::Outdated.because(gap))?))
+    }
+
+    async fn close_stream(&self, stream: Stream, confirmed: Option<Lsn>) -> Result<()> {
+        while self.session.slot(&self.name).await?.is_some_and(|slot| slot.confirmed < confirmed) {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        drop(stream);
+        self.session.free_slot(&self.name).await
+    }
+
+    async fn copy_stream(&self, queue_bytes: usize) -> Result<Stream> {
+        Replication::to_copy(&self.session, &self.name).await?.start(queue_bytes).await
+    }
+
+    async fn signal(&self, signal: &Signal) -> Result<SignalReceipt> {
+        self.session.signal(&self.name, signal).await
+    }
+
+    async fn visibility(&self) -> Result<Visibility> {
+        self.session.visibility().await
+    }
+
+    async fn open_writers(&self, table: &Table) -> Result<Vec<OpenWriter>> {
+        self.session.writers(Some(&Vec::from_iter(table.leaves.iter().map(|leaf| leaf.oid)))).await
+    }
+
+    async fn snapshot(&self) -> Result<Snapshot> {
+        Snapshot::take(&self.session, &self.name).await
+    }
+
+    async fn estimate_rows(&self, table: &Table) -> Result<u64> {
+        Ok(self.session.extent(table).await?.estimated_rows)
+    }
+
+    async fn look_up(&self, schema: &Schema, part: &PartPlan, like: &[Row]) -> Result<(Vec<Row>, Lsn)> {
+        Ok((self.session.current_rows(schema, part, like).await?, self.session.end_of_log().await?))
+    }
+}
