@@ -3,6 +3,10 @@
 // What serves only Kafka is not marked as such in every module.
 #![cfg_attr(not(feature = "kafka"), allow(dead_code, unused_imports))]
 
+// The engine against a source and a graph in memory
+#[cfg(test)]
+mod simulation;
+
 // Commands
 mod cli;
 mod web;

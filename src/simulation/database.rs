@@ -1,0 +1,228 @@
+//! A database in memory, with what makes PostgreSQL hard to follow:
+//! - A commit is in the log before other sessions see it.
+//! - A change is logged only if its table was published when it was made.
+//! - The log leaves out generated columns, and large values that an update did not change.
+//! - DDL logs no rows.
+
+use std::collections::BTreeMap;
+
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use crate::change::{Cell, Change, Event, Lsn, Relation, RelationColumn, Row, Transaction, Visibility, Xid};
+use crate::schema::{Fingerprint, Oid, ReplicaIdentity, Schema, Table};
+
+/// The column whose values are stored out of line.
+pub const LARGE_COLUMN: &str = "body";
+
+/// A row's values by column number. A column without one is NULL.
+pub type Values = BTreeMap<i16, String>;
+
+pub struct RowVersion {
+    pub values: Values,
+    /// The transactions that made and removed it, for as long as they have not finished.
+    pub created_by: Option<Xid>,
+    pub deleted_by: Option<Xid>,
+}
+
+pub struct Logged {
+    pub commit: Lsn,
+    pub events: Vec<Event>,
+}
+
+/// A transaction that other sessions do not see yet.
+#[derive(Default)]
+pub struct Unfinished {
+    pub tables: Vec<Oid>,
+    pub is_committed: bool,
+    events: Vec<Event>,
+}
+
+pub struct Database {
+    pub schema: Schema,
+    pub rows: BTreeMap<Oid, Vec<RowVersion>>,
+    pub unfinished: BTreeMap<u32, Unfinished>,
+    pub log: Vec<Logged>,
+    /// Where the log ends.
+    end: watch::Sender<Lsn>,
+    next_xid: u32,
+    started: Instant,
+}
+
+impl Database {
+    pub fn new() -> Self {
+        Self {
+            schema: Schema::default(),
+            rows: BTreeMap::new(),
+            unfinished: BTreeMap::new(),
+            log: Vec::new(),
+            end: watch::Sender::new(Lsn(1000)),
+            // The ids wrap around early in each run.
+            next_xid: u32::MAX - 50,
+            started: Instant::now(),
+        }
+    }
+
+    /// In microseconds since 1970.
+    pub fn now(&self) -> i64 {
+        1_700_000_000_000_000 + self.started.elapsed().as_micros() as i64
+    }
+
+    pub fn end_of_log(&self) -> Lsn {
+        *self.end.borrow()
+    }
+
+    pub fn watch_log(&self) -> watch::Receiver<Lsn> {
+        self.end.subscribe()
+    }
+
+    pub fn visibility(&self) -> Visibility {
+        Visibility { next: Xid(self.next_xid), running: self.unfinished.keys().map(|&it| Xid(it)).collect() }
+    }
+
+    /// The rows that a new snapshot sees.
+    pub fn visible_rows(&self, table: Oid) -> Vec<Values> {
+        self.rows[&table].iter().filter(|it| it.created_by.is_none()).map(|it| it.values.clone()).collect()
+    }
+
+    /// A number that was never used before, for an OID or a value.
+    pub fn fresh_number(&mut self) -> u32 {
+        self.extend_log().0 as u32
+    }
+
+    pub fn begin(&mut self) -> Xid {
+        let xid = self.next_xid;
+        self.next_xid = xid.wrapping_add(1);
+        self.unfinished.insert(xid, Unfinished::default());
+        Xid(xid)
+    }
+
+    /// Replaces the row version at `old` with `new`. Without one of them, that is an insert or a delete.
+    pub fn write(&mut self, xid: Xid, table: Oid, old: Option<usize>, new: Option<Values>) {
+        let versions = self.rows.get_mut(&table).unwrap();
+        let old = old.map(|place| {
+            versions[place].deleted_by = Some(xid);
+            versions[place].values.clone()
+        });
+        versions.extend(new.clone().map(|values| RowVersion {
+            values,
+            created_by: Some(xid),
+            deleted_by: None,
+        }));
+        self.log_change(xid, table, |table| change(table, old.as_ref(), new.as_ref()));
+    }
+
+    pub fn log_change(&mut self, xid: Xid, table: Oid, change: impl FnOnce(&Table) -> Change) {
+        let (table, transaction) =
+            (self.schema.table(table).unwrap(), self.unfinished.get_mut(&xid.0).unwrap());
+        transaction.tables.push(table.oid);
+        if table.is_published() {
+            transaction
+                .events
+                .extend([Event::Relation(relation(table)), Event::Change(table.oid, change(table))]);
+        }
+    }
+
+    pub fn log_event(&mut self, xid: Xid, event: Event) {
+        self.unfinished.get_mut(&xid.0).unwrap().events.push(event);
+    }
+
+    /// Puts the transaction into the log, and returns where. It stays invisible until [`Self::finish`].
+    pub fn commit(&mut self, xid: Xid) -> Lsn {
+        let (commit, committed_at) = (self.end_of_log(), self.now());
+        let (end, transaction) = (self.extend_log(), self.unfinished.get_mut(&xid.0).unwrap());
+        transaction.is_committed = true;
+        if !transaction.events.is_empty() {
+            let begin = Event::Begin(Transaction { commit, xid, committed_at });
+            let events = [begin].into_iter().chain(transaction.events.drain(..)).chain([Event::Commit(end)]);
+            self.log.push(Logged { commit, events: events.collect() });
+        }
+        commit
+    }
+
+    pub fn finish(&mut self, xid: Xid) {
+        if !self.unfinished[&xid.0].is_committed {
+            self.commit(xid);
+        }
+        for table in self.unfinished.remove(&xid.0).unwrap().tables {
+            let versions = self.rows.get_mut(&table).unwrap();
+            versions.retain(|it| it.deleted_by != Some(xid));
+            versions.iter_mut().for_each(|it| _ = it.created_by.take_if(|by| *by == xid));
+        }
+    }
+
+    pub fn is_being_written(&self, table: Oid) -> bool {
+        self.unfinished.values().any(|it| it.tables.contains(&table))
+    }
+
+    /// Changes the catalog in a transaction of its own. `edit` gets a [fresh number](Self::fresh_number).
+    pub fn alter(&mut self, edit: impl FnOnce(&mut Schema, u32)) {
+        let (xid, number) = (self.begin(), self.fresh_number());
+        edit(&mut self.schema, number);
+        self.schema.fingerprint = Fingerprint(number.to_string());
+        self.finish(xid);
+    }
+
+    pub fn alter_table(&mut self, table: Oid, edit: impl FnOnce(&mut Table, u32)) {
+        self.alter(|schema, number| {
+            edit(schema.tables.iter_mut().find(|it| it.oid == table).unwrap(), number)
+        });
+    }
+
+    fn extend_log(&mut self) -> Lsn {
+        self.end.send_modify(|end| end.0 += 10);
+        self.end_of_log()
+    }
+}
+
+pub fn cell(values: &Values, column: i16) -> Cell {
+    values.get(&column).map_or(Cell::Null, |text| Cell::Text(text.as_bytes().into()))
+}
+
+fn is_in_identity(table: &Table, column: usize) -> bool {
+    match &table.leaves[0].identity {
+        ReplicaIdentity::Columns(columns) => columns.contains(&column),
+        identity => *identity == ReplicaIdentity::Full,
+    }
+}
+
+/// The places of the columns that the log has.
+fn logged_columns(table: &Table) -> impl Iterator<Item = usize> {
+    (0..table.columns.len()).filter(|&place| !table.columns[place].generated)
+}
+
+fn relation(table: &Table) -> Relation {
+    let column = |place: usize| RelationColumn {
+        name: table.columns[place].name.as_str().into(),
+        type_oid: table.columns[place].type_oid,
+        in_identity: is_in_identity(table, place),
+    };
+    Relation { oid: table.oid, columns: logged_columns(table).map(column).collect() }
+}
+
+fn change(table: &Table, old: Option<&Values>, new: Option<&Values>) -> Change {
+    let at = |values: &Values, place: usize| cell(values, table.columns[place].number);
+    let identity = |values: &Values| -> Row {
+        let cell = |place| if is_in_identity(table, place) { at(values, place) } else { Cell::Null };
+        logged_columns(table).map(cell).collect()
+    };
+    match (old, new) {
+        (Some(old), Some(new)) => {
+            let cell = |place: usize| match at(new, place) {
+                cell @ Cell::Text(_)
+                    if table.columns[place].name == LARGE_COLUMN && cell == at(old, place) =>
+                {
+                    Cell::Unchanged
+                }
+                cell => cell,
+            };
+            let has_old = table.leaves[0].identity == ReplicaIdentity::Full || identity(old) != identity(new);
+            Change::Update {
+                old: has_old.then(|| identity(old)),
+                new: logged_columns(table).map(cell).collect(),
+            }
+        }
+        (None, Some(new)) => Change::Insert(logged_columns(table).map(|place| at(new, place)).collect()),
+        (old, None) => Change::Delete(identity(old.unwrap())),
+    }
+}

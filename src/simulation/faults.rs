@@ -1,0 +1,82 @@
+//! Draws the faults of a simulated run.
+
+use std::time::Duration;
+
+use super::graph::Graph;
+use super::process::StepFault;
+use super::server::SimulatedSlot;
+use super::world::{Instance, World};
+use crate::engine::Goal;
+use crate::error::Kind;
+
+#[derive(Default)]
+pub struct Faults {
+    /// The graph as it was at some earlier moment.
+    backup: Graph,
+}
+
+impl Faults {
+    /// Has one fault strike, at once or within the next few steps of an instance.
+    pub fn strike(&mut self, world: &World, instances: &[Instance]) {
+        if fastrand::u8(..4) == 0 {
+            self.backup = world.graph.graph.borrow().clone();
+        }
+        let instance = fastrand::choice(instances).unwrap();
+        // A start takes about a hundred steps, and a window about ten.
+        let steps = fastrand::u64(..fastrand::choice([10, 30, 150]).unwrap());
+        let fault = match fastrand::u8(..20) {
+            0..8 => StepFault::Crash,
+            8..12 => {
+                StepFault::Error(fastrand::choice([Kind::Unreachable, Kind::Slow, Kind::TooLarge]).unwrap())
+            }
+            _ => {
+                world.note(self.strike_now(world, instance));
+                return world.faults.update(|count| count + 1);
+            }
+        };
+        instance.process.borrow().arm(fault, steps);
+    }
+
+    fn strike_now(&self, world: &World, instance: &Instance) -> &'static str {
+        let mut source = world.source.borrow_mut();
+        let now = SimulatedSlot { confirmed: source.database.end_of_log(), is_invalidated: false };
+        match fastrand::u8(..16) {
+            0..3 => {
+                instance.process.borrow().freeze(Duration::from_millis(fastrand::u64(..3000)));
+                source.end_lead();
+                "a process freezes, and the lead times out"
+            }
+            3..6 => {
+                instance.next_goal.set(fastrand::choice([Goal::Follow, Goal::CatchUp, Goal::Load]));
+                instance.stop.borrow().cancel();
+                "a process is stopped, and the next may be `run --once` or `load`"
+            }
+            6..8 => {
+                source.end_work();
+                "the source ends the pipeline's session"
+            }
+            8..11 => {
+                source.end_work();
+                source.slot =
+                    fastrand::choice([None, Some(now), Some(SimulatedSlot { is_invalidated: true, ..now })])
+                        .unwrap();
+                "the slot is dropped, advanced or invalidated"
+            }
+            11 => {
+                source.database.alter(|schema, _| {
+                    schema.publication = None;
+                    schema.tables.iter_mut().for_each(|table| table.leaves[0].membership = None);
+                });
+                "the publication is dropped"
+            }
+            12 => {
+                world.graph.restore(Graph::default());
+                "the graph is emptied"
+            }
+            _ => {
+                world.graph.restore(self.backup.clone());
+                "the graph is restored"
+            }
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! The simulated slot's stream. It fails the run if the slot is ever confirmed past the checkpoint.
+
+use std::collections::VecDeque;
+
+use tokio::sync::watch;
+
+use super::database::Database;
+use super::server::Connection;
+use crate::change::{Event, Lsn};
+use crate::engine::Stream;
+use crate::error::Result;
+
+pub struct SimulatedStream {
+    connection: Connection,
+    /// All that committed before this has arrived.
+    sent: Lsn,
+    arrived: VecDeque<Event>,
+    log_end: watch::Receiver<Lsn>,
+    /// False for the stream of a copy of the slot.
+    confirms: bool,
+}
+
+impl SimulatedStream {
+    pub fn new(connection: &Connection, database: &Database, start: Lsn, confirms: bool) -> Self {
+        let (connection, log_end) = (connection.clone(), database.watch_log());
+        Self { connection, sent: start, arrived: VecDeque::new(), log_end, confirms }
+    }
+
+    /// Has the next few transactions arrive, or else the news that there are none.
+    fn receive(&mut self, database: &Database) {
+        let next = database.log.partition_point(|it| it.commit < self.sent);
+        for logged in database.log[next..].iter().take(fastrand::usize(1..20)) {
+            self.arrived.extend(logged.events.iter().cloned());
+            self.sent = Lsn(logged.commit.0 + 1);
+        }
+        if next == database.log.len() {
+            self.sent = database.end_of_log();
+            self.arrived.push_back(Event::Reached(self.sent));
+        }
+    }
+}
+
+impl Stream for SimulatedStream {
+    async fn next(&mut self) -> Result<Event> {
+        if self.arrived.is_empty() {
+            let sent = self.sent;
+            self.connection.require_alive()?;
+            self.log_end.wait_for(|&end| end > sent).await.map(drop).unwrap();
+            self.connection.clone().ask(|server| self.receive(&server.database)).await?;
+        } else {
+            self.connection.ask(|_| ()).await?;
+        }
+        Ok(self.arrived.pop_front().unwrap())
+    }
+
+    /// Now and then, the rest of what was sent is still on its way.
+    fn next_ready(&mut self) -> Option<Result<Event>> {
+        self.arrived.pop_front_if(|_| fastrand::u8(..16) > 0).map(Ok)
+    }
+
+    fn confirm(&self, lsn: Lsn) {
+        if self.confirms && self.connection.require_alive().is_ok() {
+            let server = &mut *self.connection.server.borrow_mut();
+            let checkpoint = server.checkpoint.get();
+            assert!(lsn <= checkpoint, "the slot is confirmed at {lsn}, past the checkpoint at {checkpoint}");
+            // A confirmation can be lost, so the next stream may start before the checkpoint.
+            if let Some(slot) = server.slot.as_mut().filter(|_| fastrand::u8(..3) > 0) {
+                slot.confirmed = slot.confirmed.max(lsn);
+            }
+        }
+    }
+
+    fn queue_fill(&self) -> Box<dyn Fn() -> f64 + Send> {
+        Box::new(|| 0.0)
+    }
+}
