@@ -16,20 +16,20 @@ pub struct Partition {
 pub struct Bookmark {
     #[serde(flatten)]
     pub partition: Partition,
-    /// Of the first record that the graph lacks.
+    /// The offset of the first record that the graph lacks.
     pub offset: i64,
-    /// The number of the last tick or barrier that was passed. Of Debezium's records, the latest timestamp.
+    /// The number of the last tick or barrier that was passed. For Debezium's records, it is the latest timestamp.
     pub mark: u64,
-    /// That record is the next barrier.
+    /// Whether the record at `offset` is the next barrier.
     pub is_at_barrier: bool,
-    /// As the last tick had them.
+    /// The source's log position at the last tick. `current_at` is that tick's time.
     pub lsn: Lsn,
     pub current_at: i64,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bookmarks {
-    /// The barrier at which the graph last joined the topic.
+    /// The mark of the barrier at which the graph last joined the topic.
     pub start: u64,
     pub all: Vec<Bookmark>,
 }
@@ -64,7 +64,7 @@ impl Bookmarks {
         }
     }
 
-    /// Until it has passed that barrier, a graph does not know which tables it lacks.
+    /// Whether every partition has passed the `start` barrier. Until then, a graph does not know which tables it lacks.
     pub fn are_past_the_start(&self) -> bool {
         self.all.iter().all(|it| it.mark >= self.start)
     }

@@ -2,17 +2,18 @@
 
 use super::{Lsn, Partial, Position, Transaction};
 
-/// The stream has gone past the graph's last transaction without showing it. A source that was restored
-/// together with its slot looks just like one that has restarted, but for this.
+/// The stream has gone past the graph's last transaction without showing it. Only this tells a source that was restored
+/// together with its slot from one that has restarted.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Diverged;
 
+/// Tracks the stream's position, and tells which of its changes the graph has already.
 pub struct Cursor {
     position: Position,
-    /// The transaction that is being read, and how many of its changes have been.
+    /// The transaction that is being read, and how many of its changes were read so far.
     open: Option<(Transaction, u64)>,
     /// The graph's last transaction, until the stream has shown it.
-    witness: Option<Transaction>,
+    expected: Option<Transaction>,
 }
 
 impl Cursor {
@@ -20,13 +21,13 @@ impl Cursor {
         Self {
             position: checkpoint,
             open: None,
-            witness: checkpoint.last.filter(|last| stream_start <= last.commit),
+            expected: checkpoint.last.filter(|last| stream_start <= last.commit),
         }
     }
 
     /// Whether the stream is known to be the one that the graph was made from.
     pub fn is_verified(&self) -> bool {
-        self.witness.is_none()
+        self.expected.is_none()
     }
 
     pub fn is_in_transaction(&self) -> bool {
@@ -54,8 +55,8 @@ impl Cursor {
 
     pub fn begin(&mut self, transaction: Transaction) -> Result<(), Diverged> {
         self.open = Some((transaction, 0));
-        match self.witness.take_if(|witness| transaction.commit >= witness.commit) {
-            Some(witness) if witness != transaction => Err(Diverged),
+        match self.expected.take_if(|expected| transaction.commit >= expected.commit) {
+            Some(expected) if expected != transaction => Err(Diverged),
             _ => Ok(()),
         }
     }
@@ -72,10 +73,10 @@ impl Cursor {
         }
     }
 
-    /// The source has sent all that committed before `lsn`.
+    /// Notes that the source has sent all that committed before `lsn`.
     pub fn reach(&mut self, lsn: Lsn) -> Result<(), Diverged> {
         if self.open.is_none() {
-            if self.witness.is_some_and(|witness| lsn > witness.commit) {
+            if self.expected.is_some_and(|expected| lsn > expected.commit) {
                 return Err(Diverged);
             }
             self.position.lsn = self.position.lsn.max(lsn);

@@ -1,4 +1,4 @@
-//! What the log tells.
+//! The events of the replication stream.
 
 use std::sync::Arc;
 
@@ -11,10 +11,10 @@ use crate::schema::{Oid, TableName};
 #[derive(Debug, Clone)]
 pub enum Event {
     Begin(Transaction),
-    /// With the position right after the transaction.
+    /// A commit, with the position right after the transaction.
     Commit(Lsn),
     Relation(Relation),
-    /// Its rows have the columns of the relation's latest description.
+    /// A change to a relation. Its rows have the columns of the latest [`Event::Relation`] for it.
     Change(Oid, Change),
     Signal(Signal),
     /// Everything that committed before this position has been sent.
@@ -40,13 +40,13 @@ pub struct RelationColumn {
 pub struct Signal {
     /// Tables to read again.
     pub repair: Vec<TableName>,
-    /// All tables are to be read again.
+    /// Whether all tables are to be read again.
     #[serde(default)]
     pub everything: bool,
 }
 
 impl Signal {
-    /// What tells this instance's signals from other messages in the log.
+    /// The prefix that tells this instance's signals from other messages in the log.
     pub fn prefix(name: &InstanceName) -> String {
         format!("walgraph.{name}")
     }

@@ -26,7 +26,7 @@ pub enum Change {
     },
     Delete(Row),
     Truncate,
-    /// Its rows were too large to keep, so only reading the table tells what it did.
+    /// A change whose rows were too large to keep, so only reading the table tells what it did.
     TooLarge,
 }
 
@@ -36,7 +36,7 @@ pub type OperationCounts = [u64; 4];
 impl Change {
     pub const OPERATIONS: [&str; 4] = ["insert", "update", "delete", "truncate"];
 
-    /// Its place in [`Self::OPERATIONS`].
+    /// The index of the change's operation in [`Self::OPERATIONS`].
     pub fn operation(&self) -> usize {
         match self {
             Self::Insert(_) => 0,

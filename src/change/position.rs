@@ -40,8 +40,8 @@ impl TryFrom<String> for Lsn {
     }
 }
 
-/// Nothing that was written under a name comes from later in the source's log. That can be past the checkpoint:
-/// half a window, a snapshot, a row that was looked up.
+/// The furthest point in the source's log that anything written by this instance came from. It can be past the
+/// checkpoint, because of half a window, a snapshot, or a row that was looked up.
 #[derive(Default)]
 pub struct HighWaterLsn(Cell<Lsn>);
 
@@ -50,12 +50,12 @@ impl HighWaterLsn {
         self.0.get()
     }
 
-    /// Before anything from that far in the log is written.
+    /// Raises the high-water LSN. This must come before anything from that far in the log is written.
     pub fn extend(&self, lsn: Lsn) {
         self.0.update(|reach| reach.max(lsn));
     }
 
-    /// For when every table is to be read again, perhaps from a log that ends earlier.
+    /// Resets the high-water LSN when every table is to be read again, since the log may now end earlier.
     pub fn forget(&self) {
         self.0.take();
     }
@@ -71,7 +71,7 @@ pub struct Transaction {
     /// Where its commit record starts.
     pub commit: Lsn,
     pub xid: Xid,
-    /// By the source's clock, in microseconds since 1970.
+    /// The commit time by the source's clock, in microseconds since 1970.
     pub committed_at: i64,
 }
 
@@ -80,7 +80,7 @@ pub struct Transaction {
 pub struct Position {
     /// Every transaction that committed before this is in the graph.
     pub lsn: Lsn,
-    /// The last of them. A source that was restored to an earlier point does not have it.
+    /// The last of those transactions. A source that was restored to an earlier point does not have it.
     pub last: Option<Transaction>,
     pub partial: Option<Partial>,
     /// The graph has all that was committed up to this time, by the source's clock.
@@ -97,7 +97,7 @@ pub struct Partial {
 /// The transactions that a snapshot sees.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Visibility {
-    /// This one and all later ones had not finished.
+    /// The snapshot's `xmax`: this transaction and all later ones had not finished.
     pub next: Xid,
     pub running: Vec<Xid>,
 }
@@ -108,7 +108,7 @@ impl Visibility {
     }
 }
 
-/// The snapshot from which a table was read. The stream counts for that table from there on.
+/// The snapshot from which a table was read. The stream applies to that table only what the snapshot lacks.
 ///
 /// Commits do not become visible in the order of the log, so no single position divides what an ordinary
 /// snapshot holds from what it lacks. A new slot's snapshot would, but it waits for every open writer in the

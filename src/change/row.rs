@@ -11,13 +11,13 @@ use crate::value::{self, Value};
 pub enum Cell {
     #[default]
     Null,
-    /// The log left it out: a TOASTed value that did not change, or a generated column.
+    /// A value that the log left out: a TOASTed one that did not change, or a generated column's.
     Unchanged,
-    /// PostgreSQL's text form.
+    /// A value in PostgreSQL's text form.
     Text(Box<[u8]>),
 }
 
-/// One cell for each of the plan's columns.
+/// A row, with one cell for each of the plan's columns.
 pub type Row = Vec<Cell>;
 
 /// The cells that tell a row from the others, as they are stored: 1.0 and 1.00 are two keys here.
@@ -56,7 +56,7 @@ impl PartPlan {
         }
     }
 
-    /// Whether the row has all that it is found by.
+    /// Whether the row has all the columns by which it is found in the graph.
     pub fn can_identify(&self, row: &[Cell]) -> bool {
         let is_known = |cell: &Cell| cell.text().is_some() || (*cell == Cell::Null && self.key.is_none());
         self.identity_columns().into_iter().all(|column| is_known(&row[column]))
@@ -68,7 +68,8 @@ impl PartPlan {
         !(self.columns[column].generated || self.columns[column].codec.is_indexed() || may_enter)
     }
 
-    /// Of a JSON column that only gives some fields, no more than those: the mapping may drop the rest.
+    /// The row, with each JSON column that only gives some fields cut down to those, since the mapping
+    /// may drop the rest.
     pub fn needed_of<'r>(&self, row: &'r [Cell]) -> Cow<'r, [Cell]> {
         let mut needed = Cow::Borrowed(row);
         // Without a key, the digest takes in every column.
@@ -89,13 +90,14 @@ impl PartPlan {
         needed
     }
 
-    /// Whether its NULLs let the row into this part.
+    /// Whether the row has the NULLs that this part selects by.
     pub(super) fn admits(&self, row: &[Cell]) -> bool {
         let nulls = self.selection.nulls.as_ref();
         nulls.is_none_or(|nulls| nulls.columns.iter().any(|&column| row[column] == Cell::Null) == nulls.some)
     }
 
-    /// Stored in the graph. It outlives a renamed column and a new empty one.
+    /// The digest that identifies a row without a key. It is stored in the graph, and stays the same when a column is
+    /// renamed or an empty one is added.
     fn digest(&self, row: &[Cell]) -> String {
         let mut digest = Sha256::new();
         for (column, cell) in self.columns.iter().zip(row).filter(|(column, _)| !column.generated) {

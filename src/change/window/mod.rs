@@ -11,20 +11,21 @@ use crate::plan::{PartId, PartPlan, Plan};
 
 #[derive(Default)]
 pub struct Window {
-    tables: BTreeMap<PartId, Folded>,
-    /// Of the changes, before they were folded.
+    parts: BTreeMap<PartId, Folded>,
+    /// The number and size of the changes, before they were folded.
     pub amount: Amount,
     pub transactions: Vec<Xid>,
 }
 
-/// What a sink gets. It has no source in which to look anything up.
+/// A change as a sink gets it. A sink has no source in which to look anything up.
 #[derive(Debug, Clone)]
 pub enum Write {
     Change(Change),
-    /// With how many equal rows go.
+    /// A delete, with how many equal rows it removes.
     Delete(Row, usize),
 }
 
+/// The folded changes of one part.
 struct Folded {
     identity: Vec<usize>,
     counts: OperationCounts,
@@ -32,24 +33,25 @@ struct Folded {
     rows: HashMap<RowKey, Operation>,
 }
 
+/// What a window does to one row.
 #[derive(Default)]
 struct Operation {
-    /// The latest state; of a deleted row, at least the key.
+    /// The row's latest state. A deleted row has at least its key.
     row: Row,
-    /// The graph's row goes, with what users added to it, even if another comes in its place.
+    /// Whether the graph's row is deleted, with what users added to it, even if another comes in its place.
     deleted: bool,
-    /// With a key, 1 if the row is there in the end. Without, how many such rows came or went.
+    /// With a key, 1 if the row is there in the end. Without a key, how many equal rows came (or, if negative, went).
     count: isize,
-    /// It came by a change of key, so the graph has nothing to fill its gaps with.
+    /// Whether the row came by a change of key, so that the graph has nothing to fill its unchanged cells with.
     rekeyed: bool,
-    /// It came by an insert, so the graph has it only if the window is being replayed.
+    /// Whether the row came by an insert, so that the graph has it only if the window is being replayed.
     inserted: bool,
 }
 
 /// What one window does to each part, in load order.
 pub type Writes = [(PartId, PartWrites)];
 
-/// What one window does to one part, in this order.
+/// What one window does to one part, in the order of these fields.
 #[derive(Debug, Default, PartialEq)]
 pub struct PartWrites {
     pub truncate: bool,
@@ -59,82 +61,82 @@ pub struct PartWrites {
     pub puts: Vec<Row>,
     /// How many of the puts, from the first on, are of rows that the source did not have before.
     pub inserts: usize,
-    /// Rows of which the log tells too little. What the source has under their identity now has to do: it
-    /// may be newer than the window, but then the changes that made it so are still to come.
+    /// The rows of which the log tells too little, and that are looked up in the source. What it has under their
+    /// identity may be newer than the window, but then the changes that made it so are still to come.
     pub unknown: Vec<Row>,
 }
 
 impl Window {
     pub fn is_empty(&self) -> bool {
-        self.tables.is_empty()
+        self.parts.is_empty()
     }
 
-    pub fn fold(&mut self, id: PartId, table: &PartPlan, mut change: Change, transaction: Xid) {
+    pub fn fold(&mut self, id: PartId, part: &PartPlan, mut change: Change, transaction: Xid) {
         self.amount.add_row(change.size());
         if self.transactions.last() != Some(&transaction) {
             self.transactions.push(transaction);
         }
-        let folded = self.folded(id, table);
+        let folded = self.folded(id, part);
         folded.counts[change.operation()] += 1;
         change.fill_from_old_row();
         match change {
             Change::Truncate => (folded.truncated, folded.rows) = (true, HashMap::new()),
-            // It fits no route, so it never gets here.
+            // Such a change fits no route, so it never gets here.
             Change::TooLarge => {}
-            change if table.key.is_some() => folded.fold_keyed(change),
-            Change::Insert(row) => folded.tally(row, 1),
-            Change::Delete(row) => folded.tally(row, -1),
+            change if part.key.is_some() => folded.fold_keyed(change),
+            Change::Insert(row) => folded.add_copies(row, 1),
+            Change::Delete(row) => folded.add_copies(row, -1),
             Change::Update { old, new } => {
-                old.into_iter().for_each(|old| folded.tally(old, -1));
-                folded.tally(new, 1);
+                old.into_iter().for_each(|old| folded.add_copies(old, -1));
+                folded.add_copies(new, 1);
             }
         }
     }
 
-    /// Afterwards, only [`Self::into_settled_writes`] will do.
-    pub fn fold_write(&mut self, id: PartId, table: &PartPlan, write: Write) {
+    /// Folds a sink's write. The window must then be ended with [`Self::into_settled_writes`].
+    pub fn fold_write(&mut self, id: PartId, part: &PartPlan, write: Write) {
         let change = match write {
-            Write::Delete(row, copies) if table.key.is_none() => {
-                let folded = self.folded(id, table);
+            Write::Delete(row, copies) if part.key.is_none() => {
+                let folded = self.folded(id, part);
                 folded.counts[Change::Delete(Row::new()).operation()] += 1;
                 return match isize::try_from(copies) {
-                    Ok(copies) => folded.tally(row, -copies),
+                    Ok(copies) => folded.add_copies(row, -copies),
                     Err(_) => folded.delete(row),
                 };
             }
             Write::Delete(row, _) => Change::Delete(row),
             Write::Change(change) => change,
         };
-        self.fold(id, table, change, Xid(0));
+        self.fold(id, part, change, Xid(0));
     }
 
-    fn folded(&mut self, id: PartId, table: &PartPlan) -> &mut Folded {
+    fn folded(&mut self, id: PartId, part: &PartPlan) -> &mut Folded {
         let new = || Folded {
-            identity: table.identity_columns(),
+            identity: part.identity_columns(),
             counts: [0; 4],
             truncated: false,
             rows: HashMap::new(),
         };
-        self.tables.entry(id).or_insert_with(new)
+        self.parts.entry(id).or_insert_with(new)
     }
 
     pub fn counts(&self) -> Vec<(PartId, OperationCounts)> {
-        self.tables.iter().map(|(id, folded)| (*id, folded.counts)).collect()
+        self.parts.iter().map(|(id, folded)| (*id, folded.counts)).collect()
     }
 
-    /// In load order.
+    /// The window's writes for each part, in load order.
     pub fn into_writes(self, plan: &Plan) -> Vec<(PartId, PartWrites)> {
-        self.tables.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id], true))).collect()
+        self.parts.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id], true))).collect()
     }
 
-    /// The same where there is no source to ask, so that no row is unknown.
+    /// Like [`Self::into_writes`], but no row is left unknown, since a sink has no source to ask.
     pub fn into_settled_writes(self, plan: &Plan) -> Vec<(PartId, PartWrites)> {
-        self.tables.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id], false))).collect()
+        self.parts.into_iter().map(|(id, folded)| (id, folded.into_writes(&plan[id], false))).collect()
     }
 }
 
 impl Change {
-    /// The old row has the TOASTed values that the new one leaves out: all of them, or those in the key.
+    /// Fills the new row's unchanged TOASTed values from the old row, which has all of them or those in the key.
     pub fn fill_from_old_row(&mut self) {
         if let Self::Update { old: Some(old), new } = self {
             for (cell, old) in
@@ -151,7 +153,7 @@ impl Folded {
         self.rows.entry(RowKey::of(row, &self.identity)).or_default()
     }
 
-    fn tally(&mut self, row: Row, count: isize) {
+    fn add_copies(&mut self, row: Row, count: isize) {
         let operation = self.operation(&row);
         operation.count += count;
         operation.row = row;
@@ -163,12 +165,12 @@ impl Folded {
             Change::Update { old: Some(old), mut new }
                 if self.identity.iter().any(|&it| old[it] != new[it]) =>
             {
-                self.operation(&old).hand_over(&mut new);
+                self.operation(&old).fill_unchanged(&mut new);
                 self.delete(old);
                 self.put(new).rekeyed = true;
             }
             Change::Update { mut new, .. } => {
-                self.operation(&new).hand_over(&mut new);
+                self.operation(&new).fill_unchanged(&mut new);
                 self.put(new);
             }
             Change::Insert(row) => self.put(row).inserted = true,
@@ -187,20 +189,20 @@ impl Folded {
         operation
     }
 
-    fn into_writes(self, table: &PartPlan, has_source: bool) -> PartWrites {
+    fn into_writes(self, part: &PartPlan, has_source: bool) -> PartWrites {
         let mut writes = PartWrites { truncate: self.truncated, ..PartWrites::default() };
         let mut rows: Vec<_> = self.rows.into_iter().collect();
         // Neighbouring keys share index pages, and a batch is then one range of keys.
         rows.sort_unstable_by(|(a, first), (b, second)| (second.inserted, a).cmp(&(first.inserted, b)));
         for (_, operation) in rows {
-            let unknown = has_source && operation.needs_source(table);
+            let unknown = has_source && operation.needs_source(part);
             let Operation { row, mut deleted, mut count, inserted, .. } = operation;
-            if !unknown && !table.admits(&row) {
-                // With a key, it may have just left this part.
-                (deleted, count) = (table.key.is_some(), 0);
+            if !unknown && !part.admits(&row) {
+                // A row with a key may have just left this part.
+                (deleted, count) = (part.key.is_some(), 0);
             }
             writes.inserts += usize::from(inserted && count > 0 && !unknown);
-            if deleted || (unknown && table.key.is_none()) {
+            if deleted || (unknown && part.key.is_none()) {
                 writes.delete(row.clone(), usize::MAX);
             }
             match count {
@@ -214,8 +216,8 @@ impl Folded {
 }
 
 impl Operation {
-    /// Fills the gaps in a later state of the same row.
-    fn hand_over(&mut self, later: &mut Row) {
+    /// Fills the unchanged cells of a later state of the same row.
+    fn fill_unchanged(&mut self, later: &mut Row) {
         if self.count == 1 {
             for (cell, earlier) in
                 later.iter_mut().zip(&mut self.row).filter(|(cell, _)| **cell == Cell::Unchanged)
@@ -225,11 +227,11 @@ impl Operation {
         }
     }
 
-    fn needs_source(&self, table: &PartPlan) -> bool {
-        let filter = &table.selection.filter;
+    fn needs_source(&self, part: &PartPlan) -> bool {
+        let filter = &part.selection.filter;
         let mut gaps = (0..self.row.len()).filter(|&column| self.row[column] == Cell::Unchanged);
-        let cannot_stay = |gap: usize| self.rekeyed || !table.can_leave_unchanged(gap);
-        match &table.key {
+        let cannot_stay = |gap: usize| self.rekeyed || !part.can_leave_unchanged(gap);
+        match &part.key {
             // The log may move a row onto a key before it has moved the former holder away.
             Some(key) if key.deferrable => true,
             Some(_) => self.count == 1 && (filter.is_some() || gaps.any(cannot_stay)),
@@ -240,8 +242,8 @@ impl Operation {
 
 impl PartWrites {
     /// Settles the unknown rows with what the source has under their identities.
-    pub fn resolve(&mut self, table: &PartPlan, found: Vec<Row>) {
-        let identity = table.identity_columns();
+    pub fn resolve(&mut self, part: &PartPlan, found: Vec<Row>) {
+        let identity = part.identity_columns();
         let mut absent: BTreeMap<RowKey, Option<Row>> =
             self.unknown.drain(..).map(|row| (RowKey::of(&row, &identity), Some(row))).collect();
         for row in found {

@@ -3,7 +3,7 @@ use crate::change::fixture::{default_plan, delete, insert, replace, row, update,
 use crate::schema::fixture::{INT, TEXT, schema, table};
 use crate::schema::{Schema, Table};
 
-/// One table `t(id, v)`, with `id` as its key if it `has_key`, after `edit`.
+/// The plan of one table `t(id, v)` after `edit`, with `id` as its key if it `has_key`.
 fn plan(has_key: bool, edit: impl FnOnce(&mut Table)) -> Plan {
     let keyless = table("t").column("id", INT).column("v", TEXT);
     let mut schema: Schema = schema([if has_key { keyless.key(["id"]) } else { keyless }]);
