@@ -1,6 +1,6 @@
-//! Just enough of a table's catalog entry to tell later whether its rows changed behind the log's back.
+//! Just enough of a table's catalog entry to tell later whether its rows changed without a trace in the log.
 //!
-//! DDL sends no rows, and several migrations may pass between two looks. So an imprint holds things that
+//! DDL sends no rows, and several migrations may pass between two reads of the catalog. So an imprint holds things that
 //! never come back to an earlier value (column numbers, file nodes, row versions of the catalog), not names.
 
 use serde::{Deserialize, Serialize};
@@ -15,6 +15,7 @@ pub struct Imprint {
     leaves: Vec<LeafImprint>,
 }
 
+/// A column's number, type and type version.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 struct ColumnImprint(i16, Oid, String);
 
@@ -63,7 +64,7 @@ impl Imprint {
         if !now.columns.starts_with(&self.columns) {
             return Some("a column was dropped, or its type or expression changed");
         }
-        // Between two indexes on the same columns, two rows may have shared a key.
+        // Between dropping an index and making another on the same columns, two rows may have shared a key.
         if self.key_index != now.key_index {
             return Some("its key was made anew");
         }

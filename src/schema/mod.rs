@@ -37,16 +37,16 @@ impl fmt::Display for TableName {
     }
 }
 
-/// Changes whenever anything in a [`Schema`] may have, and is much cheaper to read.
+/// A summary of the catalog that changes whenever anything in a [`Schema`] may have, and is much cheaper to read.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
 pub struct Fingerprint(pub String);
 
 #[derive(Debug, Clone, Default)]
 pub struct Schema {
-    /// Oldest first.
+    /// The tables in the order of their OIDs, so oldest first.
     pub tables: Vec<Table>,
     pub left_out: Vec<LeftOut>,
-    /// The one that bears this instance's name.
+    /// The publication that has this instance's name.
     pub publication: Option<Publication>,
     pub fingerprint: Fingerprint,
 }
@@ -85,7 +85,7 @@ pub struct Table {
     /// Where the rows are: the table itself, or its partitions.
     pub leaves: Vec<Leaf>,
     pub readable: bool,
-    /// Row-level security applies to this role.
+    /// Whether row-level security applies to this role.
     pub hides_rows: bool,
 }
 
@@ -97,20 +97,20 @@ pub struct Column {
     pub type_name: String,
     pub value_type: ValueType,
     pub is_json: bool,
-    /// Changes with what gives its values another text and rewrites no row: the enums and composites in the type,
-    /// and a virtual column's expression.
+    /// A version that changes with whatever gives the values another text without rewriting a row: the enums and
+    /// composites in the type, and a virtual column's expression.
     pub type_version: String,
     pub not_null: bool,
     pub generated: bool,
-    /// Rows that are older than the column may have a value in it.
+    /// Whether rows that are older than the column may have a value in it.
     pub backfilled: bool,
-    /// As SQL names it.
+    /// The collation, as SQL names it.
     pub collation: Option<String>,
-    /// Under a nondeterministic collation, only PostgreSQL knows which values are equal.
+    /// Whether the collation is nondeterministic, so that only PostgreSQL knows which values are equal.
     pub nondeterministic: bool,
 }
 
-/// Columns are given by their index in [`Table::columns`], here and in [`ForeignKey`].
+/// A unique index. Columns are given by their index in [`Table::columns`], here and in [`ForeignKey`].
 #[derive(Debug, Clone, PartialEq)]
 pub struct UniqueKey {
     pub oid: Oid,
@@ -133,7 +133,7 @@ impl ForeignKey {
         self.pairs.iter().map(|&(column, _)| column)
     }
 
-    /// A table's foreign keys are sorted by this, which decides their names and a join table's direction.
+    /// The sort key of a table's foreign keys. Their order decides their names and a join table's direction.
     pub fn rank(&self) -> impl Ord + use<> {
         (Vec::from_iter(self.columns()), self.parent, self.pairs.clone())
     }
@@ -143,11 +143,12 @@ impl ForeignKey {
     }
 }
 
+/// A relation that stores rows: a plain table, or a partition that has no partitions of its own.
 #[derive(Debug, Clone)]
 pub struct Leaf {
     pub oid: Oid,
     pub name: TableName,
-    /// False for a foreign or unlogged partition.
+    /// Whether the leaf's changes are in the log. A foreign or unlogged partition's are not.
     pub logged: bool,
     pub owned: bool,
     pub identity: ReplicaIdentity,
@@ -156,7 +157,7 @@ pub struct Leaf {
     /// publication asks for them. It refuses UPDATE and DELETE if the replica identity has one.
     pub withheld_columns: Vec<usize>,
     pub file_node: Oid,
-    /// Changes with every ALTER of a column.
+    /// A version that changes with every ALTER of a column.
     pub columns_version: String,
     pub membership: Option<Membership>,
 }
@@ -172,16 +173,16 @@ pub enum ReplicaIdentity {
 /// How a leaf is in the publication.
 #[derive(Debug, Clone)]
 pub struct Membership {
-    /// Changes when the leaf leaves and comes back.
+    /// A version that changes when the leaf leaves the publication and comes back.
     pub version: String,
-    /// By its own name, not through a parent, a schema or `FOR ALL TABLES`.
+    /// Whether the leaf is listed by its own name, not through a parent, a schema or `FOR ALL TABLES`.
     pub listed: bool,
-    /// With a row filter or a column list.
+    /// Whether the leaf is published with a row filter or a column list.
     pub filtered: bool,
 }
 
 impl Column {
-    /// Whether SQL's plain `=` between the two holds the same values equal as the graph does.
+    /// Whether SQL's plain `=` between the two columns holds the same values equal as the graph does.
     pub fn joins(&self, other: &Self) -> bool {
         let is_string = |it: &Self| it.type_name == "text" || it.type_name.starts_with("character varying");
         let both = |test: &dyn Fn(&Self) -> bool| test(self) && test(other);
@@ -194,7 +195,8 @@ impl Column {
 }
 
 impl Table {
-    /// Best first: the replica identity index, the primary key, then the narrowest unique NOT NULL index.
+    /// The keys that can identify a row, best first: the replica identity index, the primary key, then the narrowest
+    /// unique NOT NULL index.
     pub fn keys(&self) -> impl Iterator<Item = &UniqueKey> {
         // The log may leave a generated column out, and then it cannot tell which row is meant.
         let usable = |&column: &usize| self.columns[column].not_null && !self.columns[column].generated;

@@ -7,16 +7,16 @@ pub enum Obstacle {
     Unreadable,
     HiddenRows,
     Unlogged(TableName),
-    /// Its replica identity does not say which row an UPDATE or DELETE means.
+    /// The leaf's replica identity does not say which row an UPDATE or DELETE means.
     NoIdentity {
         leaf: TableName,
         owned: bool,
         needs: Setting,
     },
-    /// The replica identity that it has or needs includes generated columns that would not be published.
+    /// The replica identity that the leaf has or needs includes generated columns that would not be published.
     GeneratedColumns(TableName),
     Filtered(TableName),
-    /// It is not in the publication, and this role may not add it.
+    /// The leaf is not in the publication, and this role may not add it.
     Unpublished(TableName),
 }
 
@@ -38,7 +38,7 @@ impl Leaf {
         }
     }
 
-    /// The cheapest replica identity that carries the key, unless its own does.
+    /// The cheapest replica identity that carries the key, or `None` if the leaf's own does.
     fn identity_needed(&self, key: Option<&UniqueKey>) -> Option<Setting> {
         let carries_key = |columns: &[usize]| {
             key.is_some_and(|key| key.columns.iter().all(|column| columns.contains(column)))
@@ -69,7 +69,7 @@ impl Table {
         found.into_iter().flatten().collect()
     }
 
-    /// `key` is the one by which the graph tells its rows apart.
+    /// What keeps the table from being followed. `key` is the one by which the graph tells its rows apart.
     pub fn following_obstacles(
         &self,
         key: Option<&UniqueKey>,

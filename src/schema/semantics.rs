@@ -7,7 +7,7 @@ use super::Oid;
 #[derive(Debug, Clone, Deserialize)]
 pub struct Semantics {
     pub search_path: Vec<String>,
-    /// The one that a new session has.
+    /// The time zone that a new session has.
     pub time_zone: String,
     pub casing: Casing,
     /// Whether every collation in use orders text as a graph does.
@@ -28,9 +28,9 @@ pub enum Casing {
 #[derive(Debug, Clone, Deserialize)]
 pub struct TableSemantics {
     pub oid: Oid,
-    /// The tables that inherit from it directly. Partitions are none.
+    /// The tables that inherit from this one directly. Partitions do not count.
     pub heirs: Vec<Oid>,
-    /// Or rules; be they a partition's.
+    /// Whether the table or one of its partitions has triggers or rules.
     pub has_triggers: bool,
     pub columns: Vec<ColumnSemantics>,
     pub foreign_keys: Vec<KeySemantics>,
@@ -39,9 +39,9 @@ pub struct TableSemantics {
 #[derive(Debug, Clone, Deserialize)]
 pub struct ColumnSemantics {
     pub number: i16,
-    /// Of the type below all domains, as `format_type` gives it.
+    /// The name of the base type below all domains, as `format_type` gives it.
     pub type_name: String,
-    /// Of an enum, in order.
+    /// The labels in their order, if the type is an enum.
     pub labels: Option<Vec<String>>,
     pub is_composite: bool,
     pub default: Option<String>,
