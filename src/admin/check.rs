@@ -19,7 +19,7 @@ pub async fn check(
     findings.extend(source.try_replication().await.err().map(Into::into));
     findings.extend(mapping.require_live().err().map(Into::into));
     let plan = source.plan(&schema, mapping, &Plan::default()).await?;
-    let unsteady = source.session().unsteady_filters(&plan, &schema).await?;
+    let unsteady = source.session().mutable_filters(&plan, &schema).await?;
     findings.extend(plan.mistakes.iter().chain(&unsteady).map(Into::into));
     findings.extend(source.table_obstacles(&plan, &schema, Purpose::Follow));
     let Some(address) = graph else { return Ok(findings) };

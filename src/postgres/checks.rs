@@ -84,7 +84,7 @@ pub fn of_tables(
     findings
 }
 
-/// An obstacle in words.
+/// Describes an obstacle for the user, with its remedy.
 fn finding(table: &Table, obstacle: &Obstacle, role: &str, publication: &InstanceName) -> Finding {
     let (role, publication) = (quote(role), quote(publication.as_str()));
     let part = |leaf: &TableName| {

@@ -22,8 +22,8 @@ impl Session {
         Ok(led)
     }
 
-    /// For the leader: a new session to work with, after an end to all that earlier attempts or leaders left.
-    /// Behind a silent connection or a frozen process, those would hold their locks, snapshot and slot for ever.
+    /// Opens a session for the leader to work with, after ending all that earlier attempts or leaders left. Behind a
+    /// silent connection or a frozen process, those would hold their locks, snapshot and slot for ever.
     pub async fn open_work_session(&self, name: &InstanceName) -> Result<Self> {
         let key = (lock_key(name) + 1).to_string();
         let query = format!(

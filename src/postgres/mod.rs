@@ -37,7 +37,7 @@ fn qualified(table: &TableName) -> String {
     format!("{}.{}", quote(&table.schema), quote(&table.name))
 }
 
-/// Without ONLY, a table would bring the rows of those that inherit from it.
+/// The table as FROM names it. Without ONLY, it would bring the rows of the tables that inherit from it.
 fn rows_of(table: &Table) -> String {
     format!("{}{}", if table.partitioned { "" } else { "ONLY " }, qualified(&table.name))
 }
@@ -47,15 +47,17 @@ fn filtered(table: &Table, filter: Option<&str>) -> String {
     format!("{} WHERE ({}\n)", rows_of(table), filter.unwrap_or("true"))
 }
 
-/// That of the text in COPY and in the log. In a parallel worker, `pg_client_encoding()` gives the database's instead.
+/// The encoding of the text in COPY and in the log. In a parallel worker, `pg_client_encoding()` gives
+/// the database's instead.
 const CLIENT_ENCODING: &str = "CASE getdatabaseencoding() WHEN 'SQL_ASCII' THEN 'SQL_ASCII' ELSE 'UTF8' END";
 
-/// Whether `value` names the row `parent` by that column. Two collations would conflict, so the parent's decides.
+/// The condition that `value` refers to the row `parent` by `column`. Two collations would conflict, so
+/// the parent's decides.
 fn refers_to(value: &str, parent: &str, column: &Column) -> String {
     format!("{parent}.{} = {value}{}", quote(&column.name), collate(column))
 }
 
-/// What makes a value be compared as the column's own are.
+/// The COLLATE clause under which a value is compared as the column's own are.
 fn collate(column: &Column) -> String {
     column.collation.as_ref().map(|it| format!(" COLLATE {it}")).unwrap_or_default()
 }

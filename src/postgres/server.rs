@@ -20,9 +20,9 @@ pub struct Server {
     pub wal_level: String,
     pub standby: bool,
     pub free_slots: i64,
-    /// May create a publication.
+    /// Whether the role may create a publication.
     pub may_create: bool,
-    /// Commits would wait for any replication client, walgraph too.
+    /// Whether commits would wait for any replication client, walgraph too.
     pub waits_for_any_standby: bool,
 }
 
@@ -49,7 +49,7 @@ impl Session {
         self.row(query, &[]).await
     }
 
-    /// Nothing that this server has shown so far lies beyond it.
+    /// The end of the log. Nothing that this server has shown so far lies beyond it.
     pub async fn end_of_log(&self) -> Result<Lsn> {
         let query = "SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() ELSE pg_current_wal_insert_lsn() END";
         self.value(query, &[]).await
@@ -62,7 +62,7 @@ impl Session {
         self.row(query, &[]).await
     }
 
-    /// Those that have written to one of `tables`; without a list, all in the cluster.
+    /// The open transactions that have written to one of `tables`; without a list, all that write in the cluster.
     pub async fn writers(&self, tables: Option<&[Oid]>) -> Result<Vec<OpenWriter>> {
         let query = "WITH locks AS MATERIALIZED (SELECT * FROM pg_locks WHERE granted)
             SELECT DISTINCT own.transactionid::text::int8 AS xid, own.pid

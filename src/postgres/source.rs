@@ -33,7 +33,7 @@ impl PostgresSource {
         Ok(Self { server: session.server().await?, session, name: name.clone(), replication: None })
     }
 
-    /// A further session with the same server.
+    /// Opens a further session with the same server.
     pub async fn another(&self) -> Result<Self> {
         Self::on(self.session.another().await?, &self.name).await
     }
@@ -52,7 +52,8 @@ impl PostgresSource {
         Ok(checks::of_server(&self.server, self.session.slot(&self.name).await?, schema, &self.name))
     }
 
-    /// Only trying tells: a managed service lets a role replicate whose flags say that it may not.
+    /// Checks that the role may replicate. Only trying tells: a managed service lets a role replicate whose flags say
+    /// that it may not.
     pub async fn try_replication(&self) -> Result<()> {
         Replication::connect(&self.session, &self.name).await.map(drop).map_err(|error| match error.kind {
             Kind::Forbidden => error.remedy(self.server.replication_grant()),
@@ -115,7 +116,7 @@ impl Source for PostgresSource {
         was_followed: bool,
     ) -> Result<Vec<Finding>> {
         let mut judged = plan.clone();
-        judged.mistakes = self.session.unsteady_filters(plan, schema).await?;
+        judged.mistakes = self.session.mutable_filters(plan, schema).await?;
         judged.refuse_mistakes()?;
         let mut findings = self.server_obstacles(schema).await?;
         if !was_followed && self.own_slot().await?.is_none() {

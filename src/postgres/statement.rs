@@ -10,22 +10,24 @@ use tokio_postgres::error::ErrorPosition;
 use super::Session;
 use crate::error::{Error, Kind, Result};
 
-/// What PostgreSQL has against the user's SQL.
+/// PostgreSQL's error for the user's SQL.
 #[derive(Debug)]
 pub struct Complaint {
     pub error: Error,
-    /// In characters, from 1.
+    /// Where the error is in the statement, in characters from 1.
     pub offset: Option<usize>,
 }
 
+/// A column of a statement's answer.
 pub struct Heading {
     pub name: String,
-    /// As `pg_type` has it.
+    /// The type's name, as `pg_type` has it.
     pub type_name: String,
 }
 
 impl Session {
-    /// From here on it changes nothing, and has the time zone and the order of day and month that the user's own sessions have.
+    /// Prepares the session for a user's SQL. From here on it is read-only, and has the time zone and the order of day
+    /// and month that the user's own sessions have.
     pub async fn serve_user(&self, limit: Option<Duration>) -> Result<()> {
         let limit = limit.unwrap_or_default().as_millis();
         let settings =
@@ -34,13 +36,13 @@ impl Session {
         self.execute(&format!("{settings}; SET statement_timeout = {limit}")).await
     }
 
-    /// The columns of its answer. It is not run.
+    /// The columns of a statement's answer. The statement is not run.
     pub async fn describe(&self, statement: &str) -> Result<Result<Vec<Heading>, Complaint>> {
         let heading = |it: &tokio_postgres::Column| Heading {
             name: it.name().to_owned(),
             type_name: it.type_().name().to_owned(),
         };
-        let prepared = self.on_behalf(self.client.prepare(statement)).await?;
+        let prepared = self.for_user(self.client.prepare(statement)).await?;
         Ok(prepared.map(|it| it.columns().iter().map(heading).collect()))
     }
 
@@ -56,7 +58,7 @@ impl Session {
         Ok(outcome.await?.map(|()| text))
     }
 
-    /// Hands over rows for as long as `take` wants more.
+    /// Runs a query, and passes its rows to `take` for as long as that returns true.
     pub async fn select(
         &self,
         query: &str,
@@ -73,11 +75,11 @@ impl Session {
             }
             Ok(())
         };
-        self.on_behalf(read).await
+        self.for_user(read).await
     }
 
-    /// The message may quote a value, as it is for the one who asked.
-    pub(super) async fn on_behalf<T>(
+    /// Runs a request of the user's. Its error may quote a value, since it goes to the user who asked.
+    pub(super) async fn for_user<T>(
         &self,
         request: impl Future<Output = Result<T, tokio_postgres::Error>>,
     ) -> Result<Result<T, Complaint>> {

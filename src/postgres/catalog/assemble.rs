@@ -1,4 +1,4 @@
-//! Puts the catalog's rows together. Partitions dissolve into their root, column by name.
+//! Builds a [`Schema`] from the catalog's rows. Partitions are merged into their root, with columns matched by name.
 
 use std::collections::{HashMap, HashSet};
 
@@ -85,8 +85,8 @@ impl<'a> Assembly<'a> {
     }
 
     fn table(&self, root: &'a Relation) -> Table {
-        let family = self.family(root);
-        let mut foreign_keys: Vec<ForeignKey> = family
+        let partition_tree = self.partition_tree(root);
+        let mut foreign_keys: Vec<ForeignKey> = partition_tree
             .iter()
             .flat_map(|it| self.foreign_keys.of(it.oid))
             .filter_map(|it| self.foreign_key(it))
@@ -97,20 +97,26 @@ impl<'a> Assembly<'a> {
             oid: root.oid,
             name: root.name.clone(),
             partitioned: root.kind == 'p',
-            columns: self.columns.of(root.oid).iter().map(|column| self.column(column, &family)).collect(),
+            columns: self
+                .columns
+                .of(root.oid)
+                .iter()
+                .map(|column| self.column(column, &partition_tree))
+                .collect(),
             last_column_number: root.last_column_number,
             unique_keys: self.unique_keys(root),
             foreign_keys,
-            leaves: family.iter().filter(|it| it.kind != 'p').map(|leaf| self.leaf(leaf)).collect(),
+            leaves: partition_tree.iter().filter(|it| it.kind != 'p').map(|leaf| self.leaf(leaf)).collect(),
             readable: root.readable,
             hides_rows: root.hides_rows,
         }
     }
 
-    fn column(&self, column: &Attribute, family: &[&Relation]) -> Column {
-        let namesakes =
-            || family.iter().flat_map(|it| self.columns.of(it.oid)).filter(|it| it.name == column.name);
-        let expressions = String::from_iter(namesakes().filter_map(|it| it.virtual_expression.as_deref()));
+    fn column(&self, column: &Attribute, partition_tree: &[&Relation]) -> Column {
+        let same_named = || {
+            partition_tree.iter().flat_map(|it| self.columns.of(it.oid)).filter(|it| it.name == column.name)
+        };
+        let expressions = String::from_iter(same_named().filter_map(|it| it.virtual_expression.as_deref()));
         Column {
             name: column.name.clone(),
             number: column.number,
@@ -120,8 +126,8 @@ impl<'a> Assembly<'a> {
             is_json: self.types.is_json(column.type_oid),
             type_version: self.types.version(column.type_oid) + &expressions,
             not_null: column.not_null,
-            generated: namesakes().any(|it| !it.generated.is_empty()),
-            backfilled: namesakes().any(|it| it.backfilled),
+            generated: same_named().any(|it| !it.generated.is_empty()),
+            backfilled: same_named().any(|it| it.backfilled),
             collation: column.collation.clone(),
             nondeterministic: column.nondeterministic,
         }
@@ -163,12 +169,12 @@ impl<'a> Assembly<'a> {
 
     fn membership(&self, leaf: &Relation) -> Option<Membership> {
         let publication = self.catalog.publication.as_ref()?;
-        let lineage: Vec<&Relation> = self.lineage(leaf.oid).collect();
-        let in_schema = |listing: &&Listing| lineage.iter().any(|it| it.namespace == listing.member);
-        let by_name = lineage.iter().flat_map(|it| self.listings.of(it.oid)).copied();
+        let ancestry: Vec<&Relation> = self.ancestry(leaf.oid).collect();
+        let in_schema = |listing: &&Listing| ancestry.iter().any(|it| it.namespace == listing.member);
+        let by_name = ancestry.iter().flat_map(|it| self.listings.of(it.oid)).copied();
         let listings: Vec<&Listing> =
             by_name.chain(self.catalog.published_schemas.iter().filter(in_schema)).collect();
-        let steps = lineage
+        let steps = ancestry
             .iter()
             .map(|it| it.attachment.clone())
             .chain(listings.iter().map(|it| it.oid.0.to_string()));
@@ -201,12 +207,12 @@ impl<'a> Assembly<'a> {
         let parent_columns = self.root_columns(constraint.parent, &constraint.parent_columns)?;
         let mut pairs: Vec<_> = columns.into_iter().zip(parent_columns).collect();
         pairs.sort_unstable();
-        Some(ForeignKey { pairs, parent: self.lineage(constraint.parent).last()?.oid })
+        Some(ForeignKey { pairs, parent: self.ancestry(constraint.parent).last()?.oid })
     }
 
-    /// Where a relation's columns, given by number, stand among its root's.
+    /// The indexes, among the root's columns, of a relation's columns that are given by number.
     fn root_columns(&self, relation: Oid, numbers: &[i16]) -> Option<Vec<usize>> {
-        let of_root = self.columns.of(self.lineage(relation).last()?.oid);
+        let of_root = self.columns.of(self.ancestry(relation).last()?.oid);
         let place = |&number: &i16| {
             let own = self.columns.of(relation).iter().find(|column| column.number == number)?;
             of_root.iter().position(|column| column.name == own.name)
@@ -214,15 +220,15 @@ impl<'a> Assembly<'a> {
         numbers.iter().map(place).collect()
     }
 
-    /// From a relation up to its root.
-    fn lineage(&self, oid: Oid) -> impl Iterator<Item = &'a Relation> {
+    /// A relation and its ancestors, up to its root.
+    fn ancestry(&self, oid: Oid) -> impl Iterator<Item = &'a Relation> {
         let find = |oid| self.relations.get(&oid).copied();
         std::iter::successors(find(oid), move |relation| find(relation.partition_of?))
     }
 
     /// A relation and all its partitions.
-    fn family(&self, root: &'a Relation) -> Vec<&'a Relation> {
-        let below = self.partitions.of(root.oid).iter().flat_map(|partition| self.family(partition));
+    fn partition_tree(&self, root: &'a Relation) -> Vec<&'a Relation> {
+        let below = self.partitions.of(root.oid).iter().flat_map(|partition| self.partition_tree(partition));
         std::iter::once(root).chain(below).collect()
     }
 }

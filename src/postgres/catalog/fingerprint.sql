@@ -1,4 +1,4 @@
--- DDL writes new versions of catalog rows, so their count and the sum of their transaction ids tell of any.
+-- DDL writes new versions of catalog rows, so any DDL changes their count or the sum of their transaction ids.
 SELECT count(*) || '/' || coalesce(sum(hashint8(version::text::int8)), 0)
     || (SELECT concat('/', rolsuper, rolbypassrls) FROM pg_roles WHERE rolname = current_user)
 FROM (
@@ -15,6 +15,6 @@ FROM (
     UNION ALL SELECT xmin FROM pg_auth_members
     UNION ALL SELECT xmin FROM pg_publication
     UNION ALL SELECT xmin FROM pg_publication_rel
-    -- Stands for pg_publication_namespace, which PostgreSQL 14 lacks.
+    -- pg_depend stands in for pg_publication_namespace, which PostgreSQL 14 lacks.
     UNION ALL SELECT xmin FROM pg_depend WHERE classid = to_regclass('pg_catalog.pg_publication_namespace')
 ) versions

@@ -1,4 +1,4 @@
-//! The answers to the queries beside this file.
+//! The rows that the SQL files in this folder return.
 
 use serde::Deserialize;
 
@@ -22,6 +22,7 @@ pub struct Relation {
     pub kind: char,
     pub persistence: char,
     pub partition_of: Option<Oid>,
+    /// The row version of a partition's entry in `pg_inherits`, which changes when it is attached anew.
     pub attachment: String,
     pub namespace: Oid,
     pub extension: Option<String>,
@@ -44,7 +45,7 @@ pub struct Attribute {
     pub not_null: bool,
     /// `s` for stored, `v` for virtual, or empty.
     pub generated: String,
-    /// Differs after each SET EXPRESSION.
+    /// The OID of a virtual column's expression, which differs after each SET EXPRESSION.
     pub virtual_expression: Option<String>,
     pub backfilled: bool,
     pub version: String,
@@ -78,7 +79,7 @@ pub struct Type {
     pub name: String,
     pub built_in: bool,
     pub scalar: bool,
-    /// Of a domain.
+    /// The base type, if this is a domain.
     pub base: Option<Oid>,
     pub modifier: i32,
     pub element: Option<Oid>,

@@ -30,7 +30,7 @@ impl<'a> Types<'a> {
         })
     }
 
-    /// The versions of the enums and composites in it.
+    /// The versions of the enums and composites in the type.
     pub fn version(&self, oid: Oid) -> String {
         let Some(found) = self.by_oid.get(&oid) else { return String::new() };
         found.parts.iter().fold(found.version.clone(), |version, &part| version + &self.version(part))
@@ -70,7 +70,8 @@ impl<'a> Types<'a> {
     }
 }
 
-/// `numeric(p, 0)` with p up to 18. The modifier is 4 more than precision and scale in 16 bits each.
+/// Whether the modifier is that of `numeric(p, 0)` with p up to 18. It is 4 more than precision and scale
+/// in 16 bits each.
 fn is_whole(modifier: i32) -> bool {
     modifier >= 4 && (modifier - 4) >> 16 <= 18 && (modifier - 4) & 0xFFFF == 0
 }

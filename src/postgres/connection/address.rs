@@ -14,7 +14,7 @@ pub(in crate::postgres) const APPLICATION_NAME: &str = "walgraph";
 /// A setting that is sent with the login. PostgreSQL keeps it; a pooler drops or refuses it.
 pub(in crate::postgres) const DIRECT_MARK: &str = "walgraph.direct";
 
-/// libpq's parameters that count here, each with its variable if it has one.
+/// The parameters of libpq that walgraph heeds, each with its environment variable if it has one.
 const PARAMETERS: &[(&str, &str)] = &[
     ("host", "PGHOST"),
     ("hostaddr", "PGHOSTADDR"),
@@ -37,8 +37,8 @@ const PARAMETERS: &[(&str, &str)] = &[
     ("channel_binding", "PGCHANNELBINDING"),
 ];
 
-/// Those that walgraph cannot heed, each with its variable and the values that ask for nothing. To pass over one would
-/// lead to another server, or to a connection that is less safe than was asked for.
+/// The parameters that walgraph cannot heed, each with its variable and the values that ask for nothing. To ignore one
+/// would lead to another server, or to a connection that is less safe than was asked for.
 const UNSUPPORTED: &[(&str, &str, &[&str])] = &[
     ("service", "PGSERVICE", &[]),
     ("gssencmode", "PGGSSENCMODE", &["disable", "prefer"]),
@@ -50,7 +50,7 @@ const UNSUPPORTED: &[(&str, &str, &[&str])] = &[
     ("ssl_max_protocol_version", "PGSSLMAXPROTOCOLVERSION", &["TLSv1.3"]),
 ];
 
-/// Those that walgraph decides for itself.
+/// The parameters that walgraph decides for itself.
 const OVERRULED: &[&str] = &[
     "application_name",
     "fallback_application_name",
@@ -68,7 +68,7 @@ const OVERRULED: &[&str] = &[
 
 #[derive(Clone)]
 pub struct SourceAddress {
-    /// To be tried in this order.
+    /// The servers, in the order in which they are tried.
     pub(in crate::postgres) endpoints: Vec<Endpoint>,
 }
 
@@ -76,7 +76,7 @@ pub struct SourceAddress {
 pub(in crate::postgres) struct Endpoint {
     /// A name, an IP address, or the folder of a Unix socket.
     pub host: String,
-    /// What its certificate must be for. It differs from the host if `hostaddr` is given.
+    /// The name that the server's certificate must be for. It differs from the host if `hostaddr` is given.
     pub name: String,
     pub port: u16,
     pub user: String,
@@ -104,7 +104,7 @@ impl fmt::Display for Endpoint {
     }
 }
 
-/// Without the user and the password.
+/// Shows the address without the user and the password.
 impl fmt::Display for SourceAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let hosts =
@@ -155,7 +155,7 @@ fn refuse_others(given: &Parameters, environment: &Environment) -> Result<()> {
             .chain(OVERRULED.iter().copied())
     };
     let Some(unknown) = given.keys().find(|key| known().all(|name| name != *key)) else { return Ok(()) };
-    // Then it is most likely the rest of a password that has both @ and ? in it.
+    // With an @ in a value, the unknown name is most likely the rest of a password that has both @ and ? in it.
     if given.iter().any(|(name, value)| name != "password" && name != "user" && value.contains('@')) {
         return Err(wrong("an option after its ? is unknown"));
     }

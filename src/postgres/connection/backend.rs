@@ -35,7 +35,7 @@ impl Backend {
         }
     }
 
-    /// None if it is gone, or is itself waiting for us.
+    /// What the process is doing, or `None` if it is gone or is itself waiting for us.
     async fn activity(&self) -> Result<Option<String>> {
         let query = format!(
             "SELECT coalesce('which waits for a lock of process ' || (pg_blocking_pids(pid))[1], 'which is busy')

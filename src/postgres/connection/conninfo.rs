@@ -66,7 +66,8 @@ fn url(rest: &str) -> Result<Parameters, &'static str> {
     Ok(parameters)
 }
 
-/// A password may hold an `@`, and so may the options, which begin at the first `?` after one.
+/// Splits off the user and password. A password may hold an `@`, and so may the options, which begin at
+/// the first `?` after one.
 fn split_credentials(rest: &str) -> (&str, &str) {
     let before_path = rest.split('/').next().unwrap_or_default();
     let Some(first) = before_path.find('@') else { return ("", rest) };

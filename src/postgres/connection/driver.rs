@@ -14,7 +14,7 @@ use super::errors::{from_login, from_server, no_password};
 use super::socket::{Socket, Transport};
 use crate::error::{Error, Kind, Result};
 
-/// One text, over a connection of its own and within the time for connecting.
+/// Runs a query that returns one text, over a connection of its own and within the time limit for connecting.
 pub async fn ask_once(endpoint: &Endpoint, query: &str) -> Result<Option<String>> {
     let ask = |socket| async move {
         let (client, _connection) = log_in(socket, endpoint).await?;
@@ -41,7 +41,7 @@ pub async fn log_in(socket: Socket, endpoint: &Endpoint) -> Result<(Client, Abor
         None => error.into(),
     };
     let (client, connection) = config.connect_raw(socket, Negotiated).await.map_err(refusal)?;
-    // When it fails, so does every use of the client.
+    // The connection's error is dropped, since every use of the client then fails too.
     Ok((client, AbortOnDropHandle::new(tokio::spawn(async { _ = connection.await }))))
 }
 

@@ -58,7 +58,8 @@ pub fn from_response(response: &ErrorResponseBody) -> Error {
     }
 }
 
-/// While logging in, these codes are about the address, not about a row or a table, and waiting mends none.
+/// Sorts an error of the login. There, these codes are about the address, not about a row or a table, and
+/// waiting mends none.
 pub fn from_login(code: &str, message: &str) -> Error {
     let (kind, remedy) = match code {
         "22023" | "42601" | "42602" | "42704" | "55P02" => {
@@ -81,7 +82,7 @@ pub fn from_server(code: &str, message: &str) -> Error {
         (_, "53400") => (Kind::Refused, Some("raise that limit, or drop a slot that nothing uses")),
         // Connections, resources, shutdowns and the server's own input and output.
         ("08" | "53" | "57" | "58", _) | (_, "25P03") => (Kind::Unreachable, None),
-        // A rollback, a lock that was not to be had, a slot in use, or another's object made meanwhile.
+        // A rollback, a lock that was not available, a slot in use, or an object that another session made meanwhile.
         ("40", _) | (_, "55P03" | "55006" | "42710" | "23505") => (Kind::Conflict, None),
         // A table, column, schema, slot or publication is gone, or the slot was invalidated.
         (_, "42P01" | "42703" | "42704" | "42809" | "3F000" | "55000") => (Kind::Outdated, None),
@@ -95,7 +96,7 @@ pub fn from_server(code: &str, message: &str) -> Error {
         _ if code == "54000" || message.contains("invalid memory alloc") => {
             return Kind::Rejected.because("PostgreSQL cannot send a row whose text exceeds 1 GB");
         }
-        // Such a message quotes the value.
+        // The message of a data exception quotes the value, so it is left out.
         ("22", _) => {
             let fault = if matches!(code, "22021" | "22P05") {
                 "give a value as UTF-8 text"

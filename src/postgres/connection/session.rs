@@ -11,8 +11,8 @@ use super::driver::log_in;
 use super::errors::pooler;
 use crate::error::{Kind, Recovery, Result};
 
-/// A value's text must not depend on the database's defaults, nor a long read on the role's time limits.
-/// Without `row_security`, a read that would miss rows fails instead.
+/// The settings of every connection. A value's text must not depend on the database's defaults, nor a long read on the
+/// role's time limits. With `row_security` off, a read that would miss rows fails instead.
 pub(in crate::postgres) const PINNED_SETTINGS: &str = "SET statement_timeout = 0; SET lock_timeout = 0;
     SET idle_in_transaction_session_timeout = 0; SET datestyle = 'ISO, MDY'; SET intervalstyle = postgres; SET timezone = 'UTC';
     SET bytea_output = hex; SET extra_float_digits = 1; SET lc_monetary = 'C'; SET row_security = off;
@@ -24,10 +24,11 @@ pub(in crate::postgres) const PINNED_SETTINGS: &str = "SET statement_timeout = 0
 
 pub struct Session {
     pub(in crate::postgres) client: Client,
-    /// Further connections go to the same server.
+    /// The server and its process. Further connections go to the same server.
     pub(in crate::postgres) backend: Backend,
-    /// What this and further connections run to show that they work for a leader.
-    pub(in crate::postgres) badge: String,
+    /// The SQL by which this and further connections take a shared advisory lock, so that a later leader can find and
+    /// end them. It is empty unless they work for a leader.
+    pub(in crate::postgres) work_lock: String,
     _connection: AbortOnDropHandle<()>,
 }
 
@@ -48,10 +49,10 @@ impl Session {
     }
 
     pub async fn another(&self) -> Result<Self> {
-        Self::open(&self.backend.endpoint, &self.badge).await
+        Self::open(&self.backend.endpoint, &self.work_lock).await
     }
 
-    pub(in crate::postgres) async fn open(endpoint: &Endpoint, badge: &str) -> Result<Self> {
+    pub(in crate::postgres) async fn open(endpoint: &Endpoint, work_lock: &str) -> Result<Self> {
         let log_in = |socket| async move {
             let (client, _connection) = log_in(socket, endpoint).await?;
             let query = format!(
@@ -65,9 +66,9 @@ impl Session {
                     .because("it is too old")
                     .remedy("walgraph needs PostgreSQL 14 or later"));
             }
-            client.batch_execute(&format!("{PINNED_SETTINGS}; {badge}")).await?;
+            client.batch_execute(&format!("{PINNED_SETTINGS}; {work_lock}")).await?;
             let backend = Backend { endpoint: endpoint.clone(), pid: row.try_get(0)? };
-            Ok(Self { client, backend, badge: badge.to_owned(), _connection })
+            Ok(Self { client, backend, work_lock: work_lock.to_owned(), _connection })
         };
         endpoint.connect(log_in).await
     }
@@ -76,7 +77,8 @@ impl Session {
         self.value("SELECT pg_is_in_recovery()", &[]).await
     }
 
-    /// The driver's futures are large, so they go on the heap.
+    /// Awaits a request for as long as the server is busy with it. The driver's futures are large, so
+    /// they go on the heap.
     pub(in crate::postgres) fn answer<T>(
         &self,
         request: impl Future<Output = Result<T, tokio_postgres::Error>>,

@@ -18,7 +18,7 @@ use crate::error::{Error, Kind, Result};
 pub type Socket = Box<dyn Transport>;
 
 pub trait Transport: AsyncRead + AsyncWrite + Unpin + Send {
-    /// What ties a SCRAM exchange to this TLS connection.
+    /// The digest of the server's certificate, which ties a SCRAM exchange to this TLS connection.
     fn certificate_digest(&self) -> Option<Vec<u8>> {
         None
     }
@@ -39,7 +39,7 @@ impl Transport for SslStream<TcpStream> {
 }
 
 impl Endpoint {
-    /// Under `allow` and `prefer`, a server that refuses one way is tried the other way.
+    /// Connects and logs in. Under `allow` and `prefer`, a server that refuses is tried again with or without TLS.
     pub async fn connect<T, F: Future<Output = Result<T>>>(&self, log_in: impl Fn(Socket) -> F) -> Result<T> {
         let attempts = async {
             if self.host.starts_with('/') {
@@ -79,7 +79,7 @@ impl Endpoint {
         })
     }
 
-    /// None if TLS is asked for and the server has none.
+    /// Opens a socket. Returns `None` if TLS is asked for and the server has none.
     async fn dial(&self, with_tls: bool) -> Result<Option<Socket>> {
         let mut socket = TcpStream::connect((self.host.as_str(), self.port)).await?;
         tune(&socket)?;
@@ -93,7 +93,7 @@ impl Endpoint {
             match socket.read_u8().await? {
                 b'S' => {}
                 b'N' => return Ok(None),
-                // A server that cannot start another process.
+                // A server answers so when it cannot start another process.
                 b'E' => return Err(Kind::Unreachable.because("it takes no connections at the moment")),
                 _ => {
                     return Err(Kind::Refused
@@ -106,7 +106,8 @@ impl Endpoint {
     }
 }
 
-/// A server that refuses our certificate may hang up before we have read why. So may one that is going down.
+/// Adds the client's certificate to the remedy for a lost connection. A server that refuses it may hang up before we
+/// have read why, just as one that is going down does.
 fn suspect_certificate(error: Error) -> Error {
     match error.kind {
         Kind::Unreachable => error.remedy(
@@ -124,7 +125,8 @@ fn both(first: Error, second: &Error) -> Error {
     Error { cause: format!("{}; and then: {then}", first.cause), ..first }
 }
 
-/// Keepalives also keep a firewall from forgetting a connection that only holds a snapshot.
+/// Turns on TCP_NODELAY and keepalives. These also keep a firewall from forgetting a connection that only
+/// holds a snapshot.
 fn tune(socket: &TcpStream) -> std::io::Result<()> {
     use rustix::net::sockopt;
     socket.set_nodelay(true)?;

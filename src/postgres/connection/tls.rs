@@ -46,11 +46,11 @@ const VERSIONS: &[(&str, SslVersion)] = &[
     ("TLSv1.3", SslVersion::TLS1_3),
 ];
 
-/// The files are read for each connection, so that renewed certificates need no restart.
+/// The TLS settings. The files are read for each connection, so that renewed certificates need no restart.
 #[derive(Clone)]
 pub struct Tls {
     pub mode: Mode,
-    /// The handshake comes first, with no request for it.
+    /// Whether the handshake comes first, with no SSLRequest before it.
     pub is_direct: bool,
     authorities: Option<Authorities>,
     revocations: Option<PathBuf>,
@@ -122,7 +122,7 @@ impl Tls {
             oldest_version: choice(given, "ssl_min_protocol_version", VERSIONS)?
                 .unwrap_or(SslVersion::TLS1_2),
         };
-        // Later, `prefer` would answer a file that cannot be read by going without TLS.
+        // The files are checked now, since later `prefer` would answer one that cannot be read by going without TLS.
         if mode != Mode::Disable {
             tls.context()?;
         }
@@ -145,7 +145,8 @@ impl Tls {
                 (_, None) => Kind::Unreachable.because(format!("the TLS handshake was cut off: {error}")),
             });
         }
-        let is_named = stream.ssl().peer_certificate().is_some_and(|certificate| names(&certificate, host));
+        let is_named =
+            stream.ssl().peer_certificate().is_some_and(|certificate| is_for_host(&certificate, host));
         if self.mode == Mode::VerifyFull && !is_named {
             return Err(Kind::Refused
                 .because(format!("its certificate is not for the host name {host}"))
@@ -222,8 +223,9 @@ impl From<ErrorStack> for Error {
     }
 }
 
-/// libpq's rule: any alternative name counts, and the common name unless there is one of the host's own kind.
-fn names(certificate: &X509Ref, host: &str) -> bool {
+/// Whether the certificate is for `host`, by libpq's rule: any alternative name counts, and the common name unless
+/// there is an alternative name of the host's own kind.
+fn is_for_host(certificate: &X509Ref, host: &str) -> bool {
     let address = host.parse().ok().map(|address| match address {
         IpAddr::V4(address) => address.octets().to_vec(),
         IpAddr::V6(address) => address.octets().to_vec(),
@@ -242,7 +244,7 @@ fn names(certificate: &X509Ref, host: &str) -> bool {
         && common.is_some_and(|it| str::from_utf8(it.data().as_slice()).is_ok_and(|it| covers(it, host)))
 }
 
-/// A wildcard stands for the first label, and for no more.
+/// Whether a certificate's name matches `host`. A wildcard stands for the first label, and for no more.
 fn covers(name: &str, host: &str) -> bool {
     match (name.strip_prefix("*."), host.split_once('.')) {
         (Some(domain), Some((label, rest))) => !label.is_empty() && domain.eq_ignore_ascii_case(rest),

@@ -18,7 +18,7 @@ use super::socket::Socket;
 use crate::error::{Error, Kind, Result};
 use crate::value;
 
-/// CopyBothResponse, which postgres-protocol does not know.
+/// The tag of CopyBothResponse, which postgres-protocol does not know.
 const STREAM_STARTS: u8 = b'W';
 
 pub struct Wire {
@@ -117,7 +117,7 @@ impl Wire {
         }
     }
 
-    /// None where the stream starts.
+    /// The next message, or `None` where the stream starts.
     async fn receive(&mut self) -> Result<Option<Message>> {
         loop {
             match Header::parse(&self.inbox)? {

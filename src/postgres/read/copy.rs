@@ -2,7 +2,7 @@
 
 use crate::change::{Cell, Row};
 
-/// Takes the output in pieces of any length.
+/// Decodes COPY's output, which may come in pieces of any length.
 #[derive(Default)]
 pub struct CopyDecoder {
     unfinished: Vec<u8>,

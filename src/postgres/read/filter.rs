@@ -7,7 +7,7 @@ use crate::postgres::{Session, filtered, qualified, quote, rows_of};
 use crate::schema::{Schema, Table};
 
 impl Session {
-    /// As [`derive`] makes it, with the filters' mistakes too.
+    /// The plan that [`derive`] makes, with the mistakes in its filters added.
     pub async fn plan(
         &self,
         schema: &Schema,
@@ -17,11 +17,11 @@ impl Session {
     ) -> Result<Plan> {
         let (mut plan, mut mistakes) = (derive(schema, mapping, name.as_str(), previous), Vec::new());
         for (table, filter) in filters(&plan, schema) {
-            // Only one whole expression reads both within brackets and without.
+            // Only a single whole expression parses both within brackets and without.
             for rows in [filtered(table, Some(filter)), format!("{} WHERE {filter}", rows_of(table))] {
                 let query = format!("SELECT FROM {rows}");
                 let has_parameters = async { Ok(!self.client.prepare(&query).await?.params().is_empty()) };
-                let fault = match self.objection(has_parameters).await? {
+                let fault = match self.try_statement(has_parameters).await? {
                     Ok(false) => continue,
                     Ok(true) => "it has a parameter".to_owned(),
                     Err(fault) => fault,
@@ -34,16 +34,16 @@ impl Session {
         Ok(plan)
     }
 
-    /// The filters that may change their mind on a row that stays the same, of which the log would not tell.
+    /// Finds the filters whose result may change for a row that stays the same, of which the log would not tell.
     ///
-    /// PostgreSQL asks just that of a partial index, so one is made on an empty copy of the table, and rolled back.
-    pub async fn unsteady_filters(&self, plan: &Plan, schema: &Schema) -> Result<Vec<Mistake>> {
+    /// PostgreSQL demands the same of a partial index, so one is made on an empty copy of the table, and rolled back.
+    pub async fn mutable_filters(&self, plan: &Plan, schema: &Schema) -> Result<Vec<Mistake>> {
         let mut mistakes = Vec::new();
         let is_valid = |table: &Table| plan.mistakes.iter().all(|it| it.table.as_ref() != Some(&table.name));
         for (table, filter) in filters(plan, schema).filter(|(table, _)| is_valid(table)) {
             let copy = quote(&table.name.name);
             let create = format!("BEGIN; CREATE TEMPORARY TABLE {copy} (LIKE {})", qualified(&table.name));
-            if let Err(fault) = self.objection(self.client.batch_execute(&create)).await? {
+            if let Err(fault) = self.try_statement(self.client.batch_execute(&create)).await? {
                 tracing::warn!(
                     "cannot make sure that the filter of {} depends on the row alone: {fault}",
                     table.name
@@ -60,10 +60,11 @@ impl Session {
 
     async fn fault_as_predicate(&self, copy: &str, filter: &str) -> Result<Option<String>> {
         let index = format!("CREATE INDEX ON pg_temp.{copy} ((true)) WHERE ({filter}\n)");
-        if let Err(fault) = self.objection(self.client.batch_execute(&index)).await? {
+        if let Err(fault) = self.try_statement(self.client.batch_execute(&index)).await? {
             return Ok(Some(fault));
         }
-        // An index takes a time such as 'today', since that becomes a constant as it is read. As text, it stays.
+        // An index accepts a time such as 'today', which becomes a constant as it is parsed. So a word that is missing
+        // from the stored predicate was read as a time, and not as text.
         let query = "SELECT pg_get_expr(indpred, indrelid) FROM pg_index WHERE indrelid = $1::regclass";
         let predicate: Option<String> = self.value(query, &[&format!("pg_temp.{copy}")]).await?;
         let count = |sql: &str, word: &str| {
@@ -79,8 +80,8 @@ impl Session {
         Ok(word.map(|word| format!("'{word}' depends on the clock")))
     }
 
-    /// The server's words, if the statement itself is at fault.
-    async fn objection<T>(
+    /// Runs a request. The inner error is the server's message, if the statement itself is at fault.
+    async fn try_statement<T>(
         &self,
         request: impl Future<Output = Result<T, tokio_postgres::Error>>,
     ) -> Result<Result<T, String>> {

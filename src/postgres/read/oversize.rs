@@ -7,19 +7,19 @@ use crate::plan::{ColumnPlan, PartPlan};
 use crate::postgres::{CLIENT_ENCODING, Session};
 use crate::value::{self, ValueType};
 
-/// Neither of PostgreSQL's methods compresses better.
+/// The highest ratio that either of PostgreSQL's compression methods reaches.
 const BEST_COMPRESSION: usize = 256;
 
 impl Session {
-    /// A condition on a row of the table. Most rows are cleared by their stored size, without being fetched.
-    pub(in crate::postgres) fn is_oversized(&self, plan: &PartPlan) -> String {
+    /// The SQL condition that a row is too large. Most rows are cleared by their stored size, without being fetched.
+    pub(in crate::postgres) fn is_oversized(&self, part: &PartPlan) -> String {
         let sum = |size: fn(&ColumnPlan, String) -> String| {
-            let columns = plan.columns.iter().filter(|it| it.codec.value_type.is_unbounded());
-            columns.map(|it| format!(" + coalesce({}, 0)", size(it, column(plan, it)))).collect::<String>()
+            let columns = part.columns.iter().filter(|it| it.codec.value_type.is_unbounded());
+            columns.map(|it| format!(" + coalesce({}, 0)", size(it, column(part, it)))).collect::<String>()
         };
         let stored = sum(|_, name| format!("pg_column_size({name})"));
         let as_text = sum(|column, name| match column.codec.value_type {
-            // Its text may be more than PostgreSQL can make.
+            // The length is computed, since the text may be longer than PostgreSQL can make.
             ValueType::Bytes => format!("2::int8 * octet_length({name})"),
             _ => format!("octet_length({name}::text)"),
         });
@@ -28,20 +28,20 @@ impl Session {
         format!("CASE WHEN 0::int8{stored} > {harmless} THEN 0::int8{as_text} > {limit} ELSE false END")
     }
 
-    /// `rows` is a table with a WHERE clause. Without a key, a row is named by its place.
+    /// Finds a row that is too large in `rows`, a table with a WHERE clause. Without a key, it is named by its `ctid`.
     pub(in crate::postgres) async fn first_oversized(
         &self,
-        plan: &PartPlan,
+        part: &PartPlan,
         rows: &str,
     ) -> Result<Option<OversizedRow>> {
-        let named = |&index: &usize| (plan.columns[index].name.as_str(), column(plan, &plan.columns[index]));
-        let (names, columns): (Vec<&str>, Vec<String>) = match &plan.key {
+        let named = |&index: &usize| (part.columns[index].name.as_str(), column(part, &part.columns[index]));
+        let (names, columns): (Vec<&str>, Vec<String>) = match &part.key {
             Some(key) => key.columns.iter().map(named).unzip(),
             None => (vec!["ctid"], vec!["ctid".to_owned()]),
         };
         let cell = |column: &String| format!("convert_to(left({column}::text, 200), {CLIENT_ENCODING})");
         let cells = columns.iter().map(cell).collect::<Vec<_>>().join(", ");
-        let query = format!("SELECT ARRAY[{cells}] FROM {rows} AND {} LIMIT 1", self.is_oversized(plan));
+        let query = format!("SELECT ARRAY[{cells}] FROM {rows} AND {} LIMIT 1", self.is_oversized(part));
         let Some(row) = self.answer(self.client.query_typed_opt(&query, &[])).await? else { return Ok(None) };
         let pairs = names.iter().zip(row.try_get::<_, Vec<&[u8]>>(0)?);
         let key = pairs.map(|(name, text)| format!("{name} = {}", value::text(text).escape_debug()));

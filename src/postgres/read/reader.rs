@@ -19,10 +19,10 @@ use crate::plan::PartPlan;
 use crate::postgres::{Session, qualified, rows_of};
 use crate::schema::{Schema, Table};
 
-/// A part of a table is read in a transaction of its own, so DDL never queues for long behind walgraph.
+/// The size of a chunk. Each is read in a transaction of its own, so DDL never queues for long behind walgraph.
 const PAGES_PER_CHUNK: Range<u64> = 32..512;
 
-/// A range of pages; the first has no start and the last no end.
+/// A range of a table's pages. The first chunk has no start, and the last no end.
 #[derive(Debug, Clone, Copy)]
 pub struct Chunk {
     start: Option<u64>,
@@ -30,17 +30,18 @@ pub struct Chunk {
     has_large_values: bool,
 }
 
+/// The size of a table, by which it is cut into chunks.
 #[derive(Debug, Deserialize)]
 pub struct Extent {
-    /// Of the largest partition.
+    /// The number of pages in the largest partition.
     pages: u64,
     pub estimated_rows: u64,
-    /// Some are stored out of line.
+    /// Whether some values are stored out of line.
     has_large_values: bool,
 }
 
 impl Extent {
-    /// For rows that are joined to those of other tables, which each chunk would do anew.
+    /// Makes the table a single chunk. Its rows are joined to those of other tables, which each chunk would do anew.
     pub fn in_one_piece(self) -> Self {
         Self { pages: 0, has_large_values: true, ..self }
     }
@@ -59,6 +60,7 @@ impl Extent {
 pub struct Reader {
     session: Session,
     exported: String,
+    /// The open COPY, its decoder, and its number of columns.
     copy: Option<(Pin<Box<CopyOutStream>>, CopyDecoder, usize)>,
 }
 
@@ -72,33 +74,33 @@ impl Reader {
         self.session.extent(table).await
     }
 
-    /// Rows that are too large are left out, and the first of them is returned.
+    /// Starts to copy a chunk. Rows that are too large are left out, and the first of them is returned.
     pub async fn open(
         &mut self,
         schema: &Schema,
         table: &Table,
-        plan: &PartPlan,
+        part: &PartPlan,
         chunk: Chunk,
     ) -> Result<Option<OversizedRow>> {
-        let tables = BTreeSet::from_iter(plan.selection.other_tables().chain([table.oid]));
+        let tables = BTreeSet::from_iter(part.selection.other_tables().chain([table.oid]));
         let tables = Vec::from_iter(tables.into_iter().filter_map(|oid| schema.table(oid)));
         let locks = tables.iter().map(|table| format!("; SELECT FROM {} LIMIT 0", rows_of(table)));
         self.session.begin_in(&self.exported, &String::from_iter(locks)).await?;
         for table in tables {
             self.refuse_if_rewritten(table).await?;
         }
-        if plan.selection.unification.is_some() {
+        if part.selection.unification.is_some() {
             self.session.execute(unified::SETTINGS).await?;
         }
 
-        let columns: Vec<String> = plan.columns.iter().map(|it| column(plan, it)).collect();
+        let columns: Vec<String> = part.columns.iter().map(|it| column(part, it)).collect();
         let start = chunk.start.map(|start| format!(" AND ctid >= '({start},0)'")).unwrap_or_default();
         let end = chunk.end.map(|end| format!(" AND ctid < '({end},0)'")).unwrap_or_default();
-        let mut rows = format!("{}{start}{end}", selected(schema, table, plan));
+        let mut rows = format!("{}{start}{end}", selected(schema, table, part));
         let oversized =
-            if chunk.has_large_values { self.session.first_oversized(plan, &rows).await? } else { None };
+            if chunk.has_large_values { self.session.first_oversized(part, &rows).await? } else { None };
         if oversized.is_some() {
-            rows += &format!(" AND NOT {}", self.session.is_oversized(plan));
+            rows += &format!(" AND NOT {}", self.session.is_oversized(part));
         }
         let copy = format!("COPY (SELECT {} FROM {rows}) TO STDOUT", columns.join(", "));
         let output = self.session.answer(self.session.client.copy_out(&copy)).await?;
@@ -106,7 +108,8 @@ impl Reader {
         Ok(oversized)
     }
 
-    /// A TRUNCATE or a rewrite empties the table even for older snapshots, and a name may have moved on.
+    /// Fails if the snapshot can no longer read the table. A TRUNCATE or a rewrite empties it even for older snapshots,
+    /// and its name may now be another table's.
     async fn refuse_if_rewritten(&self, table: &Table) -> Result<()> {
         let query = "SELECT to_regclass($1)::oid::text = $2 AND NOT EXISTS (
             SELECT FROM json_each_text($3::json) leaf WHERE pg_relation_filenode(key::oid) IS DISTINCT FROM value::oid)";
@@ -126,7 +129,7 @@ impl Reader {
         let (mut rows, mut amount) = (Vec::new(), Amount::default());
         let Some((output, decoder, width)) = &mut self.copy else { return Ok(None) };
         while !amount.reaches(limit) {
-            // Each row is a piece, and most are there already.
+            // Each row is a piece of its own, and most have arrived already.
             let piece = match output.try_next().now_or_never() {
                 Some(piece) => piece?,
                 None => self.session.answer(output.try_next()).await?,
@@ -148,7 +151,7 @@ impl Reader {
 }
 
 impl Session {
-    /// `locks` are further statements, which read no row.
+    /// Begins a transaction in the `exported` snapshot. `locks` are further statements, which read no row.
     pub(super) async fn begin_in(&self, exported: &str, locks: &str) -> Result<()> {
         let begin = format!(
             "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET TRANSACTION SNAPSHOT '{exported}'{locks}"

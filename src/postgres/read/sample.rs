@@ -1,4 +1,4 @@
-//! Tries a foreign key that is only suggested on some of the values.
+//! Tests a suggested foreign key on a sample of its values.
 
 use serde::Deserialize;
 
@@ -8,11 +8,11 @@ use crate::postgres::{Session, quote, refers_to, rows_of};
 
 const SAMPLED_ROWS: u64 = 10_000;
 
-/// Of distinct values that are not NULL.
+/// The counts of a sample of distinct values that are not NULL.
 #[derive(Debug, Clone, Copy, Deserialize)]
 pub struct Sample {
     pub values: u64,
-    /// Those that the parent has.
+    /// How many of the values the parent has.
     pub matches: u64,
 }
 
@@ -24,7 +24,7 @@ impl Session {
             refers_to(&format!("child.{}", own(column)), "parent", &parent.columns[target])
         };
         let equal = Vec::from_iter(pairs.iter().map(equal)).join(" AND ");
-        // Pages from all over the table, since the first rows alone may be the oldest.
+        // The sample takes pages from all over the table, since the first rows alone may be the oldest.
         let percent =
             (100.0 * SAMPLED_ROWS as f64 / self.extent(child).await?.estimated_rows as f64).min(100.0);
         let query = format!(

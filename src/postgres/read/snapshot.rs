@@ -21,7 +21,7 @@ pub struct Snapshot {
     /// The id by which other sessions take on the snapshot.
     exported: String,
     baseline: Baseline,
-    /// They are connected as they are needed, and kept for the next table.
+    /// The readers are connected as they are needed, and kept for the next table.
     readers: Mutex<Vec<Reader>>,
 }
 
@@ -94,7 +94,8 @@ impl engine::Snapshot for Snapshot {
     }
 }
 
-/// PostgreSQL's own message would tell more, but it quotes the value.
+/// Adds a remedy to the error of a filter that fails on a row. PostgreSQL's own message would tell more,
+/// but it quotes the value.
 fn with_remedy(error: Error, table: &Table, part: &PartPlan) -> Error {
     match part.selection.filter.as_ref().filter(|_| error.kind == Kind::Rejected) {
         Some(filter) => error.remedy(format!(

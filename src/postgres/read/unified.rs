@@ -6,10 +6,11 @@ use crate::plan::{ColumnPlan, Condition, Inbound, Member, PartPlan, Rows, Unific
 use crate::postgres::{filtered, quote, refers_to};
 use crate::schema::{Schema, Table};
 
-/// The planner cannot tell how many rows a count lets through, and would count again for each of them.
+/// Turns off nested loops. The planner cannot tell how many rows a count lets through, and would count
+/// again for each of them.
 pub const SETTINGS: &str = "SET LOCAL enable_nestloop = off";
 
-pub fn query(schema: &Schema, plan: &PartPlan, Unification { members, values }: &Unification) -> String {
+pub fn query(schema: &Schema, part: &PartPlan, Unification { members, values }: &Unification) -> String {
     let value = |column: &ColumnPlan| {
         let ingredient = &values[&column.number];
         let condition = match ingredient.condition {
@@ -26,7 +27,7 @@ pub fn query(schema: &Schema, plan: &PartPlan, Unification { members, values }: 
         [|_: &Inbound| true, |it: &Inbound| it.absorbs].map(|it| members[0].references(it));
     format!(
         "SELECT m0.ctid{} FROM {} WHERE NOT ({all} = 1 AND {absorbing} = 1)",
-        String::from_iter(plan.columns.iter().map(value)),
+        String::from_iter(part.columns.iter().map(value)),
         String::from_iter(members.iter().map(Aliased::joined))
     )
 }
@@ -57,7 +58,8 @@ impl Aliased<'_> {
         )
     }
 
-    /// `value` gives each of that referrer's columns, from its index and name.
+    /// The condition that the referrer at `place` names this member's row. `value` gives each of the referrer's
+    /// columns, from its index and name.
     fn named_by(&self, place: usize, value: impl Fn(usize, &str) -> String) -> String {
         let (alias, columns) = (format!("m{}", self.index), &self.table(&self.member.rows).columns);
         let equal = |(index, (own, target)): (usize, &(String, String))| {
@@ -66,7 +68,7 @@ impl Aliased<'_> {
         Vec::from_iter(self.member.referrers[place].pairs.iter().enumerate().filter_map(equal)).join(" AND ")
     }
 
-    /// How many references of some kind name the row.
+    /// The SQL for how many references name the row, from the referrers that `counts` accepts.
     fn references(&self, counts: fn(&Inbound) -> bool) -> String {
         let places = self.member.referrers.iter().enumerate().filter(|(_, referrer)| counts(referrer));
         format!(

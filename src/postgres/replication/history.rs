@@ -44,8 +44,9 @@ impl LogState<'_> {
         }
     }
 
-    /// If the source was promoted, `promoted_at` is where it left the history's timeline. The promoted standby
-    /// carries the history on if it has the slot, and got all of the log up to `high_water`.
+    /// Decides whether `history` goes on. If the source was promoted, `promoted_at` is where it left the
+    /// history's timeline. The promoted standby carries the history on if it has the slot, and got all of
+    /// the log up to `high_water`.
     pub fn resumption(&self, mut history: History, promoted_at: Option<Lsn>, high_water: Lsn) -> Resumption {
         if let (History::Followed { publication, position, .. }, Some(end)) = (history, promoted_at) {
             let promoted = History::Followed { timeline: self.timeline, publication, position };
@@ -124,7 +125,7 @@ mod tests {
         History::Followed { timeline, publication: Oid(7), position }
     }
 
-    /// What a source says whose slot is at 90 and whose log ends at 200, after `edit`.
+    /// The resumption from a source whose slot is at 90 and whose log ends at 200, after `edit`.
     fn resumption(promoted_at: Option<u64>, edit: impl Fn(&mut LogState)) -> Result<History, &'static str> {
         let publication =
             Publication { oid: Oid(7), editable: true, owned: true, sends_every_operation: true };

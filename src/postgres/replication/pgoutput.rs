@@ -10,9 +10,9 @@ use crate::error::{Error, Kind, Result};
 use crate::postgres::connection::errors::{ended, from_response};
 use crate::schema::Oid;
 
-/// From 1970 to 2000, where PostgreSQL starts counting.
+/// The microseconds from 1970 to 2000, where PostgreSQL starts counting.
 pub const EPOCH_MICROS: i64 = 946_684_800_000_000;
-/// In front of each message: the frame's tag and length, `w`, two positions and a time.
+/// In front of each message are the frame (a tag and a length) and the envelope (`w`, two positions and a time).
 const FRAME_BYTES: usize = 5;
 const ENVELOPE_BYTES: usize = 25;
 
@@ -20,7 +20,7 @@ pub struct Decoder {
     parser: LogicalReplicationParser,
     prefix: String,
     max_row_bytes: usize,
-    /// What is still to come of a message that is too large to keep.
+    /// How many bytes are still to come of a message that is too large to keep.
     to_skip: usize,
 }
 
@@ -30,7 +30,7 @@ impl Decoder {
         Self { parser, prefix: Signal::prefix(name), max_row_bytes, to_skip: 0 }
     }
 
-    /// Takes all whole messages out of `inbox`. The events before an error count.
+    /// Takes all whole messages out of `inbox`. After an error, the events that came before it are still valid.
     pub fn feed(&mut self, inbox: &mut BytesMut, events: &mut Vec<Event>) -> Result<()> {
         loop {
             let skipped = self.to_skip.min(inbox.len());
@@ -68,7 +68,7 @@ impl Decoder {
                 let is_logical_message = data[0] == b'M';
                 match self.parser.parse_wal_message_bytes(data) {
                     Ok(parsed) => self.translate(parsed.message, events),
-                    // Another program's, whose prefix is no UTF-8.
+                    // Such a message is another program's, with a prefix that is not UTF-8.
                     Err(_) if is_logical_message => {}
                     Err(error) => return Err(unreadable(error)),
                 }
@@ -106,7 +106,7 @@ impl Decoder {
                 });
                 Event::Relation(Relation { oid: Oid(relation_id), columns: columns.collect() })
             }
-            // The flag is for a message that is part of its transaction.
+            // The flag marks a message that is part of its transaction.
             Logical::Message { flags: 1, prefix, content, .. } if prefix == self.prefix => {
                 Event::Signal(serde_json::from_slice(&content).unwrap_or_default())
             }

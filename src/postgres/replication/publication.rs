@@ -68,7 +68,8 @@ impl Session {
         Ok(publishing)
     }
 
-    /// A published table that loses its key rejects UPDATE and DELETE until it leaves the publication.
+    /// Removes the tables that have lost their key from the publication, since they reject UPDATE and
+    /// DELETE while in it.
     pub(in crate::postgres) async fn unpublish_unsafe_tables(&self, name: &InstanceName) -> Result<()> {
         let (schema, mut outcome) = (self.schema(name).await?, Ok(()));
         let may_edit = schema.publication.as_ref().is_some_and(|publication| publication.editable);
@@ -105,8 +106,8 @@ impl Session {
         .await
     }
 
-    /// Runs DDL on one table. It does not queue for long, as the application's statements may queue behind it;
-    /// but for longer than `deadlock_timeout`, after which autovacuum gives way.
+    /// Runs DDL on one table. The wait for its lock is short, as the application's statements may queue behind it, but
+    /// longer than `deadlock_timeout`, after which autovacuum gives way.
     pub async fn alter(&self, statement: &str) -> Result<()> {
         self.execute(&format!("SET LOCAL lock_timeout = '2s'; {statement}")).await
     }

@@ -18,17 +18,18 @@ use crate::postgres::{Server, Session, Snapshot, quote};
 
 #[derive(Debug, Deserialize)]
 pub struct Slot {
-    /// A physical slot has none.
+    /// The slot's database. A physical slot has none.
     pub database: Option<String>,
     pub plugin: Option<String>,
-    /// Not there while the slot is being created.
+    /// The position that was last confirmed. There is none while the slot is being created.
     pub confirmed: Option<Lsn>,
     #[serde(flatten)]
     pub status: SlotStatus,
 }
 
 impl Slot {
-    /// Slots are the cluster's, so the name may be in use for something else.
+    /// Whether this is a pgoutput slot of the source's database. Slots belong to the cluster, so the name may be in use
+    /// for something else.
     pub fn serves(&self, server: &Server) -> bool {
         self.database.as_ref() == Some(&server.id.database) && self.plugin.as_deref() == Some("pgoutput")
     }
@@ -43,7 +44,7 @@ impl Session {
         self.row(query, &[name.as_str()]).await
     }
 
-    /// Ends what an earlier walgraph left reading the slot. Only for the process that leads.
+    /// Ends the backend that an earlier walgraph left reading the slot. Only the leader may call this.
     pub async fn free_slot(&self, name: &InstanceName) -> Result<()> {
         let query = "SELECT pg_terminate_backend(pid, 10000) FROM pg_replication_slots
             JOIN pg_stat_activity ON pid = active_pid
@@ -68,12 +69,12 @@ pub struct Replication {
 }
 
 impl Replication {
-    /// For the instance's own slot.
+    /// Connects in order to use the instance's own slot.
     pub async fn connect(session: &Session, name: &InstanceName) -> Result<Self> {
         Self::open(session, name, name.to_string()).await
     }
 
-    /// For a copy of the instance's slot, which lasts as long as the connection and waits for no writer.
+    /// Connects and makes a copy of the instance's slot, which lasts as long as the connection and waits for no writer.
     pub async fn to_copy(session: &Session, name: &InstanceName) -> Result<Self> {
         let copy = format!("walgraph_verify_{:016x}", fastrand::u64(..));
         let mut replication = Self::open(session, name, copy.clone()).await?;
@@ -87,7 +88,7 @@ impl Replication {
         let endpoint = &session.backend.endpoint;
         // With this time-out the server frees the slot of a process that is frozen or cut off.
         let timeout = format!("SET wal_sender_timeout = {}", endpoint.silence_limit.as_millis());
-        let (settings, slot) = (&format!("{PINNED_SETTINGS}; {timeout}; {}", session.badge), &slot);
+        let (settings, slot) = (&format!("{PINNED_SETTINGS}; {timeout}; {}", session.work_lock), &slot);
         let log_in = |socket| async move {
             let mut wire = Wire::log_in(socket, endpoint).await?;
             let timeline = field(&wire.query("IDENTIFY_SYSTEM").await?, 1)?;
@@ -141,7 +142,7 @@ impl Replication {
     }
 }
 
-/// Of the first row.
+/// Parses a field of the first row.
 fn field<T: std::str::FromStr>(rows: &[Vec<String>], index: usize) -> Result<T> {
     let value = rows.first().and_then(|row| row.get(index)?.parse().ok());
     value.ok_or_else(|| {

@@ -21,7 +21,7 @@ use crate::postgres::connection::wire::Wire;
 
 const READ_BYTES: usize = 64 << 10;
 const STATUS_INTERVAL: Duration = Duration::from_secs(1);
-/// The slot need not hear of every small window.
+/// The least time between two confirmations, since the slot need not hear of every small window.
 const CONFIRMATION_PAUSE: Duration = Duration::from_millis(100);
 
 /// The events of one read, with their room in the queue.
@@ -122,14 +122,14 @@ impl Reader {
             let mut events = Vec::new();
             let outcome = self.decoder.feed(&mut self.inbox, &mut events);
             if !events.is_empty() {
-                // A row larger than the queue has it to itself.
+                // A row that is larger than the queue has the whole queue to itself.
                 let bytes = size_in_memory(&events).min(self.queue_bytes) as u32;
                 let permit = self.room.clone().acquire_many_owned(bytes).await.map_err(|_| ended())?;
                 let _ = self.queue.send(Ok((events.into_iter(), permit)));
             }
             outcome?;
             if self.inbox.len() < READ_BYTES && self.inbox.try_reclaim(16 * READ_BYTES) {
-                // It grew for one huge row.
+                // The buffer grew for one huge row, and is shrunk again.
                 self.inbox = BytesMut::from(&self.inbox[..]);
             }
             self.inbox.reserve(READ_BYTES);
@@ -147,7 +147,7 @@ fn size_in_memory(events: &Vec<Event>) -> usize {
     events.capacity() * size_of::<Event>() + rows.sum::<usize>()
 }
 
-/// Each status asks for an answer, so a healthy server is never silent.
+/// Keeps sending status updates. Each asks for an answer, so a healthy server is never silent.
 async fn report(mut to_server: WriteHalf<Socket>, mut confirmations: watch::Receiver<Lsn>) -> Infallible {
     loop {
         let status = status(*confirmations.borrow_and_update());

@@ -11,24 +11,26 @@ use crate::error::Result;
 use crate::postgres::Session;
 use crate::schema::TableName;
 
+/// A table or partition that a write reaches.
 #[derive(Deserialize)]
 pub struct Reached {
     pub name: TableName,
     /// For a partition, the table that settings know it by; else its own name.
     pub root: TableName,
-    /// It is logged, and no extension's.
+    /// Whether the root table is logged, and belongs to no extension.
     pub can_be_followed: bool,
     pub publication: Option<String>,
 }
 
-/// Nothing marks a publication as walgraph's, and its slot may be lost, so each that has a fitting name counts.
-/// But walgraph makes none for all tables: such a one counts only under this name, or with a slot of its own name.
+/// The publications that may be walgraph's. Nothing marks one as such, and its slot may be lost, so each that has a
+/// fitting name counts. But walgraph makes none for all tables: such a one counts only under this name, or with a slot
+/// of its own name.
 const PUBLICATIONS: &str = "SELECT pubname, puballtables FROM pg_publication
     WHERE pubname ~ '^[a-z0-9_]+$'
       AND (NOT puballtables OR pubname = $1 OR pubname IN (SELECT slot_name FROM pg_replication_slots))";
 
 impl Session {
-    /// The table, those below it, and those to which a change of `columns` cascades.
+    /// The table, its partitions and children, and the tables to which a change of `columns` cascades.
     pub async fn tables_in_reach(
         &self,
         table: &NamedTable,
@@ -45,10 +47,10 @@ impl Session {
         self.reached(reach, &[instance.as_str(), &table.oid.0.to_string(), &columns]).await
     }
 
-    /// Those that the open transaction has written to, in whatever way.
+    /// The tables that the open transaction has written to, in whatever way.
     pub async fn tables_written(&self, instance: &InstanceName) -> Result<Vec<Reached>> {
         // Deferred triggers would otherwise run after this.
-        self.on_behalf(self.client.batch_execute("SET CONSTRAINTS ALL IMMEDIATE"))
+        self.for_user(self.client.batch_execute("SET CONSTRAINTS ALL IMMEDIATE"))
             .await?
             .map_err(|it| it.error)?;
         let locked = "SELECT relation FROM pg_locks
@@ -56,7 +58,7 @@ impl Session {
         self.reached(locked, &[instance.as_str()]).await
     }
 
-    /// One that a new table would be in at once.
+    /// A publication for all tables, which a new table would be in at once.
     pub async fn publication_of_all(&self, instance: &InstanceName) -> Result<Option<String>> {
         let query = format!("SELECT min(pubname::text) FROM ({PUBLICATIONS}) p WHERE puballtables");
         self.value(&query, &[instance.as_str()]).await

@@ -16,7 +16,7 @@ use crate::value::ValueType;
 pub struct NamedTable {
     pub oid: Oid,
     pub name: TableName,
-    /// Not a view of any kind, nor a foreign table.
+    /// Whether this is a table, and not a view of any kind or a foreign table.
     pub is_table: bool,
     pub fields: Vec<Field>,
 }
@@ -25,7 +25,7 @@ pub struct Field {
     pub name: String,
     pub value_type: ValueType,
     pub is_json: bool,
-    /// By itself, as is `is_unique`.
+    /// Whether the column alone is the primary key. `is_unique` is also about the column alone.
     pub is_primary: bool,
     pub is_unique: bool,
     type_name: String,
@@ -70,7 +70,7 @@ impl Session {
         Ok(Some(NamedTable { oid, name: name.clone(), is_table, fields }))
     }
 
-    /// Each as `schema.name`.
+    /// The names of all tables and views, each as `schema.name`.
     pub async fn table_names(&self) -> Result<Vec<String>> {
         let query = format!(
             "SELECT ARRAY(SELECT n.nspname || '.' || c.relname FROM {RELATIONS}
@@ -83,7 +83,7 @@ impl Session {
         self.value("SELECT EXISTS (SELECT FROM pg_namespace WHERE nspname::text = $1)", &[name]).await
     }
 
-    /// The same for two sessions in one database, whichever way they came.
+    /// A text that is the same for two sessions in one database, whichever address they connected to.
     pub async fn database_identity(&self) -> Result<String> {
         self.value("SELECT system_identifier || '/' || current_database() FROM pg_control_system()", &[])
             .await

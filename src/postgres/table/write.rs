@@ -13,21 +13,22 @@ use crate::schema::TableName;
 
 /// Rows that set the same columns.
 pub struct Batch<'a> {
-    /// Columns are given by their index in [`NamedTable::fields`].
+    /// The columns that are set, by their index in [`NamedTable::fields`].
     pub columns: &'a [usize],
-    /// One of `columns`. Without it, every row is new.
+    /// The one of `columns` that identifies a row. Without it, every row is new.
     pub key: Option<usize>,
-    /// JSON objects, in which a column's name is its index.
+    /// The rows as JSON objects, in which a column's name is its index.
     pub rows: &'a [String],
 }
 
+/// How many rows a merge inserted (`made`) and updated (`changed`).
 pub struct Written {
     pub made: u64,
     pub changed: u64,
 }
 
 impl Session {
-    /// `columns` holds each one's name and type.
+    /// Creates a table. `columns` holds each column's name and type.
     pub async fn create_table(
         &self,
         name: &TableName,
@@ -37,12 +38,12 @@ impl Session {
         let columns = columns.iter().map(|(name, type_name)| format!("{} {type_name}", quote(name)));
         let parts = Vec::from_iter(columns.chain(key.map(|key| format!("PRIMARY KEY ({})", quote(key)))));
         let statement = format!("CREATE TABLE {} ({})", qualified(name), parts.join(", "));
-        self.on_behalf(self.client.batch_execute(&statement)).await?.map_err(|it| it.error)
+        self.for_user(self.client.batch_execute(&statement)).await?.map_err(|it| it.error)
     }
 
     pub async fn merge(&self, table: &NamedTable, batch: Batch<'_>, mode: Mode) -> Result<Written> {
         let (statement, rows) = (statement(table, &batch, mode), format!("[{}]", batch.rows.join(",")));
-        let answer = self.on_behalf(self.client.query_typed_one(&statement, &[(&rows, Type::TEXT)])).await?;
+        let answer = self.for_user(self.client.query_typed_one(&statement, &[(&rows, Type::TEXT)])).await?;
         let answer = answer.map_err(|it| it.error)?;
         let count = |index: usize| answer.try_get::<_, i64>(index).map(i64::unsigned_abs);
         Ok(Written { made: count(0)?, changed: count(1)? })
@@ -58,7 +59,7 @@ fn statement(table: &NamedTable, batch: &Batch, mode: Mode) -> String {
     let others = Vec::from_iter(batch.columns.iter().copied().filter(|&index| Some(index) != batch.key));
     let types = list(batch.columns, "", &|it| format!(", \"{it}\" {}", table.fields[it].type_name));
     let is_same_row = batch.key.map_or("false".to_owned(), |key| format!("t.{} = g.\"{key}\"", name(key)));
-    // As text, since not every type has an equality.
+    // The values are compared as text, since not every type has an equality.
     let differs = list(&others, "", &|it| {
         format!(" OR t.{}::text COLLATE \"C\" IS DISTINCT FROM g.\"{it}\"::text", name(it))
     });
