@@ -23,43 +23,44 @@ use crate::error::Result;
 /// How long a takeover waits for the former owner's open transactions before it ends them.
 const TAKEOVER_PATIENCE: Duration = Duration::from_secs(3);
 
-/// Of a row of SHOW TRANSACTIONS. The ids alone start over when Neo4j does.
+/// The Cypher that identifies a row of SHOW TRANSACTIONS. The ids alone start over when Neo4j does.
 const TRANSACTION: &str = "transactionId + ' ' + toString(startTime)";
 
 /// The right to write under a name.
 pub struct Claim {
     name: InstanceName,
     token: String,
-    /// What the ids of its leases start with, each followed by a worker's number.
-    stems: Vec<String>,
+    /// The prefixes of the ids of the claim's leases. A worker's number follows each.
+    lease_prefixes: Vec<String>,
     is_shared: bool,
     patience: Duration,
-    /// Each transaction notes it in its lease, as `reach`.
+    /// The high-water LSN, which each transaction notes in its lease as `reach`.
     high_water: HighWaterLsn,
 }
 
 impl Claim {
-    /// For the only writer.
+    /// A claim on the whole graph, for its only writer.
     pub fn whole(name: &InstanceName) -> Self {
         let token = format!("{:032x}", fastrand::u128(..));
         Self {
             name: name.clone(),
             token,
-            stems: vec![format!("{name}/")],
+            lease_prefixes: vec![format!("{name}/")],
             is_shared: false,
             patience: TAKEOVER_PATIENCE,
             high_water: HighWaterLsn::default(),
         }
     }
 
-    /// A healthy sink may be in its way too. So that two do not end each other's transactions for ever, it waits twice
-    /// as long for each `earlier` claim that led to nothing.
+    /// A sink's claim on its partitions. A healthy sink may be in its way too. So that two do not end each other's
+    /// transactions for ever, it waits twice as long for each `earlier` claim that led to nothing.
     pub fn of_partitions(name: &InstanceName, partitions: &[i32], earlier: u32) -> Self {
-        let mut stems = Vec::from_iter(partitions.iter().map(|partition| format!("{name}/p{partition}/")));
-        // All lock in the order of the ids.
-        stems.sort();
+        let mut lease_prefixes =
+            Vec::from_iter(partitions.iter().map(|partition| format!("{name}/p{partition}/")));
+        // All sinks lock leases in the order of their ids.
+        lease_prefixes.sort();
         Self {
-            stems,
+            lease_prefixes,
             is_shared: true,
             patience: TAKEOVER_PATIENCE * 2_u32.pow(earlier.min(8)),
             ..Self::whole(name)
@@ -80,7 +81,7 @@ impl Claim {
     }
 
     fn leases(&self, worker: usize) -> Vec<String> {
-        self.stems.iter().map(|stem| format!("{stem}{worker}")).collect()
+        self.lease_prefixes.iter().map(|prefix| format!("{prefix}{worker}")).collect()
     }
 
     /// A comment by which SHOW TRANSACTIONS finds a statement.
@@ -117,7 +118,9 @@ impl Graph {
         let take = async {
             transaction.run_if(claim.is_shared.then(|| claim.statement(&gate))).await?;
             transaction
-                .one(claim.statement(&text).with("stems", claim.stems.clone()).with("leases", leases))
+                .one(
+                    claim.statement(&text).with("stems", claim.lease_prefixes.clone()).with("leases", leases),
+                )
                 .await
         };
         tokio::select! {
@@ -126,7 +129,8 @@ impl Graph {
         }
     }
 
-    /// A former owner that is frozen would hold its leases for ever.
+    /// Keeps ending the transactions that block ours, since a former owner that is frozen would hold its
+    /// leases for ever.
     async fn end_blockers(&self, tag: &str, patience: Duration) -> Result<()> {
         loop {
             tokio::time::sleep(patience).await;
@@ -138,7 +142,7 @@ impl Graph {
         }
     }
 
-    /// Does for `change`, which has yet to touch an index, what [`Transaction::fence`] does for others.
+    /// Fences `change`, which has yet to touch an index, as [`Transaction::fence`] fences other transactions.
     pub(super) async fn fence_schema_change(&self, change: &mut Transaction, claim: &Claim) -> Result<()> {
         let text = format!(
             "{}
@@ -154,7 +158,7 @@ impl Graph {
         transaction.commit().await
     }
 
-    /// That of a former owner, if it is still open.
+    /// Ends a former owner's change to indexes, if it is still open.
     pub(super) async fn end_schema_change(&self, claim: &Claim) -> Result<()> {
         let text =
             "MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/' AND lease.owner = $owner
@@ -178,7 +182,8 @@ impl Graph {
 }
 
 impl Transaction {
-    /// Must come first, so that no lock is ever held without the lease.
+    /// Locks the worker's leases, and fails if they have another owner. This must come first, so that no lock is ever
+    /// held without the lease.
     pub async fn fence(&mut self, claim: &Claim, worker: usize, is_exclusive: bool) -> Result<()> {
         let text = match (claim.is_shared, is_exclusive) {
             (false, _) => {
@@ -207,7 +212,8 @@ impl Transaction {
         if self.one(statement).await? { Ok(()) } else { Err(superseded()) }
     }
 
-    /// In a transaction that is alone. The other sinks can write nothing more until they have made a new claim.
+    /// Revokes the other sinks' leases, in an exclusive transaction. They can write nothing more until
+    /// they have made a new claim.
     pub async fn revoke_others(&mut self, claim: &Claim) -> Result<()> {
         let text =
             "MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/' AND lease.owner <> $owner
@@ -221,13 +227,13 @@ impl Transaction {
 struct Blocked {
     id: String,
     database: String,
-    /// Such as `Blocked by: [transaction-7, transaction-9]`.
+    /// The status, such as `Blocked by: [transaction-7, transaction-9]`.
     status: String,
     is_ours: bool,
 }
 
 impl Blocked {
-    /// Those that it waits for, those that they wait for, and so on.
+    /// The transactions that this one waits for, those that they wait for, and so on.
     fn blockers(&self) -> impl Iterator<Item = String> {
         let words = self.status.split(|c: char| !c.is_ascii_alphanumeric());
         words
@@ -236,7 +242,8 @@ impl Blocked {
     }
 }
 
-/// Those that hold what we wait for. What they wait for in turn may be a user's transaction, which must go on.
+/// The transactions that hold the locks we wait for. What they wait for in turn may be a user's
+/// transaction, which must go on.
 fn lock_holders(blocked: &[Blocked]) -> Vec<String> {
     let all = Vec::from_iter(blocked.iter().filter(|it| it.is_ours).flat_map(Blocked::blockers));
     let further =

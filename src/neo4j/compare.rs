@@ -1,4 +1,4 @@
-//! Holds a part in a snapshot against its rows in the graph.
+//! Compares a part's rows in a snapshot with those in the graph.
 //!
 //! The source is read in batches, and each is looked up in the graph. Whatever no row matched is a stray. That
 //! takes about a bit of memory per row, where sorting both sides would take a common collation and a disk.
@@ -62,12 +62,13 @@ pub struct Comparison<'a> {
     pub(super) part: &'a PartPlan,
     was_empty: bool,
     unmatched: RefCell<IdSet>,
-    /// Equal rows of two batches must not match the same entity.
+    /// Makes the batches of a part without a key take turns, since equal rows of two batches must not
+    /// match the same entity.
     turn: Mutex<()>,
 }
 
 impl<'a> Comparison<'a> {
-    /// Unless the part `may_have_rows` in the graph, none are looked for.
+    /// Begins a comparison. Unless the part `may_have_rows` in the graph, none are looked for.
     pub async fn begin(graph: &'a Graph, part: &'a PartPlan, may_have_rows: bool) -> Result<Self> {
         let present = if may_have_rows { IdSet::of(graph, part).await? } else { IdSet::default() };
         Ok(Self {

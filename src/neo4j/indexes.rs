@@ -27,12 +27,12 @@ impl Index {
         Self { on_relationships: false, token: label.as_ref().to_owned(), properties, unique }
     }
 
-    /// The one that finds a table's rows.
-    pub fn of_identity(table: &PartPlan) -> Self {
-        let identity = names_of(table.identity());
-        match &table.shape {
-            Shape::Node { label, .. } => Self::on_nodes(label, identity, table.key.is_some()),
-            // Not a constraint: sources that share a graph also share relationship types.
+    /// The index that finds a part's rows.
+    pub fn of_identity(part: &PartPlan) -> Self {
+        let identity = names_of(part.identity());
+        match &part.shape {
+            Shape::Node { label, .. } => Self::on_nodes(label, identity, part.key.is_some()),
+            // This is no constraint, since sources that share a graph also share relationship types.
             Shape::Relationship(join) => {
                 Self { on_relationships: true, ..Self::on_nodes(&join.relationship_type, identity, false) }
             }
@@ -40,19 +40,19 @@ impl Index {
         }
     }
 
-    /// Whether a look for one's row also meets the other's. Neo4j ends a seek of relationships at one that another
-    /// transaction is just deleting, and so misses those that come after it.
-    pub fn confuses(one: &PartPlan, other: &PartPlan) -> bool {
+    /// Whether an index seek for a row of `one` also meets the rows of `other`. Neo4j ends a seek of relationships at
+    /// one that another transaction is just deleting, and so misses those that come after it.
+    pub fn seeks_overlap(one: &PartPlan, other: &PartPlan) -> bool {
         matches!((&one.shape, &other.shape), (Shape::Relationship(a), Shape::Relationship(b)) if a.relationship_type == b.relationship_type)
             && names_of(one.identity()).iter().all(|name| other.properties.iter().any(|it| it.name == *name))
     }
 
     pub fn needed_by(plan: &Plan) -> BTreeSet<Self> {
         let mut needed = BTreeSet::new();
-        for table in &plan.tables {
-            needed.insert(Self::of_identity(table));
-            if table.label().is_none() {
-                needed.insert(Self::on_nodes(table.shape.own_label(), names_of(table.identity()), false));
+        for part in &plan.tables {
+            needed.insert(Self::of_identity(part));
+            if part.label().is_none() {
+                needed.insert(Self::on_nodes(part.shape.own_label(), names_of(part.identity()), false));
             }
         }
         for (_, referrer) in plan.referrers() {
@@ -70,17 +70,18 @@ impl Index {
         needed
     }
 
-    pub fn covers(&self, table: &PartPlan) -> bool {
-        let own = Self::of_identity(table);
+    /// Whether the index is on the label or relationship type of the part's rows.
+    pub fn covers(&self, part: &PartPlan) -> bool {
+        let own = Self::of_identity(part);
         self.on_relationships == own.on_relationships && self.token == own.token
     }
 
-    /// Whether it is of use to walgraph alone.
+    /// Whether the index is of use to walgraph alone.
     pub fn is_bookkeeping(&self) -> bool {
         self.token.starts_with("_Walgraph") || self.properties.iter().any(PropertyName::is_bookkeeping)
     }
 
-    /// The same for the same definition, so that a user's own index is never dropped in its place.
+    /// The index's name, which follows from its definition, so that a user's own index is never dropped in its place.
     fn name(&self) -> String {
         let definition = serde_json::json!([self.on_relationships, self.token, self.properties, self.unique]);
         let readable: String = self.token.chars().filter(char::is_ascii_alphanumeric).collect();
@@ -125,7 +126,7 @@ impl Graph {
         Ok(needed.iter().filter(|index| !is_served(index)).cloned().collect())
     }
 
-    /// Those that a walgraph made.
+    /// The indexes that any walgraph instance made.
     pub async fn own_indexes(&self) -> Result<BTreeSet<Index>> {
         Ok(self
             .indexes()
@@ -136,9 +137,10 @@ impl Graph {
             .collect())
     }
 
-    /// Returns once they can be used. Fails as outdated if the nodes that are there break a constraint.
+    /// Creates indexes, and returns once they can be used. Fails as outdated if the nodes that are there
+    /// break a constraint.
     ///
-    /// Here and below, only the [store's own](Index::of_store) go without a claim, which needs them.
+    /// Here and below, only the [store's own indexes](Index::of_store) go without a claim, since a claim needs them.
     pub async fn create_indexes(&self, claim: Option<&Claim>, indexes: &[Index]) -> Result<()> {
         let mut obstacles = Vec::new();
         for Existing { index, name, state } in self.indexes().await?.into_iter().filter(|it| !it.index.unique)
@@ -146,7 +148,8 @@ impl Graph {
             // A constraint brings an index of its own, and cannot be made beside an equal one.
             let constraint = Index { unique: true, ..index.clone() };
             let is_replaced = indexes.contains(&constraint);
-            // With that name it is half made: left by a crash, or by another instance that may yet finish it.
+            // An index with the constraint's name is half made: left by a crash, or by another instance
+            // that may yet finish it.
             if is_replaced && name != constraint.name() {
                 tracing::warn!(
                     "the index {name} gives way to a uniqueness constraint, which serves the same queries"
@@ -182,7 +185,8 @@ impl Graph {
         self.change_schema(claim, indexes.iter().map(Index::removal)).await
     }
 
-    /// A constraint's statement returns only once its index is filled, which may take hours.
+    /// Runs statements that change indexes. A constraint's statement returns only once its index is
+    /// filled, which may take hours.
     async fn change_schema(
         &self,
         claim: Option<&Claim>,

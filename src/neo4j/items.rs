@@ -11,18 +11,19 @@ use crate::item::Datum;
 pub const ROWS: &str = ITEMS;
 
 impl Graph {
-    /// Hands over the column `result` for as long as `take` wants more, however long that takes.
+    /// Runs a statement with no time limit, and passes the column `result` to `take` for as long as that returns true.
     pub async fn stream(&self, cypher: &str, mut take: impl FnMut(Datum) -> Result<bool>) -> Result<()> {
         self.feed(Statement::new(cypher), Ending::Commit, |row| take(result(&row)?)).await
     }
 
-    /// Neo4j gives a deleted node's number to another only once the transactions of that time have ended.
+    /// Opens a transaction that keeps node ids from being reused. Neo4j gives a deleted node's id to another only once
+    /// the transactions of that time have ended.
     pub async fn hold_numbers(&self) -> Result<Transaction> {
         let mut transaction = self.begin().await?;
         transaction.run(Statement::new("RETURN 1")).await.map(|()| transaction)
     }
 
-    /// One statement in a transaction of its own. It and a daemon's transaction may lock each other out.
+    /// Runs one statement in a transaction of its own, and again if it deadlocks with a daemon's transaction.
     pub async fn exchange(&self, cypher: &str, rows: &[Datum]) -> Result<Vec<Datum>> {
         despite_conflicts(async || {
             let mut results = Vec::new();

@@ -19,15 +19,14 @@ pub async fn label_conflicts(
     let (former, mut new) = (|| model.replaces.iter().chain([&model.plan]), Vec::new());
     let own: HashSet<&Label> = former().flat_map(Plan::labels).collect();
     let given: HashSet<&Label> = former().flat_map(Plan::given_labels).collect();
-    for table in &plan.tables {
-        let further = table.shape.further_labels().iter().filter(|label| !given.contains(label));
+    for part in &plan.tables {
+        let further = part.shape.further_labels().iter().filter(|label| !given.contains(label));
         new.extend(
-            table
-                .label()
+            part.label()
                 .filter(|label| !own.contains(label))
                 .into_iter()
                 .chain(further)
-                .map(|label| (table, label)),
+                .map(|label| (part, label)),
         );
     }
     if new.is_empty() {
@@ -43,9 +42,9 @@ pub async fn label_conflicts(
             in_use.remove(label);
         }
     }
-    let finding = |(table, label): (&PartPlan, &Label)| {
+    let finding = |(part, label): (&PartPlan, &Label)| {
         // Anyone's nodes may share a further label, but not one by which rows are found.
-        let is_own = table.label() == Some(label);
+        let is_own = part.label() == Some(label);
         let is_theirs = |plan: &Plan| {
             plan.labels().any(|it| it == label) || (is_own && plan.given_labels().any(|it| it == label))
         };
@@ -61,7 +60,7 @@ pub async fn label_conflicts(
             ),
             None => return None,
         };
-        Some(Finding::of_table(&table.name, cause, remedy))
+        Some(Finding::of_table(&part.name, cause, remedy))
     };
     Ok(new.into_iter().filter_map(finding).collect())
 }
@@ -69,12 +68,12 @@ pub async fn label_conflicts(
 fn warn_of_shared_types(plan: &Plan, neighbours: &[(String, Model)]) {
     for (other, model) in neighbours {
         let is_shared =
-            |table: &&PartPlan| model.plan.tables.iter().any(|theirs| Index::confuses(table, theirs));
-        if let Some(table) = plan.tables.iter().find(is_shared) {
+            |part: &&PartPlan| model.plan.tables.iter().any(|theirs| Index::seeks_overlap(part, theirs));
+        if let Some(part) = plan.tables.iter().find(is_shared) {
             tracing::warn!(
                 "the walgraph named {other} has relationships of the same type and key as {}, and if both delete the same \
                  key at the same moment, Neo4j can hide one; give the table another `type` in the mapping",
-                table.name
+                part.name
             );
         }
     }

@@ -1,4 +1,4 @@
-//! Cypher for a file, where values cannot be parameters. Nodes bear a number until the script's end.
+//! Cypher for a file, where values cannot be parameters. Each node has a temporary id until the script's end.
 
 use std::fmt::Write;
 
@@ -14,7 +14,7 @@ pub const CLOSING: &str =
     "MATCH (n:_WalgraphImport) CALL (n) { REMOVE n:_WalgraphImport, n._walgraph_id } IN TRANSACTIONS;
 DROP CONSTRAINT walgraph_import;\n";
 
-/// What follows a list of [`node`]s.
+/// The action of a [`statement`] over a list of [`node`]s.
 pub fn for_nodes(labels: &[&Label]) -> String {
     format!(
         "CREATE (n{}:_WalgraphImport {{_walgraph_id: r[0]}}) SET n += r[1]",
@@ -22,7 +22,7 @@ pub fn for_nodes(labels: &[&Label]) -> String {
     )
 }
 
-/// What follows a list of [`relationship`]s.
+/// The action of a [`statement`] over a list of [`relationship`]s.
 pub fn for_relationships(kind: &RelationshipType) -> String {
     format!(
         "MATCH (a:_WalgraphImport {{_walgraph_id: r[0]}}) MATCH (b:_WalgraphImport {{_walgraph_id: r[1]}})
@@ -50,12 +50,13 @@ pub fn indexes<'a>(indexes: impl IntoIterator<Item = &'a Index>) -> String {
     indexes.into_iter().map(|index| index.creation() + ";\n").collect()
 }
 
-/// Stops the statement. Cypher has no way to raise an error, but this one quotes the reason.
+/// An expression that stops the statement. Cypher has no way to raise an error, but the error of `date`
+/// quotes the reason.
 pub fn failure(reason: &str) -> String {
     format!("date({})", string(&format!("{FAILURE}{reason}")))
 }
 
-/// Other values are written as their text.
+/// Whether Cypher has a literal for the value. Other values are written as their text.
 pub fn has_literal(value: &Value) -> bool {
     !matches!(value, Value::Bytes(_)) && !value.has_odd_offset()
 }

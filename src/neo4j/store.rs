@@ -14,11 +14,11 @@ use crate::error::{Error, Kind, Result};
 use crate::plan::{Label, PropertyName};
 use crate::value::Value;
 
-/// Of the checkpoint and the model, and of the bookkeeping that they describe.
+/// The format of the checkpoint and the model, and of the bookkeeping that they describe.
 const FORMAT: i64 = 1;
 
 impl Index {
-    /// Shared by all instances in a graph.
+    /// The constraints on checkpoints and leases, which all instances in a graph share.
     pub fn of_store() -> BTreeSet<Self> {
         let unique = |label, property: &str| Self::on_nodes(label, vec![PropertyName(property.into())], true);
         [unique("_WalgraphCheckpoint", "name"), unique("_WalgraphLease", "id")].into()
@@ -36,7 +36,7 @@ impl Graph {
         known::<String>(self.read(stored(name, "c.model")).await?)?.map(|model| parse(&model)).transpose()
     }
 
-    /// Tells this graph from others. A copy of it has the same.
+    /// The database's id, which tells this graph from others. A copy of the graph has the same.
     pub async fn id(&self) -> Result<String> {
         let ids = self.read(Statement::new("CALL db.info() YIELD id RETURN id AS result")).await?;
         Ok(ids.into_iter().next().unwrap_or_default())
@@ -67,7 +67,7 @@ impl Graph {
             .with("model", json!(Model::default()).to_string())
             .with("format", FORMAT);
         transaction.run(statement).await?;
-        // Asked with the leases locked, so that a successor's claim can only come after this one.
+        // Leadership is checked with the leases locked, so that a successor's claim can only come after this one.
         if let Err(error) = leads.await {
             let _ = transaction.rollback().await;
             return Err(error);
@@ -126,7 +126,7 @@ impl Transaction {
     }
 }
 
-/// For a graph that is made from files.
+/// The checkpoint's node, for a graph that is made from files.
 pub fn checkpoint_node(
     name: &InstanceName,
     checkpoint: &Checkpoint,
@@ -159,7 +159,7 @@ fn with_checkpoint(statement: Statement, checkpoint: &Checkpoint) -> Statement {
         })
 }
 
-/// For [`known`].
+/// The statement that reads `what` from the checkpoint's node, with the format that [`known`] checks.
 fn stored(name: &InstanceName, what: &str) -> Statement {
     let text = format!(
         "MATCH (c:_WalgraphCheckpoint {{name: $name}})

@@ -16,13 +16,13 @@ const NO_SCHEME: &str = "it does not start with bolt:// or neo4j://";
 
 #[derive(Clone)]
 pub struct GraphAddress {
-    /// Scheme, host and port alone.
+    /// The server's URL, with only scheme, host and port.
     pub(in crate::neo4j) server: String,
     pub(in crate::neo4j) user: String,
     pub(in crate::neo4j) password: String,
     pub(in crate::neo4j) database: Option<String>,
     pub(in crate::neo4j) tls: TlsFiles,
-    /// For each answer.
+    /// The time limit for each answer.
     pub timeout: Duration,
 }
 

@@ -16,17 +16,17 @@ pub fn list(items: impl IntoIterator<Item = BoltType>) -> BoltType {
     BoltType::List(BoltList { value: items.into_iter().collect() })
 }
 
-pub fn cells(table: &PartPlan, properties: &[&Property], row: &[Cell]) -> impl Iterator<Item = BoltType> {
-    properties.iter().map(|property| value(table.value(property, row)))
+pub fn cells(part: &PartPlan, properties: &[&Property], row: &[Cell]) -> impl Iterator<Item = BoltType> {
+    properties.iter().map(|property| value(part.value(property, row)))
 }
 
 /// The given properties of each row, as a list: a map would repeat every name in every row.
 pub fn rows<'a>(
-    table: &PartPlan,
+    part: &PartPlan,
     properties: &[&Property],
     rows: impl IntoIterator<Item = &'a Row>,
 ) -> BoltType {
-    list(rows.into_iter().map(|row| list(cells(table, properties, row))))
+    list(rows.into_iter().map(|row| list(cells(part, properties, row))))
 }
 
 pub fn value(value: Value) -> BoltType {
@@ -61,7 +61,8 @@ pub fn value(value: Value) -> BoltType {
     }
 }
 
-/// The opposite, as far as chrono's calendar reaches. `None` also for what PostgreSQL's values never become.
+/// The inverse of [`value`], as far as chrono's calendar reaches. It also gives `None` for what
+/// PostgreSQL's values never become.
 pub fn read(value: &BoltType) -> Option<Value> {
     let instant = |at: chrono::DateTime<chrono::Utc>| Instant {
         seconds: at.timestamp(),
@@ -98,15 +99,15 @@ pub fn read(value: &BoltType) -> Option<Value> {
     })
 }
 
-/// The driver's constructors take chrono's types, which end before PostgreSQL's calendar does. Its
-/// `Deserialize` takes the plain numbers.
+/// Builds a temporal value through the driver's `Deserialize`, which takes plain numbers. Its constructors take
+/// chrono's types, which end before PostgreSQL's calendar does.
 fn temporal<const N: usize>(kind: &str, fields: [(&str, i64); N]) -> BoltType {
     let fields = MapAccessDeserializer::new(MapDeserializer::<_, Error>::new(fields.into_iter()));
     let variant = MapAccessDeserializer::new(MapDeserializer::new([(kind, fields)].into_iter()));
     BoltType::deserialize(variant).expect("the pinned driver has these kinds and fields")
 }
 
-/// Stricter than Cypher's `=` about 1 and 1.0, and kinder to NaN.
+/// Whether two values are the same. Unlike with Cypher's `=`, 1 differs from 1.0, and NaN equals NaN.
 pub fn same(a: &BoltType, b: &BoltType) -> bool {
     match (a, b) {
         (BoltType::Float(a), BoltType::Float(b)) => a == b || (a.value.is_nan() && b.value.is_nan()),
@@ -117,7 +118,7 @@ pub fn same(a: &BoltType, b: &BoltType) -> bool {
     }
 }
 
-/// Different values read differently.
+/// A value as text for messages. Different values give different texts.
 pub fn show(value: &BoltType) -> String {
     let readable = match value {
         BoltType::Null(_) => Some("null".to_owned()),

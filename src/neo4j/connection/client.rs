@@ -13,13 +13,13 @@ use super::nodelay;
 use crate::error::{Error, Kind, Result};
 use crate::neo4j::GraphAddress;
 
-/// Of a statement that fills an index, which has a watcher to say whether that still goes on.
+/// The time limit of a wait that something else ends, such as the watcher of a statement that fills an index.
 const LONGEST_WAIT: Duration = Duration::from_secs(7 * 86_400);
 
 #[derive(Clone)]
 pub struct Graph {
     pool: neo4rs::Graph,
-    /// `None` for the user's home database.
+    /// The database, or `None` for the user's home database.
     database: Option<Database>,
     pub(in crate::neo4j) limit: Duration,
     sockets_tuned: Cell<Option<Instant>>,
@@ -84,7 +84,7 @@ impl Graph {
         }
     }
 
-    /// `None` if the server does not tell, as a managed one may not.
+    /// The number of the server's cores, or `None` if it does not tell, as a managed one may not.
     async fn cores(&self) -> Option<usize> {
         let text = "CALL dbms.queryJmx('java.lang:type=OperatingSystem') YIELD attributes
                     RETURN attributes.AvailableProcessors.value AS result";
@@ -104,12 +104,12 @@ impl Graph {
         Ok(Transaction { inner, limit: self.limit })
     }
 
-    /// The caller has to end the wait for its statements.
+    /// Begins a transaction without the usual time limit. The caller has to end the wait for its statements.
     pub(in crate::neo4j) async fn begin_unlimited(&self) -> Result<Transaction> {
         Ok(Transaction { limit: LONGEST_WAIT, ..self.begin().await? })
     }
 
-    /// One statement in a transaction of its own.
+    /// Runs one statement in a transaction of its own.
     pub(in crate::neo4j) async fn read<T: DeserializeOwned>(&self, statement: Statement) -> Result<Vec<T>> {
         let mut transaction = self.begin().await?;
         let results = transaction.all(statement).await?;
@@ -117,7 +117,8 @@ impl Graph {
         Ok(results)
     }
 
-    /// The same for a user's statement, which takes as long as it does. Hands over rows for as long as `take` wants more.
+    /// Runs a user's statement in a transaction of its own, with no time limit. Passes rows to `take` for as long as
+    /// that returns true.
     pub(in crate::neo4j) async fn feed(
         &self,
         statement: Statement,
@@ -128,7 +129,8 @@ impl Graph {
         match (transaction.rows(statement, take).await?, ending) {
             (true, Ending::Commit) => transaction.commit().await,
             (true, Ending::Rollback) => transaction.rollback().await,
-            // Either would first fetch the rows that nobody wants. It is undone when its connection is closed or reused.
+            // A commit or a rollback would first fetch the rows that nobody wants. The transaction is undone when its
+            // connection is closed or reused.
             (false, _) => Ok(()),
         }
     }
@@ -152,19 +154,21 @@ pub async fn despite_conflicts<T>(step: impl AsyncFn() -> Result<T>) -> Result<T
         .await
 }
 
-/// Neo4j plans a statement anew for each order of magnitude of a list's length, but does not look into a map.
+/// How a statement names its list of items. The list is within a map, since Neo4j plans a statement anew for each order
+/// of magnitude of a list's length, but does not look into a map.
 pub(in crate::neo4j) const ITEMS: &str = "$batch.items";
 
-/// If it returns anything, it does so in one column, `result`.
+/// A Cypher statement with its parameters. If it returns anything, it does so in one column, `result`.
 pub(in crate::neo4j) struct Statement(Query);
 
 impl Statement {
-    /// In Cypher 5, which every server has. From 2026.02 on, a new database would take it for Cypher 25.
+    /// A statement in Cypher 5, which every server has. From 2026.02 on, a new database would otherwise
+    /// take it for Cypher 25.
     pub fn new(text: impl Into<String>) -> Self {
         Self::with_options("CYPHER 5 ", text.into())
     }
 
-    /// In the database's own version of Cypher, as it is when a user runs it.
+    /// A statement in the database's own version of Cypher, as it is when a user runs it.
     pub fn verbatim(text: &str) -> Self {
         Self::with_options("", text.to_owned())
     }
@@ -174,7 +178,7 @@ impl Statement {
         Self(Query::new(format!("{options}{text}")))
     }
 
-    /// One that works through `items`, which it calls [`ITEMS`].
+    /// A statement that works through `items`, which it calls [`ITEMS`].
     pub fn over(text: impl Into<String>, items: BoltType) -> Self {
         Self::new(text).with("batch", BoltType::Map([("items".into(), items)].into_iter().collect()))
     }
@@ -202,7 +206,7 @@ impl Transaction {
         within(self.limit, self.inner.run(statement.0)).await.map(drop)
     }
 
-    /// Hands over the results as they arrive.
+    /// Passes the results to `take` as they arrive.
     pub(in crate::neo4j) async fn each<T: DeserializeOwned>(
         &mut self,
         statement: Statement,
@@ -215,7 +219,7 @@ impl Transaction {
         self.rows(statement, take_result).await.map(drop)
     }
 
-    /// For as long as `take` wants more. Returns whether it took all.
+    /// Passes rows to `take` for as long as that returns true. Returns whether it took all.
     async fn rows(
         &mut self,
         statement: Statement,
@@ -247,7 +251,7 @@ impl Transaction {
         Ok(self.all(statement).await?.pop().unwrap_or_default())
     }
 
-    /// The same, or nothing if there was no need for the statement.
+    /// Like [`Self::one`], but gives the default if there is no statement to run.
     pub(in crate::neo4j) async fn one_if<T: DeserializeOwned + Default>(
         &mut self,
         statement: Option<Statement>,
@@ -262,7 +266,7 @@ impl Transaction {
     }
 }
 
-/// The driver's futures are large, so they go on the heap.
+/// Awaits `work` for up to `limit`. The driver's futures are large, so they go on the heap.
 fn within<T>(
     limit: Duration,
     work: impl Future<Output = neo4rs::Result<T>>,

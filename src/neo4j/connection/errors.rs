@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::error::{Error, Kind};
 
-/// Starts the reason with which a translated statement stops itself.
+/// The prefix of the reason with which a translated statement stops itself.
 pub const FAILURE: &str = "error: ";
 
 const CREDENTIALS: &str =
@@ -12,7 +12,8 @@ const CREDENTIALS: &str =
 
 const TOO_LARGE: &str = "too large to index";
 
-/// Outdated only if the nodes are at fault, since they are then deleted. A full disk fails under the same code.
+/// The error for an index that cannot be made. It is `Outdated` only if the nodes are at fault, since they are then
+/// deleted. A full disk fails under the same code.
 pub fn failure_to_index(what: &str, message: &str) -> Error {
     match message.contains(TOO_LARGE) || message.contains("Both Node(") {
         true => Kind::Outdated.because(format!("the nodes in the graph do not fit {what}")),
@@ -34,7 +35,7 @@ impl From<neo4rs::Error> for Error {
         let cause = format!("Neo4j: {error}");
         match error {
             Driver::Neo4j(error) => from_server(error.code(), error.message()),
-            Driver::AuthenticationError(message) if is_passing(&message) => Kind::Unreachable.because(cause),
+            Driver::AuthenticationError(message) if is_transient(&message) => Kind::Unreachable.because(cause),
             Driver::AuthenticationError(_) => Kind::Refused.because(cause).remedy(CREDENTIALS),
             Driver::RoutingTableError((code, message)) => from_server(&code, &message),
             Driver::ProtocolMismatch(_) | Driver::UnsupportedVersion(..) => {
@@ -45,13 +46,13 @@ impl From<neo4rs::Error> for Error {
             Driver::IOError { detail } if is_refusal_of_tls(&detail) => Kind::Refused.because(cause).remedy(
                 "check the host's name, graph_ca_file for a private authority, and graph_cert_file if Neo4j asks for one",
             ),
-            // So does a server that is going down, or a proxy in front of one.
+            // A server that is going down closes the connection too, as does a proxy in front of one.
             Driver::IOError { detail } if detail.kind() == std::io::ErrorKind::UnexpectedEof => {
                 Kind::Unreachable.because("Neo4j: the server closed the connection").remedy(
                     "check that it is up, that this is its Bolt port, and that the address has +s only if it has TLS",
                 )
             }
-            // These would quote the message, and so the values in it.
+            // The text of these errors would quote the message, and so the values in it.
             Driver::WriteError(_) | Driver::ParseError(_) | Driver::DeserializationError(_) => {
                 Kind::Refused.because("Neo4j's answer is not as expected").remedy("walgraph needs Neo4j 5.26 or later")
             }
@@ -65,24 +66,26 @@ impl From<neo4rs::Error> for Error {
     }
 }
 
-/// The driver takes every failed login for a wrong password, and drops its code. These are of the transient ones.
-fn is_passing(message: &str) -> bool {
+/// Whether a login failed for a transient reason. The driver takes every failed login for a wrong password and drops
+/// its code, so only the message tells.
+fn is_transient(message: &str) -> bool {
     let signs = ["available", "exhausted", "timed out", "connection refused", "auth provider request"];
     signs.iter().any(|sign| message.contains(sign))
 }
 
-/// A handshake also fails when the server goes down in the middle of it, but not with one of rustls's own errors.
+/// Whether TLS itself refused the connection. A handshake also fails when the server goes down in the middle of it, but
+/// not with one of rustls's own errors.
 fn is_refusal_of_tls(error: &std::io::Error) -> bool {
     error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>())
 }
 
 fn from_server(code: &str, message: &str) -> Error {
     let short = code.rsplit('.').next().unwrap_or(code);
-    // Under another code, this is a row's value.
+    // Only a syntax error is a statement that stopped itself. Under another code, the prefix is from a row's value.
     if let ("SyntaxError", Some((_, reason))) = (short, message.split_once(&format!("\n\"{FAILURE}"))) {
         return Kind::Refused.because(reason.lines().next().unwrap_or_default().trim_end_matches('"'));
     }
-    // The rest quotes the statement.
+    // Only the first line is kept, since the rest quotes the statement.
     let cause = format!("Neo4j: {} ({short})", message.lines().next().unwrap_or_default());
     match short {
         "Unauthorized" | "AuthenticationRateLimit" => Kind::Refused.because(cause).remedy(CREDENTIALS),
@@ -132,7 +135,7 @@ fn from_server(code: &str, message: &str) -> Error {
                 message.split("name='").nth(1).and_then(|rest| rest.split('\'').next()).unwrap_or_default();
             Kind::Rejected.because(format!("a value is too large for the index {index}"))
         }
-        // The next start makes it again.
+        // The next start makes the index again.
         "IndexNotFound" => Kind::Outdated.because(cause),
         "NotALeader" => Kind::Unreachable
             .because(cause)

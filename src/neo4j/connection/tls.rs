@@ -11,9 +11,9 @@ use crate::error::{Kind, Result};
 
 #[derive(Clone)]
 pub struct TlsFiles {
-    /// In place of the system's.
+    /// The certificate authorities to trust, in place of the system's.
     authorities: Option<PathBuf>,
-    /// A certificate and its key.
+    /// The client's certificate and its key.
     identity: Option<(PathBuf, PathBuf)>,
 }
 

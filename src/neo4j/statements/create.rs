@@ -11,20 +11,21 @@ use crate::neo4j::connection::bolt;
 use crate::neo4j::connection::client::{ITEMS, Statement, Transaction};
 use crate::plan::{Embedding, Join, Link, PartPlan, Property, Shape, names_of};
 
-/// What a statement that creates rows returns.
+/// What a statement that creates rows returns: how many rows wait on each reference, and the ids of the nodes that are
+/// still to be linked.
 type Created = (Vec<u64>, Vec<EntityId>);
 
 impl Transaction {
-    /// The `postponed` references wait without a look for their parent. Returns how many rows now wait on each
-    /// of the table's references.
+    /// Creates rows. The `postponed` references wait without a search for their parent. Returns how many rows now wait
+    /// on each of the part's references.
     pub async fn create<'r>(
         &mut self,
-        table: &PartPlan,
+        part: &PartPlan,
         rows: impl IntoIterator<Item = &'r Row>,
         postponed: &[usize],
     ) -> Result<Vec<u64>> {
-        let properties: Vec<&Property> = table.properties.iter().collect();
-        let (text, later) = match &table.shape {
+        let properties: Vec<&Property> = part.properties.iter().collect();
+        let (text, later) = match &part.shape {
             Shape::Node { label, further_labels, links } => {
                 // A row's parent may be a later row of the same batch.
                 let is_recursive = |&(index, link): &(usize, &Link)| {
@@ -35,9 +36,9 @@ impl Transaction {
                 (nodes(&labels, links, &properties, postponed, &later), later)
             }
             Shape::Relationship(join) => (relationships(join, &properties), Vec::new()),
-            Shape::Embedded(embedding) => (guests(embedding, &properties), Vec::new()),
+            Shape::Embedded(embedding) => (embedded_rows(embedding, &properties), Vec::new()),
         };
-        let rows = bolt::rows(table, &properties, rows);
+        let rows = bolt::rows(part, &properties, rows);
         let (mut waiting, ids): Created =
             self.one(Statement::over(format!("UNWIND {ITEMS} AS r\n{text}"), rows)).await?;
         for (index, link) in later {
@@ -90,7 +91,7 @@ fn relationships(join: &Join, properties: &[&Property]) -> String {
     .concat()
 }
 
-fn guests(Embedding { waiting_label, host, .. }: &Embedding, properties: &[&Property]) -> String {
+fn embedded_rows(Embedding { waiting_label, host, .. }: &Embedding, properties: &[&Property]) -> String {
     let names = names_of(properties.iter().copied());
     [
         find_parent("n", host, &cells_of(&host.properties, properties)),
@@ -105,7 +106,7 @@ fn entries(properties: &[&Property]) -> String {
     joined(properties.iter().enumerate().map(|(index, it)| format!("{}: r[{index}]", quote(&it.name))), ", ")
 }
 
-/// Returns [`Created`]: the count of rows for each condition, and `ids`.
+/// The clause that returns [`Created`]: the count of rows for each condition, and `ids`.
 fn created(waits: &[String], ids: &str) -> String {
     let counts = joined(waits.iter().map(|it| count_where(it)), ", ");
     format!("WITH count(*) AS rows, [[{counts}], {ids}] AS result RETURN result")

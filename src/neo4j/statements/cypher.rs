@@ -21,7 +21,7 @@ pub fn cells(count: usize) -> Vec<String> {
     (0..count).map(|index| format!("r[{index}]")).collect()
 }
 
-/// Where `names` are in a list `r` of the properties `sent`.
+/// The cells `r[i]` that hold `names`, where `r` is a list of the properties `sent`.
 pub fn cells_of(names: &[PropertyName], sent: &[&Property]) -> Vec<String> {
     let place = |name: &PropertyName| sent.iter().position(|property| property.name == *name);
     names.iter().filter_map(place).map(|index| format!("r[{index}]")).collect()
@@ -48,13 +48,13 @@ pub fn only_if(condition: &str, update: &str) -> String {
     format!("FOREACH (_ IN CASE WHEN {condition} THEN [1] ELSE [] END | {update})\n")
 }
 
-/// For given values. A plan that is cached while a label is still small would otherwise go on scanning it, and one
-/// that is made before a new index is sampled would scan that for each row.
+/// The hint to seek given values in an index. A plan that is cached while a label is still small would otherwise go on
+/// scanning it, and one that is made before a new index is sampled would scan that for each row.
 pub fn seeking(variable: &str, token: impl AsRef<str>, names: &[impl AsRef<str>]) -> String {
     format!("USING INDEX SEEK {}", index(variable, token, names))
 }
 
-/// For all that the index has.
+/// The hint to use an index for all the entries that it has.
 pub fn using_index(variable: &str, token: impl AsRef<str>, names: &[PropertyName]) -> String {
     format!("USING INDEX {}", index(variable, token, names))
 }
@@ -81,14 +81,15 @@ pub fn find_parent(variable: &str, reference: &Reference, values: &[String]) -> 
     }
 }
 
-/// As a plain label test, the planner could start from a scan of the label, and keep that plan as it grows.
-pub fn bears(variable: &str, token: impl AsRef<str>) -> String {
+/// Tests for a label or type. From a plain label test, the planner could start with a scan of the label, and keep that
+/// plan as the label grows.
+pub fn has_label_or_type(variable: &str, token: impl AsRef<str>) -> String {
     format!("CASE WHEN {variable}:{} THEN true END", quote(token))
 }
 
 /// The list of `what` for each of `n`'s own relationships `e` to a parent `p`.
 pub fn along(link: &Link, what: &str) -> String {
-    let is_parent = bears("p", &link.reference.parent_label);
+    let is_parent = has_label_or_type("p", &link.reference.parent_label);
     format!("[(n){}(p) WHERE {is_parent} | {what}]", towards_parent(link, "e"))
 }
 
@@ -114,7 +115,7 @@ pub fn count_where(condition: &str) -> String {
     format!("count(CASE WHEN {condition} THEN 1 END)")
 }
 
-/// Whether the host `n` has a row.
+/// The condition that the host `n` has an embedded row.
 pub fn has_embedded_row(embedding: &Embedding) -> String {
     format!("n.{} IS NOT NULL", quote(&embedding.host.properties[0]))
 }

@@ -8,9 +8,9 @@ use crate::neo4j::connection::client::Transaction;
 use crate::plan::{Edit, PartPlan, Shape};
 
 impl Transaction {
-    pub async fn edit(&mut self, table: &PartPlan, edit: &Edit, ids: &[EntityId]) -> Result<()> {
-        let ids = &self.find(table, Selector::Ids(ids)).await?;
-        match (edit, &table.shape) {
+    pub async fn edit(&mut self, part: &PartPlan, edit: &Edit, ids: &[EntityId]) -> Result<()> {
+        let ids = &self.find(part, Selector::Ids(ids)).await?;
+        match (edit, &part.shape) {
             (Edit::RemoveProperties(names), _) => self.update(ids, &removal(names)).await,
             (Edit::RenameProperties(pairs), _) => {
                 let rename = |(old, new): &(_, _)| {
@@ -20,10 +20,10 @@ impl Transaction {
                 self.update(ids, &joined(pairs.iter().map(rename), "\n")).await
             }
             (Edit::RemoveLink(link), Shape::Node { .. }) => {
-                let look =
+                let lookup =
                     format!("RETURN collect({}) AS result", along(link, &EntityId::of_relationship("e")));
-                let old: Vec<Vec<EntityId>> = self.one_if(on_nodes(ids, &look)).await?;
-                self.erase(&old.concat(), &[]).await?;
+                let old: Vec<Vec<EntityId>> = self.one_if(on_nodes(ids, &lookup)).await?;
+                self.delete_entities(&old.concat(), &[]).await?;
                 self.update(ids, &removal(std::slice::from_ref(&link.marker))).await
             }
             (Edit::Relabel(new), Shape::Node { label, .. }) => {
@@ -33,15 +33,14 @@ impl Transaction {
                 self.update(ids, &format!("REMOVE n{}", labelled(labels))).await
             }
             (Edit::RemoveWaitingRows, Shape::Relationship(_) | Shape::Embedded(_)) => {
-                let waiting = self
-                    .find_in(RowStorage::Nodes(table.shape.own_label()), table, Selector::Ids(ids))
-                    .await?;
-                self.erase(&waiting, &[]).await
+                let waiting =
+                    self.find_in(RowStorage::Nodes(part.shape.own_label()), part, Selector::Ids(ids)).await?;
+                self.delete_entities(&waiting, &[]).await
             }
             (Edit::Retype(new), Shape::Relationship(_)) => {
                 let copy = on_relationships(ids, &copy_as(new, &EntityId::of_relationship("n")));
                 let copied: Vec<EntityId> = self.one_if(copy).await?;
-                self.erase(&copied, &[]).await
+                self.delete_entities(&copied, &[]).await
             }
             _ => Ok(()),
         }

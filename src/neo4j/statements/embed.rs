@@ -1,4 +1,4 @@
-//! Moves embedded rows between their hosts and the nodes that they are while they wait.
+//! Moves embedded rows between their hosts (the nodes of their parents) and the nodes that they are while they wait.
 
 use super::cypher::{find_parent, joined, properties_of, quote, removal};
 use super::storage::{EntityId, on_nodes};
@@ -7,7 +7,7 @@ use crate::neo4j::connection::client::Transaction;
 use crate::plan::Embedding;
 
 impl Transaction {
-    /// Returns how many lack their host, and stay.
+    /// Moves waiting rows onto their hosts. Returns how many lack their host, and go on waiting.
     pub(in crate::neo4j) async fn embed(
         &mut self,
         embedding: &Embedding,
@@ -23,12 +23,12 @@ impl Transaction {
             EntityId::of_node("n")
         );
         let embedded: Vec<EntityId> = self.one_if(on_nodes(waiting, &rest)).await?;
-        self.erase(&embedded, &host.properties)
+        self.delete_entities(&embedded, &host.properties)
             .await
             .map(|()| waiting.len().saturating_sub(embedded.len()) as u64)
     }
 
-    /// Returns each host's id with that of the row that it had.
+    /// Moves rows off their hosts, into waiting nodes. Returns each host's id with that of the new node.
     pub(in crate::neo4j) async fn unembed(
         &mut self,
         embedding: &Embedding,
@@ -43,11 +43,15 @@ impl Transaction {
             EntityId::of_node("row")
         );
         let ids = self.one_if(on_nodes(hosts, &rest)).await?;
-        self.evict(embedding, hosts).await.map(|()| ids)
+        self.delete_embedded(embedding, hosts).await.map(|()| ids)
     }
 
-    /// Deletes the rows, and leaves their hosts.
-    pub(in crate::neo4j) async fn evict(&mut self, embedding: &Embedding, hosts: &[EntityId]) -> Result<()> {
+    /// Deletes the embedded rows, and leaves their hosts.
+    pub(in crate::neo4j) async fn delete_embedded(
+        &mut self,
+        embedding: &Embedding,
+        hosts: &[EntityId],
+    ) -> Result<()> {
         self.run_if(on_nodes(hosts, &removal(&embedding.properties))).await
     }
 }

@@ -1,4 +1,4 @@
-//! Reads rows back, to hold them against the source.
+//! Reads rows back, to compare them with the source.
 
 use std::collections::HashSet;
 
@@ -13,28 +13,28 @@ use crate::neo4j::connection::bolt;
 use crate::neo4j::connection::client::{Graph, Statement, Transaction};
 use crate::plan::{Label, Link, PartPlan, Property, Reference, Shape, names_of};
 
-pub fn key_text(table: &PartPlan, row: &[Cell]) -> KeyText {
-    let values: Vec<_> = table.identity().into_iter().map(|it| bolt::value(table.value(it, row))).collect();
-    stored_key_text(table, &values)
+pub fn key_text(part: &PartPlan, row: &[Cell]) -> KeyText {
+    let values: Vec<_> = part.identity().into_iter().map(|it| bolt::value(part.value(it, row))).collect();
+    stored_key_text(part, &values)
 }
 
-fn stored_key_text(table: &PartPlan, values: &[BoltType]) -> KeyText {
+fn stored_key_text(part: &PartPlan, values: &[BoltType]) -> KeyText {
     let pair = |(property, value): (&Property, _)| {
-        let name = property.content.column().map_or(&property.name.0, |it| &table.columns[it].name);
+        let name = property.content.column().map_or(&property.name.0, |it| &part.columns[it].name);
         format!("{name} = {}", bolt::show(value))
     };
-    KeyText(joined(table.identity().into_iter().zip(values).map(pair), ", "))
+    KeyText(joined(part.identity().into_iter().zip(values).map(pair), ", "))
 }
 
 /// What the graph has under a row's identity.
 #[derive(Debug)]
 pub struct Found {
-    /// Which of the rows that were asked for.
+    /// The index of the row among those that were asked for.
     pub row: usize,
     pub id: EntityId,
-    /// By their index in the table's properties.
+    /// The properties that differ, by their index in the part's properties.
     pub wrong_properties: Vec<usize>,
-    /// By their index in the table's references.
+    /// The references that are wrong, by their index in the part's references.
     pub wrong_references: Vec<usize>,
     pub lacks_label: bool,
 }
@@ -68,7 +68,7 @@ impl Graph {
         Ok(in_use)
     }
 
-    /// Whether `label` is on a node that has none of `bearers`.
+    /// Whether `label` is on a node that has none of the labels `bearers`.
     pub async fn has_others_than(
         &self,
         bearers: impl Iterator<Item = &Label>,
@@ -81,9 +81,9 @@ impl Graph {
 }
 
 impl Transaction {
-    /// Hands over the ids of the table's rows.
-    pub async fn ids(&mut self, table: &PartPlan, mut take: impl FnMut(EntityId)) -> Result<()> {
-        for storage in RowStorage::all(table) {
+    /// Passes the id of each of the part's rows to `take`.
+    pub async fn ids(&mut self, part: &PartPlan, mut take: impl FnMut(EntityId)) -> Result<()> {
+        for storage in RowStorage::all(part) {
             let statement =
                 Statement::new(format!("MATCH {} RETURN {} AS result", storage.every_row(), storage.id()));
             self.each(statement, &mut take).await?;
@@ -94,14 +94,14 @@ impl Transaction {
     /// The ids of the rows that have the identity of each of `rows`, up to its number of `copies`.
     pub async fn find_copies(
         &mut self,
-        table: &PartPlan,
+        part: &PartPlan,
         rows: &[Row],
         copies: &[usize],
     ) -> Result<Vec<EntityId>> {
         let (mut ids, mut wanted) = (Vec::new(), copies.to_vec());
-        for storage in RowStorage::all(table) {
+        for storage in RowStorage::all(part) {
             let rest = format!("RETURN [i, {}] AS result", storage.id());
-            let statement = storage.look_up(table, &table.identity(), rows, &rest);
+            let statement = storage.look_up(part, &part.identity(), rows, &rest);
             let take = |(row, id): (usize, EntityId)| {
                 if wanted[row] > 0 {
                     wanted[row] -= 1;
@@ -113,58 +113,61 @@ impl Transaction {
         Ok(ids)
     }
 
-    /// Hands over everything that has the identity of one of `rows`, with how it differs from that row.
+    /// Passes to `take` every entity that has the identity of one of `rows`, with how it differs from that row.
     pub async fn inspect(
         &mut self,
-        table: &PartPlan,
+        part: &PartPlan,
         rows: &[&Row],
         mut take: impl FnMut(Found),
     ) -> Result<()> {
-        for storage in RowStorage::all(table) {
-            let properties = properties_of("n", &names_of(&table.properties)).join(", ");
-            let sound = soundness(table, storage).join(", ");
+        for storage in RowStorage::all(part) {
+            let properties = properties_of("n", &names_of(&part.properties)).join(", ");
+            let correct = reference_checks(part, storage).join(", ");
             let lacks =
-                joined(table.shape.further_labels().iter().map(|it| format!(" OR NOT n:{}", quote(it))), "");
+                joined(part.shape.further_labels().iter().map(|it| format!(" OR NOT n:{}", quote(it))), "");
             let rest =
-                format!("RETURN [i, {}, [{properties}], [{sound}], false{lacks}] AS result", storage.id());
-            let compare =
-                |(row, id, stored, sound, lacks_label): (usize, EntityId, Vec<BoltType>, Vec<bool>, bool)| {
-                    let expected =
-                        |index: usize| bolt::value(table.value(&table.properties[index], rows[row]));
-                    take(Found {
-                        row,
-                        id,
-                        wrong_properties: (0..stored.len())
-                            .filter(|&it| !bolt::same(&stored[it], &expected(it)))
-                            .collect(),
-                        wrong_references: (0..sound.len()).filter(|&it| !sound[it]).collect(),
-                        lacks_label,
-                    });
-                };
-            self.each(storage.look_up(table, &table.identity(), rows.iter().copied(), &rest), compare)
-                .await?;
+                format!("RETURN [i, {}, [{properties}], [{correct}], false{lacks}] AS result", storage.id());
+            let compare = |(row, id, stored, correct, lacks_label): (
+                usize,
+                EntityId,
+                Vec<BoltType>,
+                Vec<bool>,
+                bool,
+            )| {
+                let expected = |index: usize| bolt::value(part.value(&part.properties[index], rows[row]));
+                take(Found {
+                    row,
+                    id,
+                    wrong_properties: (0..stored.len())
+                        .filter(|&it| !bolt::same(&stored[it], &expected(it)))
+                        .collect(),
+                    wrong_references: (0..correct.len()).filter(|&it| !correct[it]).collect(),
+                    lacks_label,
+                });
+            };
+            self.each(storage.look_up(part, &part.identity(), rows.iter().copied(), &rest), compare).await?;
         }
         Ok(())
     }
 
     /// The identities of those of `ids` that still exist.
-    pub async fn keys(&mut self, table: &PartPlan, ids: &[EntityId]) -> Result<Vec<KeyText>> {
+    pub async fn keys(&mut self, part: &PartPlan, ids: &[EntityId]) -> Result<Vec<KeyText>> {
         let rest =
-            format!("RETURN [{}] AS result", properties_of("n", &names_of(table.identity())).join(", "));
+            format!("RETURN [{}] AS result", properties_of("n", &names_of(part.identity())).join(", "));
         let mut keys = Vec::new();
         for statement in
-            RowStorage::all(table).into_iter().filter_map(|it| it.select(table, Selector::Ids(ids), &rest))
+            RowStorage::all(part).into_iter().filter_map(|it| it.select(part, Selector::Ids(ids), &rest))
         {
-            self.each(statement, |values: Vec<BoltType>| keys.push(stored_key_text(table, &values))).await?;
+            self.each(statement, |values: Vec<BoltType>| keys.push(stored_key_text(part, &values))).await?;
         }
         Ok(keys)
     }
 }
 
-/// For each reference, whether it is linked or waits as `n`'s own properties say it should.
-pub(in crate::neo4j) fn soundness(table: &PartPlan, storage: RowStorage) -> Vec<String> {
-    match (&table.shape, storage) {
-        (Shape::Node { links, .. }, _) => links.iter().map(link_is_sound).collect(),
+/// A condition for each reference: that it is linked or waits as `n`'s own properties say it should.
+pub(in crate::neo4j) fn reference_checks(part: &PartPlan, storage: RowStorage) -> Vec<String> {
+    match (&part.shape, storage) {
+        (Shape::Node { links, .. }, _) => links.iter().map(link_is_correct).collect(),
         (Shape::Relationship(join), RowStorage::Relationships(_)) => {
             vec![is_parent("p0", &join.ends[0]), is_parent("p1", &join.ends[1])]
         }
@@ -176,7 +179,7 @@ pub(in crate::neo4j) fn soundness(table: &PartPlan, storage: RowStorage) -> Vec<
     }
 }
 
-fn link_is_sound(link: &Link) -> String {
+fn link_is_correct(link: &Link) -> String {
     let Link { marker, reference, .. } = link;
     let refers = none_null(&properties_of("n", &reference.properties));
     let marker = format!("n.{}", quote(marker));

@@ -7,7 +7,7 @@ use crate::neo4j::connection::client::Transaction;
 use crate::plan::{Join, Link, RelationshipType};
 
 impl Transaction {
-    /// For nodes that lack the link's relationship. Returns how many of them have to wait.
+    /// Links nodes that lack the link's relationship. Returns how many of them have to wait.
     pub(in crate::neo4j) async fn link(&mut self, link: &Link, nodes: &[EntityId]) -> Result<u64> {
         let values = properties_of("n", &link.reference.properties);
         let waits = format!("p IS NULL AND {}", none_null(&values));
@@ -30,9 +30,9 @@ impl Transaction {
             copy_as(&join.relationship_type, &EntityId::of_node("n"))
         );
         let joined: Vec<EntityId> = self.one_if(on_nodes(waiting, &rest)).await?;
-        // A put may just have given them these.
+        // A put may just have given the waiting nodes these properties.
         let ends = [&join.ends[0].properties[..], &join.ends[1].properties].concat();
-        self.erase(&joined, &ends).await.map(|()| waiting.len().saturating_sub(joined.len()) as u64)
+        self.delete_entities(&joined, &ends).await.map(|()| waiting.len().saturating_sub(joined.len()) as u64)
     }
 
     /// Turns relationships into waiting rows, with what users added. Returns each one's old and new id.
@@ -49,7 +49,7 @@ impl Transaction {
             EntityId::of_node("row")
         );
         let ids = self.one_if(on_relationships(relationships, &rest)).await?;
-        self.erase(relationships, &[]).await.map(|()| ids)
+        self.delete_entities(relationships, &[]).await.map(|()| ids)
     }
 }
 

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::cypher::{along, assignments, cells_of, joined, labelled, properties_of};
-use super::inspect::soundness;
+use super::inspect::reference_checks;
 use super::storage::{EntityId, RowStorage, on_nodes};
 use crate::change::{Cell, Row};
 use crate::error::Result;
@@ -14,70 +14,73 @@ use crate::neo4j::connection::bolt;
 use crate::neo4j::connection::client::{ITEMS, Statement, Transaction};
 use crate::plan::{Label, Link, PartPlan, Property, PropertyName, Referrer, Shape, names_of};
 
-/// How far a put believes what the graph has.
+/// How far a put trusts what the graph has.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum PutMode {
     /// A row's relationships are those that its stored properties name.
     Update,
-    /// That, and none of the table's rows is waiting.
+    /// As `Update`, and none of the part's rows is waiting.
     UpdateLinked,
-    /// The row was found to be wrong.
+    /// The row was found to be wrong, so its relationships are checked too.
     Repair,
 }
 
 /// A row and the entity that stands for it.
-type Held<'r> = (&'r Row, EntityId);
+type Match<'r> = (&'r Row, EntityId);
 
-/// What a look found.
+/// What a look-up of rows found.
 #[derive(Default)]
-struct Look<'r> {
-    held: Vec<Held<'r>>,
-    /// Those that need a reference anew: for each reference that they do, the relationships that it has now.
+struct Lookup<'r> {
+    matched: Vec<Match<'r>>,
+    /// The entities that must be relinked. Each has an entry for each reference: `None` if that stays, or else the
+    /// relationships that it has now.
     moved: BTreeMap<EntityId, Vec<Option<Vec<EntityId>>>>,
     missing: Vec<&'r Row>,
 }
 
 impl Transaction {
-    /// For rows with a key, new or not, and for rows without one that are there. Returns what [`Self::create`] does.
-    pub async fn put(&mut self, table: &PartPlan, rows: &[Row], mode: PutMode) -> Result<Vec<u64>> {
+    /// Puts rows with a key, new or not, or rows without one that are in the graph. Returns what [`Self::create`] does.
+    pub async fn put(&mut self, part: &PartPlan, rows: &[Row], mode: PutMode) -> Result<Vec<u64>> {
         let rows = rows.iter().collect();
-        match &table.shape {
-            Shape::Node { label, links, .. } => self.put_nodes(table, label, links, rows, mode).await,
+        match &part.shape {
+            Shape::Node { label, links, .. } => self.put_nodes(part, label, links, rows, mode).await,
             Shape::Relationship(join) => {
-                self.put_attached(table, RowStorage::Relationships(join), rows, mode).await
+                self.put_attached(part, RowStorage::Relationships(join), rows, mode).await
             }
             Shape::Embedded(embedding) => {
-                self.put_attached(table, RowStorage::Embedded(embedding), rows, mode).await
+                self.put_attached(part, RowStorage::Embedded(embedding), rows, mode).await
             }
         }
     }
 
     async fn put_nodes(
         &mut self,
-        table: &PartPlan,
+        part: &PartPlan,
         label: &Label,
         links: &[Link],
         rows: Vec<&Row>,
         mode: PutMode,
     ) -> Result<Vec<u64>> {
-        let Look { held, moved, missing } = self.look(table, RowStorage::Nodes(label), rows, mode).await?;
+        let Lookup { matched, moved, missing } =
+            self.find_and_update(part, RowStorage::Nodes(label), rows, mode).await?;
         match mode {
             // An index takes 1.0 for 1, so a repair sets the key as well.
             PutMode::Repair => {
                 let (ids, further) =
-                    (Vec::from_iter(held.iter().map(|(_, id)| *id)), table.shape.further_labels());
+                    (Vec::from_iter(matched.iter().map(|(_, id)| *id)), part.shape.further_labels());
                 if !further.is_empty() {
                     self.run_if(on_nodes(&ids, &format!("SET n{}", labelled(further)))).await?;
                 }
-                self.overwrite(table, held, &[]).await?;
+                self.overwrite(part, matched, &[]).await?;
             }
             PutMode::Update | PutMode::UpdateLinked => {
-                let held = held.into_iter().filter(|(_, id)| moved.contains_key(id)).collect();
-                self.overwrite(table, held, &table.identity()).await?;
+                let matched = matched.into_iter().filter(|(_, id)| moved.contains_key(id)).collect();
+                self.overwrite(part, matched, &part.identity()).await?;
             }
         }
-        self.erase(&Vec::from_iter(moved.values().flatten().flatten().flatten().copied()), &[]).await?;
-        let mut waiting = self.create_any(table, missing).await?;
+        self.delete_entities(&Vec::from_iter(moved.values().flatten().flatten().flatten().copied()), &[])
+            .await?;
+        let mut waiting = self.create_any(part, missing).await?;
         for (index, link) in links.iter().enumerate() {
             let nodes = moved.iter().filter(|(_, old)| old[index].is_some()).map(|(id, _)| *id);
             waiting[index] += self.link(link, &Vec::from_iter(nodes)).await?;
@@ -85,55 +88,55 @@ impl Transaction {
         Ok(waiting)
     }
 
-    /// For rows that are no nodes. A relationship cannot change its ends, so a row that moves is a waiting one on
-    /// its way.
+    /// Puts rows that are relationships or embedded. A relationship cannot change its ends, so a row that moves becomes
+    /// a waiting node, and is then attached again.
     async fn put_attached(
         &mut self,
-        table: &PartPlan,
+        part: &PartPlan,
         storage: RowStorage<'_>,
         rows: Vec<&Row>,
         mode: PutMode,
     ) -> Result<Vec<u64>> {
-        let Look { held, moved, mut missing } = self.look(table, storage, rows, mode).await?;
-        let mut loose = Vec::new();
+        let Lookup { matched, moved, mut missing } = self.find_and_update(part, storage, rows, mode).await?;
+        let mut unattached = Vec::new();
         if mode != PutMode::UpdateLinked {
-            Look { held: loose, missing, .. } =
-                self.look(table, RowStorage::Nodes(table.shape.own_label()), missing, mode).await?;
+            Lookup { matched: unattached, missing, .. } =
+                self.find_and_update(part, RowStorage::Nodes(part.shape.own_label()), missing, mode).await?;
         }
-        let Some(referrer) = table.references().next() else { return Ok(Vec::new()) };
-        let nodes = BTreeMap::from_iter(self.loosen(referrer, &Vec::from_iter(moved.into_keys())).await?);
-        loose.extend(held.into_iter().filter_map(|(row, id)| Some((row, *nodes.get(&id)?))));
-        let ids = Vec::from_iter(loose.iter().map(|(_, id)| *id));
-        self.overwrite(table, loose, &[]).await?;
+        let Some(referrer) = part.references().next() else { return Ok(Vec::new()) };
+        let nodes = BTreeMap::from_iter(self.unlink(referrer, &Vec::from_iter(moved.into_keys())).await?);
+        unattached.extend(matched.into_iter().filter_map(|(row, id)| Some((row, *nodes.get(&id)?))));
+        let ids = Vec::from_iter(unattached.iter().map(|(_, id)| *id));
+        self.overwrite(part, unattached, &[]).await?;
         let left = self.attach(referrer, &ids).await?;
-        Ok(self.create_any(table, missing).await?.into_iter().map(|count| count + left).collect())
+        Ok(self.create_any(part, missing).await?.into_iter().map(|count| count + left).collect())
     }
 
-    async fn create_any(&mut self, table: &PartPlan, rows: Vec<&Row>) -> Result<Vec<u64>> {
+    async fn create_any(&mut self, part: &PartPlan, rows: Vec<&Row>) -> Result<Vec<u64>> {
         if rows.is_empty() {
-            Ok(vec![0; table.references().count()])
+            Ok(vec![0; part.references().count()])
         } else {
-            self.create(table, rows, &[]).await
+            self.create(part, rows, &[]).await
         }
     }
 
-    /// Also writes the properties that it does not compare.
-    async fn look<'r>(
+    /// Finds `rows` in the graph and tells which have moved. It also writes the properties that it does not compare.
+    async fn find_and_update<'r>(
         &mut self,
-        table: &PartPlan,
+        part: &PartPlan,
         storage: RowStorage<'_>,
         rows: Vec<&'r Row>,
         mode: PutMode,
-    ) -> Result<Look<'r>> {
-        let (compared, mut look) = (compared(table), Look::default());
-        let (id, moves) = (storage.id(), moves(table, storage, &compared, mode));
+    ) -> Result<Lookup<'r>> {
+        let (compared, mut lookup) = (compared(part), Lookup::default());
+        let (id, moves) = (storage.id(), moves(part, storage, &compared, mode));
         let any = joined(moves.iter().map(|(condition, _)| format!(" OR {condition}")), "");
         let each = joined(
             moves.iter().map(|(condition, old)| format!("CASE WHEN {condition} THEN {old} END")),
             ", ",
         );
-        for (mut written, rows) in by_gaps(table, rows, |row| row, &compared) {
-            // It reads the parents too, and a name in common would make Neo4j buffer the statement.
+        for (mut written, rows) in by_gaps(part, rows, |row| row, &compared) {
+            // A repair reads the parents too, and a property name in common would make Neo4j buffer the statement.
             if let (PutMode::Repair, RowStorage::Nodes(_)) = (mode, storage) {
                 written.clear();
             }
@@ -143,35 +146,40 @@ impl Transaction {
                 setting(&written, &sent)
             );
             let (places, ids, moved): (Vec<usize>, Vec<EntityId>, Vec<(EntityId, _)>) =
-                self.one(storage.look_up(table, &sent, rows.iter().copied(), &rest)).await?;
+                self.one(storage.look_up(part, &sent, rows.iter().copied(), &rest)).await?;
             let mut missing: Vec<Option<&Row>> = rows.iter().copied().map(Some).collect();
             places.iter().for_each(|&place| missing[place] = None);
-            look.held.extend(places.into_iter().map(|place| rows[place]).zip(ids));
-            look.moved.extend(moved);
-            look.missing.extend(missing.into_iter().flatten());
+            lookup.matched.extend(places.into_iter().map(|place| rows[place]).zip(ids));
+            lookup.moved.extend(moved);
+            lookup.missing.extend(missing.into_iter().flatten());
         }
-        Ok(look)
+        Ok(lookup)
     }
 
-    /// Of nodes, all properties but those `kept`.
-    async fn overwrite(&mut self, table: &PartPlan, held: Vec<Held<'_>>, kept: &[&Property]) -> Result<()> {
-        for (written, held) in by_gaps(table, held, |(row, _)| row, kept) {
+    /// Writes all properties of the matched nodes, except those `kept`.
+    async fn overwrite(
+        &mut self,
+        part: &PartPlan,
+        matched: Vec<Match<'_>>,
+        kept: &[&Property],
+    ) -> Result<()> {
+        for (written, matched) in by_gaps(part, matched, |(row, _)| row, kept) {
             if !written.is_empty() {
                 let set = setting(&written, &written);
                 let text = format!("UNWIND {ITEMS} AS r\nMATCH (n) WHERE id(n) = r[-1]\n{set}");
                 let item =
-                    |(row, id): Held| bolt::list(bolt::cells(table, &written, row).chain([id.number()]));
-                self.run(Statement::over(text, bolt::list(held.into_iter().map(item)))).await?;
+                    |(row, id): Match| bolt::list(bolt::cells(part, &written, row).chain([id.number()]));
+                self.run(Statement::over(text, bolt::list(matched.into_iter().map(item)))).await?;
             }
         }
         Ok(())
     }
 }
 
-/// The identity, and then the other properties that name a parent.
-fn compared(table: &PartPlan) -> Vec<&Property> {
-    let mut compared = table.identity();
-    for property in table.references().flat_map(|it| table.properties_named(&it.reference().properties)) {
+/// The properties that a put compares: the identity, and then the others that name a parent.
+fn compared(part: &PartPlan) -> Vec<&Property> {
+    let mut compared = part.identity();
+    for property in part.references().flat_map(|it| part.properties_named(&it.reference().properties)) {
         if !compared.contains(&property) {
             compared.push(property);
         }
@@ -189,24 +197,24 @@ fn setting(written: &[&Property], sent: &[&Property]) -> String {
 }
 
 /// For each reference of `n`: when it must be made anew for the row `r`, and the relationships that must go then.
-fn moves(table: &PartPlan, storage: RowStorage, sent: &[&Property], mode: PutMode) -> Vec<(String, String)> {
-    let old: Vec<String> = match (&table.shape, storage) {
+fn moves(part: &PartPlan, storage: RowStorage, sent: &[&Property], mode: PutMode) -> Vec<(String, String)> {
+    let old: Vec<String> = match (&part.shape, storage) {
         (Shape::Node { links, .. }, _) => {
             links.iter().map(|it| along(it, &EntityId::of_relationship("e"))).collect()
         }
         (_, RowStorage::Nodes(_)) => return Vec::new(),
-        _ => table.references().map(|_| "[]".to_owned()).collect(),
+        _ => part.references().map(|_| "[]".to_owned()).collect(),
     };
     let compare = |names: &[PropertyName], test: fn(&str, &str) -> String| {
         let pairs = properties_of("n", names).into_iter().zip(cells_of(names, sent));
         joined(pairs.map(|(old, new)| test(&old, &new)), " AND ")
     };
-    let condition = |(referrer, is_sound): (Referrer, String)| {
+    let condition = |(referrer, is_correct): (Referrer, String)| {
         let mut stays = compare(&referrer.reference().properties, |old, new| {
             format!("coalesce({old} = {new}, {old} IS NULL AND {new} IS NULL)")
         });
         if mode == PutMode::Repair {
-            stays += &format!(" AND {is_sound}");
+            stays += &format!(" AND {is_correct}");
         }
         if let (PutMode::Repair, RowStorage::Relationships(_) | RowStorage::Embedded(_)) = (mode, storage) {
             let same_type = |old: &str, new: &str| format!("valueType({old}) = valueType({new})");
@@ -214,13 +222,13 @@ fn moves(table: &PartPlan, storage: RowStorage, sent: &[&Property], mode: PutMod
         }
         format!("NOT ({stays})")
     };
-    table.references().zip(soundness(table, storage)).map(condition).zip(old).collect()
+    part.references().zip(reference_checks(part, storage)).map(condition).zip(old).collect()
 }
 
-/// What the log left out must stay as it is, so each set of gaps has a statement of its own. Gives the properties
-/// to write with their rows.
+/// Groups rows by which of their cells the log left out, and gives each group the properties to write. Those cells must
+/// stay as they are, so each group needs a statement of its own.
 fn by_gaps<'t, T>(
-    table: &'t PartPlan,
+    part: &'t PartPlan,
     items: Vec<T>,
     row_of: impl Fn(&T) -> &Row,
     kept: &[&Property],
@@ -233,7 +241,7 @@ fn by_gaps<'t, T>(
     }
     let written = |gaps: Vec<usize>| -> Vec<&Property> {
         let is_known = |it: &&Property| it.content.column().is_none_or(|column| !gaps.contains(&column));
-        table.properties.iter().filter(is_known).filter(|it| !kept.contains(it)).collect()
+        part.properties.iter().filter(is_known).filter(|it| !kept.contains(it)).collect()
     };
     groups.into_iter().map(|(gaps, items)| (written(gaps), items)).collect()
 }

@@ -11,26 +11,25 @@ use crate::neo4j::connection::client::Graph;
 use crate::plan::{Content, PartPlan, names_of};
 
 impl Graph {
-    /// A column that no property holds whole comes as unchanged.
-    pub async fn read_rows(&self, table: &PartPlan, selector: Selector<'_>) -> Result<Vec<Row>> {
+    /// Reads the selected rows. A column that no property holds whole comes as [`Cell::Unchanged`].
+    pub async fn read_rows(&self, part: &PartPlan, selector: Selector<'_>) -> Result<Vec<Row>> {
         let rest =
-            format!("RETURN [{}] AS result", properties_of("n", &names_of(&table.properties)).join(", "));
+            format!("RETURN [{}] AS result", properties_of("n", &names_of(&part.properties)).join(", "));
         let (mut transaction, mut rows) = (self.begin().await?, Vec::new());
-        for statement in RowStorage::all(table).into_iter().filter_map(|it| it.select(table, selector, &rest))
-        {
-            transaction.each(statement, |values: Vec<BoltType>| rows.push(row(table, &values))).await?;
+        for statement in RowStorage::all(part).into_iter().filter_map(|it| it.select(part, selector, &rest)) {
+            transaction.each(statement, |values: Vec<BoltType>| rows.push(row(part, &values))).await?;
         }
         transaction.commit().await.map(|()| rows)
     }
 }
 
-fn row(table: &PartPlan, values: &[BoltType]) -> Row {
-    let held = |content: Content| {
-        table.properties.iter().zip(values).find(|(it, _)| it.content == content).map(|it| it.1)
+fn row(part: &PartPlan, values: &[BoltType]) -> Row {
+    let stored = |content: Content| {
+        part.properties.iter().zip(values).find(|(it, _)| it.content == content).map(|it| it.1)
     };
     let cell = |column| {
-        let exact = held(Content::Exact(column)).filter(|it| !matches!(it, BoltType::Null(_)));
-        match exact.or_else(|| held(Content::Value(column))) {
+        let exact = stored(Content::Exact(column)).filter(|it| !matches!(it, BoltType::Null(_)));
+        match exact.or_else(|| stored(Content::Value(column))) {
             Some(BoltType::Null(_)) => Cell::Null,
             value => value
                 .and_then(bolt::read)
@@ -38,5 +37,5 @@ fn row(table: &PartPlan, values: &[BoltType]) -> Row {
                 .map_or(Cell::Unchanged, |it| Cell::Text(it.into_bytes().into())),
         }
     };
-    (0..table.columns.len()).map(cell).collect()
+    (0..part.columns.len()).map(cell).collect()
 }

@@ -10,7 +10,8 @@ use crate::neo4j::connection::client::{Ending, Graph, Statement};
 use crate::value::Value;
 
 impl Graph {
-    /// Hands over rows for as long as `take` wants more. Past `limit`, the statement ends with its connection.
+    /// Runs the statement, and passes its rows to `take` for as long as that returns true. Past `limit`, the statement
+    /// ends with its connection.
     pub async fn select(
         &self,
         (cypher, columns): (&str, &[String]),

@@ -1,8 +1,8 @@
 //! Turns references into waiting ones when their parent goes, and back when it comes.
 
 use super::cypher::{
-    all_equal, bears, cells, find_parent, has_embedded_row, none_null, properties_of, quote, seeking,
-    using_index,
+    all_equal, cells, find_parent, has_embedded_row, has_label_or_type, none_null, properties_of, quote,
+    seeking, using_index,
 };
 use super::storage::{EntityId, RowStorage, Selector, on_nodes};
 use crate::change::Row;
@@ -27,7 +27,7 @@ impl Graph {
 }
 
 impl Transaction {
-    /// Makes up to `limit` references to the selector's nodes wait, and returns how many.
+    /// Makes up to `limit` references to the selected nodes wait, and returns how many.
     pub async fn detach(
         &mut self,
         parent: &PartPlan,
@@ -36,8 +36,8 @@ impl Transaction {
         limit: usize,
     ) -> Result<u64> {
         let storage = RowStorage::Nodes(&referrer.reference().parent_label);
-        let Some(look) = storage.select(parent, selector, &attached(referrer)) else { return Ok(0) };
-        self.make_wait(look, referrer, limit).await
+        let Some(lookup) = storage.select(parent, selector, &attached(referrer)) else { return Ok(0) };
+        self.make_wait(lookup, referrer, limit).await
     }
 
     /// Like [`Self::detach`], for the nodes whose referenced properties are about to change to those in `rows`.
@@ -63,7 +63,7 @@ impl Transaction {
         self.make_wait(Statement::over(text, bolt::rows(parent, &properties, rows)), referrer, limit).await
     }
 
-    /// The rows that refer to any of `rows`, be they linked or waiting.
+    /// The rows that refer to any of `rows`, whether they are linked or waiting.
     pub async fn children(
         &mut self,
         parent: &PartPlan,
@@ -71,13 +71,13 @@ impl Transaction {
         referrer: Referrer<'_>,
     ) -> Result<Vec<EntityId>> {
         let reference = referrer.reference();
-        let look = RowStorage::Nodes(&reference.parent_label).select(
+        let lookup = RowStorage::Nodes(&reference.parent_label).select(
             parent,
             Selector::Like(rows),
             &attached(referrer),
         );
         let (attached, others): (Vec<EntityId>, _) =
-            self.one_if(look.map(|it| it.with("limit", i64::MAX))).await?;
+            self.one_if(lookup.map(|it| it.with("limit", i64::MAX))).await?;
         let waiting = waiting(referrer, Some(&cells(reference.properties.len())));
         let text = format!(
             "UNWIND {ITEMS} AS r\nMATCH {waiting}\nRETURN collect({}) AS result",
@@ -89,30 +89,30 @@ impl Transaction {
         Ok(children)
     }
 
-    /// `look` ends with [`attached`].
-    async fn make_wait(&mut self, look: Statement, referrer: Referrer<'_>, limit: usize) -> Result<u64> {
+    /// Makes the references that `lookup` finds wait, and returns how many. `lookup` must end with [`attached`].
+    async fn make_wait(&mut self, lookup: Statement, referrer: Referrer<'_>, limit: usize) -> Result<u64> {
         let (attached, others): (Vec<EntityId>, Vec<EntityId>) =
-            self.one(look.with("limit", limit as i64)).await?;
+            self.one(lookup.with("limit", limit as i64)).await?;
         if let Referrer::Link { link, .. } = referrer {
             self.run_if(on_nodes(&others, &format!("SET n.{} = true", quote(&link.marker)))).await?;
         }
-        self.loosen(referrer, &attached).await.map(|_| attached.len() as u64)
+        self.unlink(referrer, &attached).await.map(|_| attached.len() as u64)
     }
 
     /// Takes references off their parents. Returns the old and new id of each row that has become a node by that.
-    pub(in crate::neo4j) async fn loosen(
+    pub(in crate::neo4j) async fn unlink(
         &mut self,
         referrer: Referrer<'_>,
         attached: &[EntityId],
     ) -> Result<Vec<(EntityId, EntityId)>> {
         match referrer {
-            Referrer::Link { .. } => self.erase(attached, &[]).await.map(|()| Vec::new()),
+            Referrer::Link { .. } => self.delete_entities(attached, &[]).await.map(|()| Vec::new()),
             Referrer::Join { join, .. } => self.unjoin(join, attached).await,
             Referrer::Embedding(embedding) => self.unembed(embedding, attached).await,
         }
     }
 
-    /// The opposite. Returns how many of the nodes go on waiting.
+    /// Attaches waiting nodes to their parents. Returns how many of them go on waiting.
     pub(in crate::neo4j) async fn attach(
         &mut self,
         referrer: Referrer<'_>,
@@ -149,7 +149,7 @@ impl Transaction {
         };
         let rest =
             format!("{parents}\nWITH n LIMIT $limit RETURN collect({}) AS result", EntityId::of_node("n"));
-        let look = match arrived {
+        let lookup = match arrived {
             Some((parent, rows)) => {
                 let waiting = waiting(referrer, Some(&cells(reference.properties.len())));
                 Statement::over(
@@ -159,7 +159,7 @@ impl Transaction {
             }
             None => Statement::new(format!("MATCH {}\n{rest}", waiting(referrer, None))),
         };
-        let ready: Vec<EntityId> = self.one(look.with("limit", limit as i64)).await?;
+        let ready: Vec<EntityId> = self.one(lookup.with("limit", limit as i64)).await?;
         self.attach(referrer, &ready).await.map(|_| ready.len() as u64)
     }
 
@@ -196,7 +196,8 @@ fn waiting(referrer: Referrer<'_>, values: Option<&[String]>) -> String {
     format!("(n:{}) {hint} WHERE {marked}{condition}", quote(label))
 }
 
-/// Goes on from parents called `n`, to the ids of what holds the referrer's rows, and of relationships' other ends.
+/// The rest of a statement that has bound parents to `n`. It returns the ids of the relationships or hosts by which the
+/// referrer's rows are attached, and those of the relationships' other ends.
 fn attached(referrer: Referrer<'_>) -> String {
     if let Referrer::Embedding(embedding) = referrer {
         return format!(
@@ -211,7 +212,7 @@ fn attached(referrer: Referrer<'_>) -> String {
         "WITH DISTINCT n\nMATCH (n){left}[e:{}]{right}(other) WHERE {}
          WITH e, other LIMIT $limit RETURN [collect({}), collect({})] AS result",
         quote(arrow.relationship_type),
-        bears("other", label),
+        has_label_or_type("other", label),
         EntityId::of_relationship("e"),
         EntityId::of_node("other")
     )

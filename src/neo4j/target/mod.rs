@@ -46,7 +46,7 @@ pub struct Neo4jTarget<'a> {
     history_at_tick: Option<History>,
     /// The labels that had nodes when the current run of resyncs began.
     labels_in_use: HashSet<Label>,
-    /// The parts that this run has had a resync of, and that may have rows since.
+    /// The parts that were resynced in this run, and so may have rows by now.
     resynced: HashSet<PartId>,
 }
 
@@ -54,7 +54,7 @@ pub struct Neo4jTarget<'a> {
 enum Migration {
     Done,
     Due,
-    /// The nodes do not fit this index, and go once the checkpoint says so.
+    /// The nodes do not fit this index. They are deleted once the checkpoint records their loss.
     Blocked(Index),
 }
 
@@ -95,7 +95,8 @@ impl<'a> Neo4jTarget<'a> {
         self.workers.run(&self.model.plan, Access::Exclusive, job).await
     }
 
-    /// A new plan is stored beside the one that it replaces, until the migration has removed what only that had.
+    /// Stores `model` with the checkpoint. A new plan is stored beside the one that it replaces, until the migration
+    /// has removed what only that had.
     async fn store_model(&mut self, stored: &Checkpoint, new: &Checkpoint, model: Model) -> Result<()> {
         let is_new_plan = model.plan.tables != self.model.plan.tables;
         let model = Model { replaces: is_new_plan.then(|| self.model.plan.clone()), ..model };

@@ -9,7 +9,7 @@ use crate::change::{Row, Writes, size_of_row};
 use crate::config::Amount;
 use crate::plan::{PartId, Plan};
 
-/// A batch is not cut smaller than this part of its limit: more transactions would cost more than they gain.
+/// A batch is not cut smaller than its limit divided by this: more transactions would cost more than they gain.
 pub const SMALLEST_SHARE: usize = 8;
 
 #[derive(Debug, Clone, Copy)]
@@ -21,7 +21,8 @@ pub enum Step<'a> {
     Insert(PartId, &'a [Row]),
 }
 
-/// The steps of a window that a replay may do again: all but the rows without a key. The steps of one phase can run side by side.
+/// The steps of a window that a replay may do again: all but the rows without a key.
+/// The steps of one phase can run side by side.
 pub fn phases<'w>(plan: &Plan, writes: &'w Writes, limit: Amount, shares: usize) -> Vec<Vec<Step<'w>>> {
     let batches = |rows| batches(rows, limit, shares).into_iter();
     let keyed = || writes.iter().filter(|(id, _)| plan[*id].key.is_some());
@@ -38,9 +39,9 @@ pub fn phases<'w>(plan: &Plan, writes: &'w Writes, limit: Amount, shares: usize)
 }
 
 /// Puts consecutive parts into one phase, as long as none of them refers to another.
-fn merge_unrelated<T>(plan: &Plan, tables: impl Iterator<Item = (PartId, Vec<T>)>) -> Vec<Vec<T>> {
+fn merge_unrelated<T>(plan: &Plan, parts: impl Iterator<Item = (PartId, Vec<T>)>) -> Vec<Vec<T>> {
     let (mut phases, mut members, mut parents) = (Vec::<Vec<T>>::new(), HashSet::new(), HashSet::new());
-    for (id, steps) in tables.filter(|(_, steps)| !steps.is_empty()) {
+    for (id, steps) in parts.filter(|(_, steps)| !steps.is_empty()) {
         let (name, own) =
             (plan[id].shape.own_label(), || plan[id].references().map(|it| &it.reference().parent_label));
         match phases.last_mut() {

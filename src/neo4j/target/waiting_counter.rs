@@ -58,12 +58,12 @@ impl WaitingCounter {
         self.written.borrow_mut().extend(parts);
     }
 
-    /// Has every part of `plan` count as written, in place of those of the former plan.
+    /// Counts every part of `plan` as written, in place of those of the former plan.
     pub fn note_new_plan(&self, plan: &Plan) {
         self.written.replace(plan.iter().map(|(id, _)| id).collect());
     }
 
-    /// Schedules a count for each table that the writes since the last call may have changed it for.
+    /// Schedules a count for each table whose count the writes since the last call may have changed.
     pub fn schedule(&self, plan: &Plan, hints: &WaitingHints) {
         self.due.borrow_mut().retain(|name, parts| plan.parts(name) == parts);
         let written: HashSet<&TableName> = self.written.take().into_iter().map(|id| &plan[id].name).collect();

@@ -16,7 +16,7 @@ pub enum WaitingHint {
 #[derive(Default)]
 pub struct WaitingHints {
     hints: HashMap<ReferenceId, WaitingHint>,
-    /// Other processes write too, so rows may wait on any reference.
+    /// Whether other processes write too, so that rows may wait on any reference.
     has_other_writers: bool,
 }
 

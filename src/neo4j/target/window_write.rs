@@ -33,7 +33,7 @@ impl<'a> WindowWrite<'a> {
         Self { rejects_missed_deletes, ..self }
     }
 
-    /// `save_checkpoint` runs in the last transaction, and is told which rows were rejected.
+    /// Writes the window. `save_checkpoint` runs in the last transaction, and is told which rows were rejected.
     pub async fn write<T>(
         &self,
         save_checkpoint: impl AsyncFn(&mut Transaction, &[RejectedRow]) -> Result<T>,
@@ -51,7 +51,8 @@ impl<'a> WindowWrite<'a> {
         let mut rejected = Vec::new();
         for phase in phases(plan, writes, batch, workers.count()) {
             let outcomes = try_join_all(phase.iter().map(|&step| self.commit_step(step))).await?;
-            // A step is tried once more, since a later row may have freed a value that a user's constraint keeps unique.
+            // A step is tried once more, since a later row may have freed a value that a user's constraint
+            // keeps unique.
             for (step, _) in phase.into_iter().zip(outcomes).filter(|(_, rejected)| rejected.is_some()) {
                 rejected.extend(self.commit_step(step).await?);
             }

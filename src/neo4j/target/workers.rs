@@ -31,13 +31,14 @@ pub enum Access {
 }
 
 impl Access {
-    /// Parents are deleted exclusively: two workers would each turn the same join row into a waiting one.
+    /// The access for a delete. Parents are deleted exclusively: two workers would each turn the same
+    /// join row into a waiting one.
     pub fn to_delete(plan: &Plan, part: PartId) -> Self {
         Self::exclusive_if(plan.referrers_of(part).next().is_some() || shares_index(plan, part))
     }
 
-    /// A put takes a parent away where references name it by something else than its key. And without a key, it
-    /// writes all equal rows, which another worker may have too.
+    /// The access for a put. It takes a parent away where references name that by something other than its key. And
+    /// without a key, it writes all equal rows, which another worker may have too.
     pub fn to_put(plan: &Plan, part: PartId) -> Self {
         let may_take_parent = plan.referrers_of(part).any(|(_, it)| !it.reference().to_key);
         Self::exclusive_if(plan[part].key.is_none() || may_take_parent || shares_index(plan, part))
@@ -50,7 +51,7 @@ impl Access {
 
 /// Whether another part's rows are found by the same index and keys, as the pairs of a clique are.
 fn shares_index(plan: &Plan, part: PartId) -> bool {
-    plan.iter().any(|(id, other)| id != part && Index::confuses(&plan[part], other))
+    plan.iter().any(|(id, other)| id != part && Index::seeks_overlap(&plan[part], other))
 }
 
 pub struct Workers<'a> {
@@ -63,12 +64,12 @@ pub struct Workers<'a> {
     idle: RefCell<Vec<usize>>,
     /// One permit for each idle worker.
     permits: Semaphore,
-    /// A job with shared access holds it for reading, and one with exclusive access for writing.
+    /// The lock that a job with shared access holds for reading, and one with exclusive access for writing.
     access_lock: RwLock<()>,
 }
 
 impl<'a> Workers<'a> {
-    /// They write under a claim on the whole graph, which is yet to be made.
+    /// Makes workers that write under a claim on the whole graph, which is yet to be made.
     pub fn new(daemon: &'a Daemon, graph: Graph, count: usize) -> Self {
         Self {
             daemon,
@@ -106,7 +107,7 @@ impl<'a> Workers<'a> {
         self.daemon.limits()
     }
 
-    /// Runs `job` on the next idle worker. Whatever it commits on its way must bear being done again.
+    /// Runs `job` on the next idle worker. Whatever it commits on its way must be safe to do again.
     pub async fn run<T>(
         &self,
         plan: &Plan,

@@ -33,7 +33,7 @@ pub struct Writer<'a> {
     transaction: Option<Transaction>,
     may_commit_in_part: bool,
     partial_commits: usize,
-    /// How many rows the job has handed over, for the metrics.
+    /// How many rows the job has given this writer, for the metrics.
     rows: usize,
     /// The hints that this job has found out. They hold only if it commits.
     found: HashMap<ReferenceId, Option<WaitingHint>>,
@@ -65,7 +65,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Returns how many rows the job has handed over.
+    /// Commits, and returns how many rows the job has given this writer.
     pub async fn commit(mut self) -> Result<usize> {
         if let Some(transaction) = self.transaction.take() {
             failpoint("before_commit");
@@ -87,7 +87,7 @@ impl<'a> Writer<'a> {
         error
     }
 
-    /// From here on, all commits together or not at all.
+    /// Makes all that follows commit together or not at all.
     pub fn forbid_partial_commits(&mut self) {
         self.may_commit_in_part = false;
     }
@@ -95,8 +95,8 @@ impl<'a> Writer<'a> {
     /// Creates rows that are known to be new. The `postponed` references are left for [`Self::link_waiting`].
     pub async fn create(&mut self, part: PartId, rows: &[Row], postponed: &[usize]) -> Result<()> {
         self.rows += rows.len();
-        let plan = &self.plan[part];
-        let waiting = self.transaction().await?.create(plan, rows, postponed).await?;
+        let part_plan = &self.plan[part];
+        let waiting = self.transaction().await?.create(part_plan, rows, postponed).await?;
         self.note_waiting(part, &waiting);
         Ok(())
     }
@@ -121,7 +121,7 @@ impl<'a> Writer<'a> {
         self.rows += selector.count();
         let (plan, part_plan) = (self.plan, &self.plan[part]);
         let referrers: Vec<Referrer> = plan.referrers_of(part).map(|(_, referrer)| referrer).collect();
-        if self.transaction().await?.delete_loose(part_plan, selector, &referrers).await? == 0 {
+        if self.transaction().await?.delete_unreferenced(part_plan, selector, &referrers).await? == 0 {
             return Ok(());
         }
         let (referrers, limit) = (Vec::from_iter(plan.referrers_of(part)), self.context.limit);
@@ -130,25 +130,27 @@ impl<'a> Writer<'a> {
                 tx.detach(part_plan, selector, referrer, limit).await
             })
             .await?;
-            if self.transaction().await?.strip(part_plan, selector, limit).await? < limit as u64 {
+            if self.transaction().await?.delete_relationships(part_plan, selector, limit).await?
+                < limit as u64
+            {
                 return self.transaction().await?.delete(part_plan, selector).await;
             }
-            self.commit_part().await?;
+            self.commit_partially().await?;
         }
     }
 
     /// Deletes rows without regard to what refers to them.
     pub async fn remove(&mut self, part: &PartPlan, selector: Selector<'_>) -> Result<()> {
-        self.repeat(async |tx, limit| tx.strip(part, selector, limit).await).await?;
+        self.repeat(async |tx, limit| tx.delete_relationships(part, selector, limit).await).await?;
         self.transaction().await?.delete(part, selector).await
     }
 
     pub async fn clear(&mut self, part: PartId) -> Result<()> {
-        let (plan, limit) = (&self.plan[part], self.context.limit);
-        for ids in IdSet::within(self.transaction().await?, plan).await?.batches(limit) {
+        let (part_plan, limit) = (&self.plan[part], self.context.limit);
+        for ids in IdSet::within(self.transaction().await?, part_plan).await?.batches(limit) {
             self.delete(part, Selector::Ids(&ids)).await?;
             if ids.len() == limit {
-                self.commit_part().await?;
+                self.commit_partially().await?;
             }
         }
         Ok(())
@@ -199,7 +201,7 @@ impl<'a> Writer<'a> {
         step: impl AsyncFn(&mut Transaction, usize) -> Result<u64>,
     ) -> Result<()> {
         let outcome = self.repeat(step).await;
-        // A step that failed may have committed a part.
+        // A step that failed may have committed some of its work.
         if !matches!(outcome, Ok(0)) {
             // Unless the reference is to a key, another row may have taken over the value earlier.
             self.note(
@@ -226,12 +228,12 @@ impl<'a> Writer<'a> {
             if done < limit as u64 {
                 return Ok(total);
             }
-            self.commit_part().await?;
+            self.commit_partially().await?;
         }
     }
 
     /// Commits what was done so far, to free Neo4j's memory. The next statement begins a new transaction.
-    async fn commit_part(&mut self) -> Result<()> {
+    async fn commit_partially(&mut self) -> Result<()> {
         let Some(transaction) = self.transaction.take_if(|_| self.may_commit_in_part) else { return Ok(()) };
         self.partial_commits += 1;
         transaction.commit().await.inspect(|()| failpoint("step_committed"))
@@ -241,13 +243,13 @@ impl<'a> Writer<'a> {
         self.context.waiting_hints.borrow().get(id, self.found.get(&id).copied())
     }
 
-    /// Notes that rows wait. That holds at once, since the job may commit a part and then fail.
+    /// Notes that rows wait. That holds at once, since the job may commit some of its work and then fail.
     fn note(&mut self, id: ReferenceId, hint: WaitingHint) {
         self.found.entry(id).and_modify(|known| *known = (*known).max(Some(hint)));
         self.context.waiting_hints.borrow_mut().widen(id, hint);
     }
 
-    /// `counts` has, for each of the part's references, how many rows now wait on it.
+    /// Notes on which of the part's references rows now wait. `counts` has their number for each.
     fn note_waiting(&mut self, part: PartId, counts: &[u64]) {
         for index in (0..counts.len()).filter(|&index| counts[index] > 0) {
             self.note(ReferenceId { table: part, index }, WaitingHint::ForAbsentParents);
