@@ -8,9 +8,9 @@ use crate::error::{Kind, Result};
 
 /// All that Kafka had at one moment.
 pub enum Backlog {
-    /// In capture's topic, all up to this mark.
+    /// The records of capture's topic, up to this mark.
     Mark(u64),
-    /// In Debezium's topics, all before these offsets.
+    /// The records of Debezium's topics, before these offsets.
     Offsets(Vec<(Partition, i64)>),
 }
 

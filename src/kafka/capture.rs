@@ -11,26 +11,28 @@ use crate::engine::{
 use crate::error::{Kind, Result};
 use crate::plan::{PartId, Plan};
 
-/// How often capture looks whether the topic has new partitions.
+/// How often capture checks whether the topic has new partitions.
 const RECOUNT: Duration = Duration::from_secs(5);
 
-/// After an error it is of no more use: `state` may then be ahead of Kafka's.
+/// The target that writes to the topic. It is of no more use after an error, since `state` may then be
+/// ahead of Kafka's.
 pub struct Capture<'a> {
     daemon: &'a Daemon,
     cluster: Cluster,
     topics: Topics,
-    /// From the claim on, it is transactional and has fenced every former capture.
+    /// The producer. From the claim on, it is transactional and has fenced every former capture.
     producer: Producer,
     state: State,
     model: Model,
     /// The names of the parts in the model's plan.
     catalog: Catalog,
     high_water: HighWaterLsn,
-    /// The claim has found that the topic of rows was deleted.
+    /// Whether the claim has found that the topic of rows was deleted.
     was_deleted: bool,
-    /// No barrier has followed the claim yet. One ends a read that was cut short, and lets rows move to new partitions.
+    /// Whether a barrier is still to follow the claim. It ends a read that was cut short, and lets rows
+    /// move to new partitions.
     owes_barrier: bool,
-    /// The rows since the last barrier are all that their part has, which the next barrier has to tell.
+    /// Whether the rows since the last barrier are all that their part has, which the next barrier has to tell.
     has_read_whole_part: bool,
     /// When the topic's partitions were last counted.
     counted: Instant,
@@ -43,7 +45,8 @@ impl<'a> Capture<'a> {
             cluster: daemon.monitor().saw_connection(Server::Brokers, Cluster::connect(brokers).await)?,
             topics: Topics::of(daemon.name()),
             producer: Producer::new(brokers)?,
-            // The marks start at the time, so that a sink cannot take a new topic's for those of an earlier one.
+            // The marks start at the current time, so that a sink cannot take a new topic's for those of
+            // an earlier one.
             state: State::new(Checkpoint::new(SourceId::unknown()), now().unsigned_abs()),
             model: Model::default(),
             catalog: Catalog::new(Plan::default()),
@@ -74,7 +77,7 @@ impl<'a> Capture<'a> {
             (self.state.mark, false, false);
         // Where no table is read yet, a new graph needs nothing from before this barrier.
         let is_to_come = |table| step.tables.is_unread(table) || step.tables.is_held(table);
-        if step.read.is_none() && self.model.plan.heads().all(|table| is_to_come(&table.name)) {
+        if step.read.is_none() && self.model.plan.heads().all(|part| is_to_come(&part.name)) {
             let offsets = self.cluster.ends(&self.topics.partitions(self.state.partitions)).await?;
             self.state.start = Some(Start { mark: self.state.mark, offsets });
             step.model = Some(self.model.clone());
@@ -94,7 +97,8 @@ impl<'a> Capture<'a> {
         Ok(())
     }
 
-    /// Children are deleted before their parents and put after them, so that few references have to wait.
+    /// Sends a window's rows. Children are deleted before their parents and put after them, so that few
+    /// references have to wait.
     async fn send_rows(&self, writes: &Writes) -> Result<()> {
         let catalog = &self.catalog;
         for (id, writes) in writes.iter().rev() {
@@ -202,7 +206,7 @@ impl<'a> Target for Capture<'a> {
     async fn migrate(&mut self, stored: &Checkpoint) -> Result<Option<DataLoss>> {
         if std::mem::take(&mut self.was_deleted) {
             tracing::warn!("the topic {} was deleted; every table will be read again", self.topics.rows);
-            let tables = self.model.plan.heads().map(|table| table.name.clone()).collect();
+            let tables = self.model.plan.heads().map(|part| part.name.clone()).collect();
             return Ok(Some(DataLoss { tables, reason: "the topic was deleted" }));
         }
         if self.owes_barrier {
@@ -273,7 +277,8 @@ pub struct CaptureResync<'r, 'a> {
 }
 
 impl TableResync for CaptureResync<'_, '_> {
-    /// Each batch is a transaction, since the source may keep the next one waiting for longer than one may last.
+    /// Sends a batch in a transaction of its own, since the source may keep the next batch waiting for longer than a
+    /// transaction may last.
     async fn write(&self, rows: Vec<Row>) -> Result<Vec<RejectedRow>> {
         for row in &rows {
             self.capture.send_row(self.part, row, self.capture.catalog.read(self.part, row)).await?;

@@ -61,7 +61,8 @@ pub async fn group_of(settings: &Settings, graph_id: impl Future<Output = Result
 }
 
 impl<G: SinkTarget, C: AsyncFn() -> Result<G>> Member<'_, C> {
-    /// The membership outlives an error, since leaving would disturb the other sinks.
+    /// Makes one attempt at the sink's work. The membership outlives an error, since leaving would
+    /// disturb the other sinks.
     async fn attempt(&self, membership: &mut Option<Membership>) -> Result<Outcome> {
         let cluster =
             self.daemon.monitor().saw_connection(Server::Brokers, Cluster::connect(self.brokers).await)?;
@@ -148,7 +149,7 @@ impl<G: SinkTarget, C: AsyncFn() -> Result<G>> Member<'_, C> {
         }
     }
 
-    /// Returns when the topics have changed.
+    /// Does the work of this member's partitions, and returns when the topics have changed.
     async fn work(&self, cluster: &Cluster, membership: &Membership, share: &[Partition]) -> Result<()> {
         let leads = share.contains(&Partition::new(&membership.topics[0], 0));
         let context = SinkContext::new(self.daemon, cluster, membership);

@@ -77,7 +77,8 @@ impl RecordBatch {
             && self.saved.iter().all(|it| bookmarks.get(&it.partition) == Some(it))
     }
 
-    /// Writes the entries, and puts the graph at `end`. What it rejects is tried again in halves, down to the record.
+    /// Writes the entries, and puts the graph at `end`. What the graph rejects is tried again in halves,
+    /// down to the record.
     pub async fn write(
         &mut self,
         context: &SinkContext<'_>,

@@ -10,7 +10,7 @@ use rdkafka::error::KafkaError;
 use crate::config::Settings;
 use crate::error::{Kind, Result};
 
-/// With another value for one of these, records would be lost, doubled or out of order.
+/// The settings that a user may not set, since records would be lost, doubled or out of order with another value.
 const RESERVED: [&str; 12] = [
     "acks",
     "request.required.acks",
@@ -34,10 +34,10 @@ const ALIASES: [(&str, &str); 4] = [
     ("queue.buffering.max.ms", "linger.ms"),
 ];
 
-/// The library also knows OAUTHBEARER, but would wait for ever for a token.
+/// The supported SASL mechanisms. The library also knows OAUTHBEARER, but would wait for ever for a token.
 const SASL_MECHANISMS: [&str; 3] = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"];
 
-/// Not `Debug`, since the settings hold passwords.
+/// The brokers' addresses and the clients' settings. It is not `Debug`, since the settings hold passwords.
 #[derive(Clone)]
 pub struct Brokers {
     servers: String,
@@ -65,7 +65,7 @@ impl Brokers {
         let passed_through = settings.kafka.client.clone();
         passed_through.iter().try_for_each(|(name, value)| check(name, value))?;
         check_mechanism(&passed_through)?;
-        // Here, since capture looks at the section only when a topic is missing.
+        // This is checked here, since capture looks at the section only when a topic is missing.
         if settings.kafka.topic.get("cleanup.policy").is_some_and(|it| it != "delete") {
             return Err(Kind::Usage
                 .because("`kafka.topic.cleanup.policy`: the topic of rows must not be compacted")
@@ -74,7 +74,7 @@ impl Brokers {
         Ok(Self { servers: servers.to_owned(), passed_through, timeout: settings.timeout })
     }
 
-    /// The user's settings win over `own`.
+    /// A client's configuration, in which the user's settings win over `own`.
     pub(in crate::kafka) fn config(&self, own: &[(&str, &str)]) -> ClientConfig {
         let mut config = ClientConfig::new();
         config

@@ -29,7 +29,7 @@ impl Cluster {
                 // A name may have several addresses, which are tried in turn.
                 let may_be_down = began.elapsed() > Duration::from_secs(2);
                 let (failure, are_all_down) =
-                    cluster.client.listener.heard(|it| (it.connection.clone(), it.are_all_down));
+                    cluster.client.listener.with_reports(|it| (it.connection.clone(), it.are_all_down));
                 if let Some(error) =
                     failure.filter(|it| it.kind != Kind::Unreachable || (are_all_down && may_be_down))
                 {
@@ -50,17 +50,17 @@ impl Cluster {
         })
     }
 
-    /// Errors queue up until they are polled for.
+    /// Polls the client, since its errors queue up until then.
     fn listen(&self) {
         while self.client.poll(Duration::ZERO).is_some() {}
     }
 
-    /// Each with its number of partitions.
+    /// The topics, each with its number of partitions.
     pub async fn topics(&self) -> Result<BTreeMap<String, i32>> {
         self.describe(None).await
     }
 
-    /// How many the topic has, if it is there.
+    /// How many partitions the topic has, if it exists.
     pub async fn partitions(&self, topic: &str) -> Result<Option<i32>> {
         Ok(self.describe(Some(topic.to_owned())).await?.remove(topic))
     }
@@ -80,17 +80,17 @@ impl Cluster {
         Ok(topics)
     }
 
-    /// Where each ends, short of any open transaction.
+    /// The end offset of each partition, short of any open transaction.
     pub async fn ends(&self, partitions: impl IntoIterator<Item = &Partition>) -> Result<Vec<i64>> {
         self.edges(partitions, Offset::End).await
     }
 
-    /// The first offset that each still has.
+    /// The first offset that each partition still has.
     pub async fn starts(&self, partitions: impl IntoIterator<Item = &Partition>) -> Result<Vec<i64>> {
         self.edges(partitions, Offset::Beginning).await
     }
 
-    /// That of each one's first record with a later timestamp, if it has any.
+    /// The offset of each partition's first record after the given timestamp, if it has one.
     pub async fn offsets_after(
         &self,
         times: impl Iterator<Item = (&Partition, u64)>,

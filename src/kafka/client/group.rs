@@ -13,7 +13,8 @@ use crate::change::{Bookmark, Partition};
 use crate::error::{Error, Kind, Result};
 use crate::kafka::Brokers;
 
-/// The brokers' defaults for `group.min.session.timeout.ms`, and the library's for `max.poll.interval.ms`.
+/// The bounds of the session time-out: the brokers' default for `group.min.session.timeout.ms`, and the library's for
+/// `max.poll.interval.ms`.
 const SESSIONS: (Duration, Duration) = (Duration::from_secs(6), Duration::from_secs(300));
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -21,7 +22,7 @@ pub struct Membership {
     pub group: String,
     pub topics: Vec<String>,
     client: Client<BaseConsumer<Listener>>,
-    /// A rebalance may first wait for a dead member's session to end.
+    /// How long to wait for a rebalance, which may first wait for a dead member's session to end.
     patience: Duration,
 }
 
@@ -40,7 +41,8 @@ impl Membership {
         Ok(Self { group, topics, client, patience: 2 * session })
     }
 
-    /// Waits for a rebalance to end. The library would say nothing if that never happened.
+    /// Waits for a rebalance to end, and returns this member's partitions. The wait has a limit, since the library
+    /// would say nothing if it never ended.
     pub async fn await_share(&self) -> Result<Vec<Partition>> {
         let began = Instant::now();
         while began.elapsed() < self.patience {
@@ -62,7 +64,7 @@ impl Membership {
         Ok(())
     }
 
-    /// There is none in the middle of a rebalance.
+    /// The partitions that are assigned to this member, or `None` in the middle of a rebalance.
     fn share(&self) -> Result<Option<Vec<Partition>>> {
         while let Some(event) = self.client.poll(Duration::ZERO) {
             event
@@ -71,7 +73,7 @@ impl Membership {
                 .filter(|error| error.kind != Kind::Unreachable)
                 .map_or(Ok(()), Err)?;
         }
-        if !self.client.listener.heard(|heard| heard.is_assigned) {
+        if !self.client.listener.with_reports(|reports| reports.is_assigned) {
             return Ok(None);
         }
         let assigned = self.client.assignment()?;
@@ -81,14 +83,14 @@ impl Membership {
         Ok(Some(share))
     }
 
-    /// For Kafka's own tools, which then show the group's lag. walgraph never reads them back.
+    /// Commits offsets for Kafka's own tools, which then show the group's lag. walgraph never reads them back.
     pub fn publish_offsets(&self, bookmarks: &[Bookmark]) {
         if let Ok(offsets) = list_of(bookmarks.iter().map(|it| (&it.partition, Offset::Offset(it.offset)))) {
             let _ = self.client.commit(&offsets, CommitMode::Async);
         }
     }
 
-    /// So that the others need not wait for its session to time out.
+    /// Leaves the group, so that the other members need not wait for this one's session to time out.
     pub async fn leave(mut self) {
         let _ = tokio::time::timeout(Duration::from_secs(3), self.client.close()).await;
     }

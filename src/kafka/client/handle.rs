@@ -13,21 +13,22 @@ use tokio::sync::oneshot;
 use super::errors::explain;
 use crate::error::{Error, Kind, Result};
 
-/// The library tells why a connection failed only here; a call just times out.
+/// Receives the library's callbacks. Only they tell why a connection failed; a call just times out.
 #[derive(Clone, Default)]
-pub struct Listener(Arc<Mutex<Heard>>);
+pub struct Listener(Arc<Mutex<Reports>>);
 
+/// What the library's callbacks have reported.
 #[derive(Default)]
-pub struct Heard {
+pub struct Reports {
     pub connection: Option<Error>,
     pub are_all_down: bool,
     pub delivery: Option<Error>,
-    /// The group has given this member its share, and not taken it back.
+    /// Whether the group has assigned this member its partitions, and not taken them back.
     pub is_assigned: bool,
 }
 
 impl Listener {
-    pub fn heard<T>(&self, look: impl FnOnce(&mut Heard) -> T) -> T {
+    pub fn with_reports<T>(&self, look: impl FnOnce(&mut Reports) -> T) -> T {
         look(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }
@@ -35,9 +36,9 @@ impl Listener {
 impl ClientContext for Listener {
     fn error(&self, error: KafkaError, reason: &str) {
         tracing::debug!("Kafka: {reason}");
-        self.heard(|heard| match error.rdkafka_error_code() {
-            Some(rdkafka::types::RDKafkaErrorCode::AllBrokersDown) => heard.are_all_down = true,
-            code => heard.connection = Some(explain(code, reason)),
+        self.with_reports(|reports| match error.rdkafka_error_code() {
+            Some(rdkafka::types::RDKafkaErrorCode::AllBrokersDown) => reports.are_all_down = true,
+            code => reports.connection = Some(explain(code, reason)),
         });
     }
 }
@@ -47,7 +48,7 @@ impl ConsumerContext for Listener {
         if let Rebalance::Assign(partitions) = rebalance {
             let _ = member.pause(partitions);
         }
-        self.heard(|heard| heard.is_assigned = matches!(rebalance, Rebalance::Assign(_)));
+        self.with_reports(|reports| reports.is_assigned = matches!(rebalance, Rebalance::Assign(_)));
     }
 }
 
@@ -56,7 +57,7 @@ impl ProducerContext for Listener {
 
     fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
         if let Err((error, _)) = result {
-            self.heard(|heard| _ = heard.delivery.get_or_insert_with(|| error.clone().into()));
+            self.with_reports(|reports| _ = reports.delivery.get_or_insert_with(|| error.clone().into()));
         }
     }
 }
@@ -77,7 +78,7 @@ impl<T: Send + Sync + FromClientConfigAndContext<Listener>> Client<T> {
 }
 
 impl<T: Send + Sync> Client<T> {
-    /// On a thread of its own, which the end of the process does not wait for.
+    /// Runs a blocking call on a thread of its own, which the end of the process does not wait for.
     pub async fn call<U: Send + 'static>(
         &self,
         call: impl FnOnce(&T) -> Result<U, KafkaError> + Send + 'static,
@@ -87,7 +88,7 @@ impl<T: Send + Sync> Client<T> {
         Ok(answer.await.map_err(|_| Kind::Unreachable.because("Kafka: a call was cut short"))??)
     }
 
-    /// Ends once the client has said goodbye, unless a call still has it.
+    /// Closes the client in the background. The receiver wakes once it is closed, unless a call still uses it.
     pub fn close(&mut self) -> oneshot::Receiver<()> {
         let (sender, closed) = oneshot::channel();
         if let Some(inner) = self.inner.take() {

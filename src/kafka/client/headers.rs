@@ -10,7 +10,7 @@ use rdkafka::bindings::{rd_kafka_header_get_all, rd_kafka_message_headers};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::types::RDKafkaRespErr::RD_KAFKA_RESP_ERR_NO_ERROR as FOUND;
 
-/// A name's bytes that are no UTF-8 become U+FFFD, and a null value is empty.
+/// The record's headers. In a name, bytes that are not UTF-8 become U+FFFD. A null value is empty.
 pub fn headers_of(message: &BorrowedMessage<'_>) -> Vec<(String, Vec<u8>)> {
     let mut list = ptr::null_mut();
     // SAFETY: the message is alive, and it owns the list.

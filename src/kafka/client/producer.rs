@@ -22,7 +22,7 @@ pub struct Producer {
     client: Client<BaseProducer<Listener>>,
     timeout: Duration,
     piece_bytes: usize,
-    /// None without transactions.
+    /// Whether a transaction is open, or `None` for a producer without transactions.
     is_in_transaction: Option<Cell<bool>>,
 }
 
@@ -31,7 +31,7 @@ impl Producer {
         Self::with(brokers, &[])
     }
 
-    /// From here on, no earlier producer with this id can commit anything.
+    /// Makes a transactional producer. From here on, no earlier producer with this id can commit anything.
     pub async fn fence(brokers: &Brokers, id: &str) -> Result<Self> {
         let limit = (2 * brokers.timeout).min(LONGEST_TRANSACTION).as_millis().to_string();
         let producer = Self::with(brokers, &[("transactional.id", id), ("transaction.timeout.ms", &limit)])?;
@@ -57,12 +57,12 @@ impl Producer {
         let config = brokers.config(&[&own, further].concat());
         let limit =
             config.get("message.max.bytes").and_then(|it| it.parse().ok()).unwrap_or(DEFAULT_RECORD_BYTES);
-        // The other half is for the key and the headers.
+        // A piece takes half of a record, and the other half is for the key and the headers.
         let piece_bytes = limit.min(DEFAULT_RECORD_BYTES) / 2;
         Ok(Self { client: Client::new(&config)?, timeout, piece_bytes, is_in_transaction: None })
     }
 
-    /// Waits only while the queue is full. A transaction begins by itself.
+    /// Queues a record, and waits only while the queue is full. A transaction begins by itself.
     pub async fn send(
         &self,
         (topic, partition): (&str, i32),
@@ -77,7 +77,7 @@ impl Producer {
             (value.len().div_ceil(self.piece_bytes).max(1), &key[..key.len().min(self.piece_bytes / 2)]);
         for number in 1..=count {
             let piece = &value[(number - 1) * self.piece_bytes..value.len().min(number * self.piece_bytes)];
-            // Compaction keeps one record for each key.
+            // Each piece needs a key of its own, since compaction keeps one record for each key.
             let own_key = (number > 1).then(|| [key, format!("#{number}").as_bytes()].concat());
             let mut record = BaseRecord::to(topic)
                 .partition(partition)
@@ -108,23 +108,24 @@ impl Producer {
         }
     }
 
-    /// Pauses if there were none.
+    /// Collects delivery reports, and pauses if there were none.
     async fn collect_reports(&self) -> Result<()> {
         let before = self.client.in_flight_count();
         self.client.poll(Duration::ZERO);
         if self.client.in_flight_count() == before {
             tokio::time::sleep(Duration::from_millis(1)).await;
         }
-        let failure = self.client.listener.heard(|heard| heard.delivery.clone());
+        let failure = self.client.listener.with_reports(|reports| reports.delivery.clone());
         failure.map_or(Ok(()), |failure| Err(self.root_cause(failure)))
     }
 
-    /// After a fatal error, a record only says that it was purged or that there was one.
+    /// The client's fatal error, or else `failure`. After a fatal error, a record only says that it was
+    /// purged or that there was one.
     fn root_cause(&self, failure: Error) -> Error {
         self.client.client().fatal_error().map_or(failure, |(code, reason)| explain(Some(code), &reason))
     }
 
-    /// Returns once the brokers have all that was sent.
+    /// Waits until the brokers have all that was sent, and commits any open transaction.
     pub async fn commit(&self) -> Result<()> {
         // The library's own flush polls in steps of 100 ms.
         while self.client.in_flight_count() > 0 {

@@ -17,27 +17,27 @@ use crate::error::{Error, Kind, Result};
 use crate::kafka::Brokers;
 use crate::kafka::format::pieces::Pieces;
 
-/// What is fetched ahead, for all partitions together.
+/// How much is fetched ahead, for all partitions together.
 const AHEAD_KIB: usize = 8192;
 const AHEAD_RECORDS: usize = 24_000;
-/// The library does not announce the end of a transaction.
+/// The longest wait for new records. It is short, since the library does not announce the end of a transaction.
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
 
 #[derive(Debug, Clone, Default)]
 pub struct Record {
     pub offset: i64,
-    /// Where to go on after it.
+    /// The offset at which to go on after this record.
     pub next: i64,
-    /// In milliseconds since 1970.
+    /// The record's timestamp, in milliseconds since 1970.
     pub timestamp: u64,
     pub key: Option<Vec<u8>>,
     pub value: Option<Vec<u8>>,
     pub headers: Vec<(String, Vec<u8>)>,
 }
 
-/// A partition is named by its lane: its place in the list that the reader was opened with.
+/// A reader of several partitions. Each is named by its *lane*: its index in the list that the reader was opened with.
 pub struct Reader {
-    // Declared first, so that the client's last reference is the one that is dropped in the background.
+    // The lanes are declared first, so that the client's last reference is the one that is dropped in the background.
     lanes: Vec<Lane>,
     client: Client<BaseConsumer<Listener>>,
     arrivals: Arc<Notify>,
@@ -47,7 +47,7 @@ struct Lane {
     partition: Partition,
     queue: PartitionQueue<Listener>,
     pieces: Pieces,
-    /// After the last record that was taken.
+    /// The offset after the last record that was taken.
     next: i64,
 }
 
@@ -73,7 +73,7 @@ impl Record {
 }
 
 impl Reader {
-    /// `group` is only there for the library and the brokers' ACLs.
+    /// Opens each partition at its offset. `group` is only there for the library and the brokers' ACLs.
     pub fn open<'a>(
         brokers: &Brokers,
         group: &str,
@@ -94,7 +94,8 @@ impl Reader {
             ("fetch.queue.backoff.ms", "10"),
         ]))?;
         let (arrivals, mut lanes) = (Arc::new(Notify::new()), Vec::new());
-        // Before they are assigned, or the first records would go to the common queue.
+        // The queues are split off before the partitions are assigned, or the first records would go to
+        // the common queue.
         for &(partition, next) in &places {
             let unknown = || Kind::Unreachable.because(format!("Kafka: cannot read {partition}"));
             let mut queue =
@@ -147,7 +148,7 @@ impl Reader {
         Ok(())
     }
 
-    /// Errors that concern no one partition queue up until this is called.
+    /// Polls for the errors that concern no single partition, which queue up until then.
     pub fn listen(&self) -> Result<()> {
         while let Some(event) = self.client.poll(Duration::ZERO) {
             match event.map_err(Error::from) {

@@ -13,10 +13,11 @@ use crate::config::{InstanceName, KafkaSettings};
 use crate::error::{Kind, Result};
 use crate::kafka::Cluster;
 
-/// A start reads all that has not been compacted, and only a closed segment can be.
-const OF_THE_STATE: [(&str, &str); 3] =
+/// The state topic's settings. Its segments are small, since a start reads all that has not been compacted, and only a
+/// closed segment can be.
+const STATE_CONFIG: [(&str, &str); 3] =
     [("cleanup.policy", "compact"), ("segment.bytes", "4194304"), ("min.cleanable.dirty.ratio", "0.1")];
-const OF_DEAD_LETTERS: [(&str, &str); 3] =
+const DEAD_LETTER_CONFIG: [(&str, &str); 3] =
     [("cleanup.policy", "delete"), ("retention.ms", "-1"), ("retention.bytes", "-1")];
 
 #[derive(Clone)]
@@ -35,11 +36,11 @@ impl Topics {
         (0..count).map(|partition| Partition::new(&self.rows, partition)).collect()
     }
 
-    /// Those that are missing. Returns how many partitions the rows have.
+    /// Creates the topics that are missing. Returns how many partitions the topic of rows has.
     pub async fn create(&self, cluster: &Cluster, settings: &KafkaSettings) -> Result<i32> {
         let mut of_rows = BTreeMap::from([("cleanup.policy", "delete")]);
         of_rows.extend(settings.topic.iter().map(|(name, value)| (name.as_str(), value.as_str())));
-        cluster.ensure(&self.state, 1, &OF_THE_STATE, settings).await?;
+        cluster.ensure(&self.state, 1, &STATE_CONFIG, settings).await?;
         self.create_dead_letters(cluster, settings).await?;
         let count =
             cluster.ensure(&self.rows, settings.partitions, &Vec::from_iter(of_rows), settings).await?;
@@ -52,7 +53,7 @@ impl Topics {
     }
 
     pub async fn create_dead_letters(&self, cluster: &Cluster, settings: &KafkaSettings) -> Result<()> {
-        cluster.ensure(&self.dead_letters, 1, &OF_DEAD_LETTERS, settings).await.map(drop)
+        cluster.ensure(&self.dead_letters, 1, &DEAD_LETTER_CONFIG, settings).await.map(drop)
     }
 }
 
@@ -87,7 +88,8 @@ impl Cluster {
         Err(Kind::Unreachable.because(format!("Kafka: the new topic {name} does not show")))
     }
 
-    /// Where an ACL denies DescribeConfigs, the answer has no settings.
+    /// Whether the topic's settings say that it is compacted. Where an ACL denies DescribeConfigs, the
+    /// answer has no settings.
     async fn is_known_to_compact(&self, name: &str) -> Result<bool> {
         let (admin, options) = self.admin()?;
         let described = admin.describe_configs([&ResourceSpecifier::Topic(name)], &options).await?;
@@ -96,7 +98,7 @@ impl Cluster {
         Ok(policies.any(|policy| policy.contains("compact")))
     }
 
-    /// Returns whether it was there.
+    /// Deletes a topic, and returns whether it existed.
     pub async fn delete_topic(&self, name: &str) -> Result<bool> {
         let (is_there, (admin, options)) = (self.partitions(name).await?.is_some(), self.admin()?);
         if is_there {

@@ -14,7 +14,7 @@ use crate::config::Encodings;
 use crate::value::{Instant, Value, ValueType};
 
 const PLACEHOLDER: &str = "__debezium_unavailable_value";
-/// The same in a list of UUIDs.
+/// The placeholder as it appears in a list of UUIDs.
 const PLACEHOLDER_UUID: &str = "b68a35a7-17ad-35b3-af2a-ae46edb4545a";
 
 /// What an event's schema part says of a value.
@@ -30,6 +30,7 @@ pub struct Hint {
     pub fields: Vec<Hint>,
 }
 
+/// How to read the values of one column.
 #[derive(Clone, Copy)]
 pub struct Reading<'a> {
     pub column_type: &'a ColumnType,
@@ -38,7 +39,7 @@ pub struct Reading<'a> {
 }
 
 impl Reading<'_> {
-    /// None if the value is not one of the column's type.
+    /// Converts a JSON value to a cell. Returns `None` if the value is not of the column's type.
     pub fn cell(self, json: &str) -> Option<Cell> {
         match json {
             "null" => Some(Cell::Null),
@@ -62,7 +63,7 @@ impl Reading<'_> {
             (Form::Unsigned, _, None) => {
                 json.parse().map(i64::cast_unsigned).or_else(|_| json.parse()).ok().map(|it| it.to_string())
             }
-            // `decimal.handling.mode` does not apply to it.
+            // `decimal.handling.mode` does not apply to an unsigned `bigint`.
             (Form::Unsigned, _, Some(string)) => unscaled(&string, 0),
             (Form::Bits(length), _, Some(string)) => {
                 Some(bits(&BASE64_STANDARD.decode(string).ok()?, *length))
@@ -208,7 +209,8 @@ impl Reading<'_> {
     }
 }
 
-/// It stands for a TOASTed value that did not change, in whatever form the column's type allows.
+/// Whether a value is Debezium's placeholder for a TOASTed value that did not change, in whatever form
+/// the column's type allows.
 fn is_placeholder(json: &str) -> bool {
     if json.len() < PLACEHOLDER.len() || json.len() > 8 * PLACEHOLDER.len() {
         return false;

@@ -15,29 +15,31 @@ use crate::schema::{Oid, Table, TableName};
 
 type Fields<'a> = BTreeMap<String, &'a RawValue>;
 
-/// Events sort by it as the connector sent them, in whatever topic: by its clock, and then by the source's log.
+/// The sort key that puts events of any topic in the order in which the connector sent them: its clock, and then the
+/// place in the source's log.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Order(i64, String, i64, i64);
 
 #[derive(Debug, Default)]
 pub struct Event {
-    /// The least for a record that tells none, so that it follows the one before it in its partition.
+    /// The event's order. A record that tells none has the least, so that it follows the one before it in
+    /// its partition.
     pub order: Order,
-    /// In microseconds since 1970.
+    /// The commit time, in microseconds since 1970.
     pub committed_at: Option<i64>,
     pub happening: Happening,
-    /// Why the table is out of sync after it.
-    pub flaw: Option<(TableName, String)>,
+    /// The table that this event leaves out of sync, and why.
+    pub out_of_sync: Option<(TableName, String)>,
 }
 
-/// Rows have a cell for each of the table's columns.
+/// What an event does. Its rows have a cell for each of the table's columns.
 #[derive(Debug, Default)]
 pub enum Happening {
     /// A heartbeat, a schema change, or an event of a table that is left out.
     #[default]
     Nothing,
     Change(Oid, Change),
-    /// Its delete comes first, unless the topic was compacted.
+    /// A tombstone, with its key. The delete comes before it, unless the topic was compacted.
     Tombstone(Oid, Row),
     Unreadable(String),
 }
@@ -77,7 +79,7 @@ pub struct Decoder<'a> {
     plan: &'a Plan,
     mapping: &'a Mapping,
     encodings: Encodings,
-    /// That of the first event.
+    /// The database of the first event.
     database: Option<String>,
     /// Columns that events lack, and that the user was told of.
     missed: HashSet<(Oid, usize)>,
@@ -88,7 +90,7 @@ impl<'a> Decoder<'a> {
         Self { ddl, plan, mapping, encodings, database: None, missed: HashSet::new() }
     }
 
-    /// Fails only where going on would mix two databases.
+    /// Decodes a record. Fails only where going on would mix two databases.
     pub fn decode(&mut self, topic: &str, key: Option<&[u8]>, value: Option<&[u8]>) -> Result<Event> {
         let (hint, payload) = unwrap(value.unwrap_or(b"null"));
         let of_topic = self.ddl.table_of_topic(topic);
@@ -163,9 +165,9 @@ impl<'a> Decoder<'a> {
             };
         };
         let hint = hint.and_then(|it| it.fields.iter().find(|it| it.field == "after"));
-        let mut flaw = None;
+        let mut out_of_sync = None;
         let mut row = |fields: &Option<Fields>| {
-            fields.as_ref().map(|it| self.row(table, it, hint, &mut flaw)).transpose()
+            fields.as_ref().map(|it| self.row(table, it, hint, &mut out_of_sync)).transpose()
         };
         let change = match (envelope.op.as_str(), row(&envelope.before), row(&envelope.after)) {
             (_, Err(cause), _) | (_, _, Err(cause)) => Err(cause),
@@ -180,7 +182,7 @@ impl<'a> Decoder<'a> {
         match change {
             Ok(change) => Event {
                 happening: Happening::Change(table.oid, change),
-                flaw: flaw.filter(|_| is_planned).map(|cause| (table.name.clone(), cause)),
+                out_of_sync: out_of_sync.filter(|_| is_planned).map(|cause| (table.name.clone(), cause)),
                 ..Event::default()
             },
             Err(cause) if is_planned => unreadable(Some(&table.name), cause),
@@ -193,7 +195,7 @@ impl<'a> Decoder<'a> {
         table: &Table,
         fields: &Fields,
         hint: Option<&Hint>,
-        flaw: &mut Option<String>,
+        out_of_sync: &mut Option<String>,
     ) -> Result<Row, String> {
         let (parts, mut row, mut found) = (self.plan.parts(&table.name), Row::new(), 0);
         for (index, column) in table.columns.iter().enumerate() {
@@ -208,7 +210,7 @@ impl<'a> Decoder<'a> {
                     ));
                 }
                 None if column.not_null && is_used() => {
-                    *flaw = Some(format!("an event lacks the column {}", column.name))
+                    *out_of_sync = Some(format!("an event lacks the column {}", column.name))
                 }
                 None if is_used() && self.missed.insert((table.oid, index)) => {
                     tracing::warn!(
@@ -229,7 +231,7 @@ impl<'a> Decoder<'a> {
                 .iter()
                 .find(is_new)
                 .map(|(name, _)| format!("an event has the column {name}, which the dump lacks"));
-            *flaw = new.or(flaw.take());
+            *out_of_sync = new.or(out_of_sync.take());
         }
         Ok(row)
     }
@@ -244,7 +246,7 @@ impl<'a> Decoder<'a> {
 }
 
 fn unwrap(json: &[u8]) -> (Option<Hint>, &[u8]) {
-    // A key may have columns of these two names, but then its `schema` is no object.
+    // A key may have columns named `schema` and `payload`, but then its `schema` is no object.
     match serde_json::from_slice::<Wrapper>(json) {
         Ok(Wrapper { schema, payload }) if schema.is_some() || payload.get() == "null" => {
             (schema, payload.get().as_bytes())
@@ -253,7 +255,7 @@ fn unwrap(json: &[u8]) -> (Option<Hint>, &[u8]) {
     }
 }
 
-/// A heartbeat, a schema change, or the start or end of a transaction.
+/// Whether the record is a heartbeat, a schema change, or the start or end of a transaction.
 fn is_no_change(json: &[u8]) -> bool {
     let has_all = |fields: &Fields, names: &[&str]| names.iter().all(|name| fields.contains_key(*name));
     serde_json::from_slice::<Fields>(json).is_ok_and(|it| {
@@ -264,6 +266,6 @@ fn is_no_change(json: &[u8]) -> bool {
 }
 
 fn unreadable(table: Option<&TableName>, cause: String) -> Event {
-    let flaw = table.map(|table| (table.clone(), format!("an event of it is a dead letter: {cause}")));
-    Event { happening: Happening::Unreadable(cause), flaw, ..Event::default() }
+    let out_of_sync = table.map(|table| (table.clone(), format!("an event of it is a dead letter: {cause}")));
+    Event { happening: Happening::Unreadable(cause), out_of_sync, ..Event::default() }
 }

@@ -14,6 +14,6 @@ pub use pattern::TopicPattern;
 pub use sink::{DebeziumInput, DebeziumSink};
 pub use translate::{narrow, translate, widen};
 
-/// How a table that is out of sync gets back, where there is no source to read.
+/// The remedy for a table that is out of sync, where there is no source to read.
 pub const RESYNC: &str = "start the sink once with --resync; unless the topics hold every row as the dump describes it, \
                           first delete them and have Debezium take a new snapshot";

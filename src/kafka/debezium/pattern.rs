@@ -9,8 +9,8 @@ use crate::change::Partition;
 use crate::config::InstanceName;
 use crate::error::{Kind, Result};
 
-/// A regular expression has one of these, and no topic does.
-const OF_AN_EXPRESSION: [char; 7] = ['^', '$', '\\', '[', '(', '|', '+'];
+/// The characters that mark a regular expression, since no topic's name has one.
+const REGEX_CHARACTERS: [char; 7] = ['^', '$', '\\', '[', '(', '|', '+'];
 
 #[derive(Debug, Clone)]
 pub struct TopicPattern {
@@ -19,10 +19,10 @@ pub struct TopicPattern {
 }
 
 impl TopicPattern {
-    /// Names with `*` and `?` and commas between, or one regular expression for the whole name.
+    /// Parses names with `*` and `?` and commas between, or one regular expression for the whole name.
     pub fn new(text: &str) -> Result<Self> {
         let of_name = |name: &str| regex::escape(name.trim()).replace(r"\*", ".*").replace(r"\?", ".");
-        let expression = match text.contains(OF_AN_EXPRESSION) {
+        let expression = match text.contains(REGEX_CHARACTERS) {
             true => text.to_owned(),
             false => Vec::from_iter(text.split(',').map(of_name)).join("|"),
         };
@@ -35,7 +35,7 @@ impl TopicPattern {
         Ok(Self { text: text.to_owned(), expression })
     }
 
-    /// Never Kafka's own, or the instance's dead letters.
+    /// The topics that match, but never Kafka's own or the instance's dead letters.
     pub fn choose<T>(&self, mut topics: BTreeMap<String, T>, name: &InstanceName) -> BTreeMap<String, T> {
         topics.retain(|topic, _| {
             self.expression.is_match(topic) && !topic.starts_with("__") && *topic != format!("{name}-dead")
@@ -43,7 +43,7 @@ impl TopicPattern {
         topics
     }
 
-    /// `topics` have their numbers of partitions.
+    /// The partitions of the topics that match. `topics` has the number of partitions of each.
     pub fn partitions(&self, topics: BTreeMap<String, i32>, name: &InstanceName) -> Vec<Partition> {
         let of_topic = |(topic, count): (String, i32)| {
             (0..count).map(move |partition| Partition::new(&topic, partition))

@@ -5,7 +5,7 @@ use base64::prelude::BASE64_STANDARD;
 use num_bigint::BigInt;
 
 pub const NANOS: i128 = 1_000_000_000;
-/// More digits than PostgreSQL has after the point.
+/// The most digits that PostgreSQL has after the point.
 const LARGEST_SCALE: u32 = 16_383;
 
 pub fn unscaled(base64: &str, scale: i32) -> Option<String> {
@@ -35,14 +35,14 @@ pub fn plain_number(text: &str) -> Option<String> {
     }
 }
 
-/// The lowest byte comes first.
+/// A bit string, from bytes of which the lowest comes first.
 pub fn bits(bytes: &[u8], length: usize) -> String {
     let digits = String::from_iter(bytes.iter().rev().map(|byte| format!("{byte:08b}")));
     let digits = digits.trim_start_matches('0');
     "0".repeat(length.max(1).saturating_sub(digits.len())) + digits
 }
 
-/// MySQL's may be negative, or longer than a day.
+/// A time as text. MySQL's may be negative, or longer than a day.
 pub fn clock(nanos: i128) -> String {
     let (sign, seconds, micros) =
         (if nanos < 0 { "-" } else { "" }, nanos.abs() / NANOS, nanos.abs() % NANOS / 1000);
@@ -51,7 +51,7 @@ pub fn clock(nanos: i128) -> String {
     format!("{sign}{:02}:{:02}:{:02}{fraction}", seconds / 3600, seconds / 60 % 60, seconds % 60)
 }
 
-/// A date or timestamp whose year may have a sign. The infinities come as years that PostgreSQL does not have.
+/// Converts a date or timestamp whose year may have a sign. The infinities come as years that PostgreSQL does not have.
 pub fn in_era(iso: &str) -> Option<String> {
     let (year, rest) = iso.split_at(iso.get(1..)?.find('-')? + 1);
     let rest = rest.replace('T', " ");
@@ -63,7 +63,7 @@ pub fn in_era(iso: &str) -> Option<String> {
     })
 }
 
-/// `P1Y2M3DT4H5M6.78S`, in which every part is there and has its own sign.
+/// Converts an interval such as `P1Y2M3DT4H5M6.78S`, in which every part is there and has its own sign.
 pub fn interval(iso: &str) -> Option<String> {
     let parts = Vec::from_iter(iso.strip_prefix('P')?.split(char::is_alphabetic).filter(|it| !it.is_empty()));
     let [years, months, days, hours, minutes, seconds] = parts[..] else { return None };
@@ -73,7 +73,7 @@ pub fn interval(iso: &str) -> Option<String> {
     Some(format!("{years} years {months} mons {days} days {time}"))
 }
 
-/// With one space after each comma and colon and no other, as MySQL and `jsonb` print it.
+/// JSON with one space after each comma and colon and no other, as MySQL and `jsonb` print it.
 pub fn spaced(json: &str) -> String {
     let (mut text, mut is_in_string, mut is_escaped) = (String::with_capacity(json.len()), false, false);
     for character in json.chars() {

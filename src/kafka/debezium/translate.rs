@@ -7,11 +7,11 @@ use crate::schema::Oid;
 #[derive(Default)]
 pub struct Translation {
     pub writes: Vec<(PartId, Write)>,
-    /// Why the graph is not right after them.
-    pub flaw: Option<&'static str>,
+    /// Why the table is out of sync after these writes, if it is.
+    pub out_of_sync: Option<&'static str>,
 }
 
-/// Nothing for a table that the plan lacks.
+/// Translates a change for each of the table's parts. A table that the plan lacks gives no writes.
 pub fn translate(plan: &Plan, table: Oid, change: &Change) -> Translation {
     let mut translation = Translation::default();
     for (id, part) in plan.iter().filter(|(_, part)| part.oid == table) {
@@ -29,11 +29,13 @@ pub fn translate(plan: &Plan, table: Oid, change: &Change) -> Translation {
         if !can_follow {
             return Translation {
                 writes: Vec::new(),
-                flaw: Some("an event does not tell which row it is of; the source must log whole rows"),
+                out_of_sync: Some(
+                    "an event does not tell which row it is of; the source must log whole rows",
+                ),
             };
         }
         if loses_value(part, &change) {
-            translation.flaw =
+            translation.out_of_sync =
                 Some("an event leaves out a value that the graph does not have; set REPLICA IDENTITY FULL");
         }
         translation.writes.push((id, Write::Change(change)));
@@ -67,7 +69,7 @@ pub fn narrow(part: &PartPlan, row: &[Cell]) -> Row {
     part.columns.iter().map(cell).collect()
 }
 
-/// The opposite, for a table with `width` columns. What the part lacks counts as unchanged.
+/// The inverse of [`narrow`], for a table with `width` columns. What the part lacks counts as unchanged.
 pub fn widen(part: &PartPlan, row: Row, width: usize) -> Row {
     let mut wide = vec![Cell::Unchanged; width];
     part.columns.iter().zip(row).for_each(|(column, cell)| wide[place(column)] = cell);

@@ -22,11 +22,11 @@ pub enum Message {
     /// A row of the snapshot that the last barrier announced.
     Read(PartId, Row),
     Tick(u64, Tick),
-    /// Only the first partition has the step.
+    /// A barrier with its mark. Only the first partition has the step.
     Barrier(u64, Option<Box<Step>>),
 }
 
-/// Ends a window in every partition.
+/// The record that ends a window in every partition.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Tick {
     pub lsn: Lsn,
@@ -38,16 +38,16 @@ pub struct Tick {
 /// What one sink does once every partition has got to the barrier, in the order of these fields.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Step {
-    /// The rows since the last barrier were all that their part has.
+    /// Whether the rows since the last barrier were all that their part has.
     pub ends_read: bool,
     pub source: SourceId,
     #[serde(rename = "ledger")]
     pub tables: TableStates,
     pub model: Option<Model>,
     pub truncate: Vec<PartName>,
-    /// How many the rows are spread over from here on.
+    /// How many partitions the rows are spread over from here on.
     pub partitions: i32,
-    /// Its rows follow, up to the next barrier.
+    /// The part whose rows follow, up to the next barrier.
     pub read: Option<Reading>,
 }
 
@@ -64,7 +64,7 @@ pub struct PartName {
     pub part: usize,
 }
 
-/// Of a record that is none of capture's. The cause quotes nothing of it.
+/// What is known of a record that is not capture's. The cause quotes nothing of it.
 #[derive(Debug)]
 pub struct Unreadable {
     pub table: Option<TableName>,
@@ -141,7 +141,8 @@ impl Catalog {
         self.parts.get(table)?.get(part).copied()
     }
 
-    /// The key of a row's records, and their partition. It goes by what the graph holds equal, as 1.0 and 1.00 are.
+    /// The key of a row's records, and their partition. Values that the graph holds equal, as 1.0 and
+    /// 1.00 are, give the same key.
     pub fn key(&self, id: PartId, row: &[Cell], partitions: i32) -> (Vec<u8>, i32) {
         let value = |property| match self.plan[id].value(property, row) {
             Value::Float(number) => Value::Float(number + 0.0).to_json(),
@@ -175,7 +176,7 @@ impl Catalog {
         Wire { op, table: Some(table.into()), part: Some(*part), row, copies, ..Wire::default() }.encode()
     }
 
-    /// Fails only on a record in a later format.
+    /// Decodes a record. The outer error is only for a record in a later format.
     pub fn decode(&self, key: Option<&[u8]>, value: Option<&[u8]>) -> Result<Result<Message, Unreadable>> {
         let value = value.unwrap_or_default();
         let cause = match serde_json::from_slice::<Wire>(value).map(|wire| self.message(wire)) {
@@ -183,7 +184,7 @@ impl Catalog {
             Ok(Err(cause)) => cause.to_owned(),
             Err(error) => format!("it is not in walgraph's format, at byte {}", error.column()),
         };
-        // Anyone's JSON may have a `v`.
+        // The format is checked only if there is an `op`, since anyone's JSON may have a `v`.
         if serde_json::from_slice::<serde_json::Value>(value).is_ok_and(|it| it["op"].is_string()) {
             check_format(value)?;
         }
@@ -197,7 +198,7 @@ impl Catalog {
         Ok(Err(Unreadable { table: named(value, "/table").or_else(|| named(key?, "/0")), cause }))
     }
 
-    /// For a change in the middle of a snapshot, or a snapshot's row outside it.
+    /// The fault of a change in the middle of a snapshot, or of a snapshot's row outside it.
     pub fn out_of_place(&self, id: PartId) -> Unreadable {
         Unreadable {
             table: Some(self.plan[id].name.clone()),
@@ -270,8 +271,8 @@ impl<'a> WireCell<'a> {
     }
 }
 
-fn fits(table: &PartPlan, row: &[Cell]) -> bool {
-    row.len() == table.columns.len() && table.can_identify(row)
+fn fits(part: &PartPlan, row: &[Cell]) -> bool {
+    row.len() == part.columns.len() && part.can_identify(row)
 }
 
 pub(in crate::kafka) fn check_format(json: &[u8]) -> Result<(), Error> {

@@ -2,12 +2,12 @@
 
 use crate::kafka::Record;
 
-/// Its value is `2/5` on the second of five.
+/// The header of a piece. Its value is `2/5` on the second of five.
 pub const HEADER: &str = "walgraph-piece";
 
 #[derive(Default)]
 pub struct Pieces {
-    /// With how many it has so far, and of how many.
+    /// The record that is being put together, with how many pieces it has so far, and of how many.
     open: Option<(Record, usize, usize)>,
 }
 
@@ -15,7 +15,7 @@ impl Pieces {
     /// Returns the record that `record` completes. Pieces without their first are dropped.
     pub fn add(&mut self, mut record: Record) -> Option<Record> {
         let Some((number, count)) = place(&record) else {
-            // Someone else's may come in between, and the pieces before it must then be read again.
+            // Another producer's record may come in between, and a restart must then read the pieces before it again.
             record.next = self.start().unwrap_or(record.next);
             return Some(record);
         };

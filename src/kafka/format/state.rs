@@ -18,12 +18,13 @@ const MODEL_KEY: &[u8] = b"model";
 pub struct State {
     pub v: u32,
     pub checkpoint: Checkpoint,
+    /// The high-water LSN: the furthest point in the source's log that anything in the topic came from.
     pub reach: Lsn,
-    /// How many the rows are spread over.
+    /// How many partitions the rows are spread over.
     pub partitions: i32,
     /// The number of the last tick or barrier.
     pub mark: u64,
-    /// That of the last one that told more than the time.
+    /// The number of the last tick or barrier that told more than the time.
     pub telling_mark: u64,
     pub start: Option<Start>,
 }
@@ -32,7 +33,7 @@ pub struct State {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Start {
     pub mark: u64,
-    /// For each partition, an offset at or shortly before it.
+    /// For each partition, an offset at or shortly before the barrier.
     pub offsets: Vec<i64>,
 }
 
@@ -47,7 +48,7 @@ impl State {
         Ok(Some((state, reader.parse(reader.model.as_deref().unwrap_or_default())?)))
     }
 
-    /// With `model`, if that has changed.
+    /// Sends the state, and `model` too if that has changed.
     pub async fn send(&self, producer: &Producer, topics: &Topics, model: Option<&Model>) -> Result<()> {
         let model = model.map(|model| (MODEL_KEY, serde_json::json!(model)));
         for (key, value) in model.into_iter().chain([(STATE_KEY, serde_json::json!(self))]) {
@@ -90,14 +91,14 @@ impl StateReader {
         }
     }
 
-    /// Of those that have arrived.
+    /// The latest state among the records that have arrived.
     pub fn latest(&mut self) -> Result<Option<State>> {
         self.reader.listen()?;
         self.take_arrivals()?;
         self.state.as_ref().map(|state| check_format(state).and_then(|()| self.parse(state))).transpose()
     }
 
-    /// Returns whether there were any.
+    /// Takes the records that have arrived, and returns whether there were any.
     fn take_arrivals(&mut self) -> Result<bool> {
         let mut has_any = false;
         while let Some(record) = self.reader.take(0)? {

@@ -22,7 +22,8 @@ const TICK: Duration = Duration::from_secs(1);
 const IDLE_SAVE: Duration = Duration::from_secs(10);
 /// How long the other lanes wait for one that is behind them.
 const PATIENCE: Duration = Duration::from_millis(150);
-/// Capture samples the source and ticks once a second each, so the time that a tick tells can be this old.
+/// How old the time in a tick can be while the sink is not behind: capture samples the source and ticks
+/// once a second each.
 const FRESH_MICROS: i64 = 3_000_000;
 
 struct PartitionFeed<'s, 'a, G> {
@@ -35,7 +36,7 @@ struct PartitionFeed<'s, 'a, G> {
     saved_at: Instant,
     /// Since when the window has waited for a lane that is behind.
     waiting_since: Option<Instant>,
-    /// The window waits for such a lane now.
+    /// Whether the window is waiting for such a lane now.
     is_incomplete: bool,
 }
 
@@ -94,7 +95,7 @@ impl<G: SinkTarget> Feed for PartitionFeed<'_, '_, G> {
         Ok(true)
     }
 
-    /// Once all lanes are at the barrier, another sink may move them, so there is no more tick.
+    /// There is no boundary, and so no tick, once all lanes are at the barrier, since another sink may then move them.
     fn is_at_boundary(&self) -> bool {
         !self.is_incomplete && self.is_moving()
     }

@@ -15,6 +15,7 @@ const PAUSE: Duration = Duration::from_secs(1);
 
 impl<G: SinkTarget> Sink<'_, G> {
     /// Puts every partition at capture's latest start, if there is a new one and the topic still has it.
+    /// Returns whether it did.
     pub(super) async fn join(&mut self) -> Result<bool> {
         let state = State::read(self.context.cluster(), self.context.topics()).await?;
         let Checkpoint { history, bookmarks, .. } = self.checkpoint();
@@ -57,7 +58,7 @@ impl<G: SinkTarget> Sink<'_, G> {
                 ..Bookmark::new(partition, offset.max(first))
             });
         }
-        // Marks need no plan.
+        // Decoding ticks and barriers needs no plan.
         let (mut reader, catalog) = (self.context.read(&bookmarks)?, Catalog::new(Plan::default()));
         for (lane, bookmark) in bookmarks.iter_mut().enumerate() {
             let mut heard = Instant::now();
@@ -87,7 +88,7 @@ impl<G: SinkTarget> Sink<'_, G> {
         let gap = Kind::Lost.because(format!("records were lost: {cause}")).remedy(Problem::REREAD);
         tracing::error!("{gap}");
         self.context.daemon().monitor().count_gap(&gap);
-        let tables = Vec::from_iter(self.checkpointer.plan().heads().map(|table| table.name.clone()));
+        let tables = Vec::from_iter(self.checkpointer.plan().heads().map(|part| part.name.clone()));
         self.checkpointer
             .overrule(|checkpoint| {
                 checkpoint.history = History::Stranded;

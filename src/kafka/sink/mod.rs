@@ -28,7 +28,7 @@ pub struct Sink<'a, G> {
     context: SinkContext<'a>,
     checkpointer: Checkpointer<'a, G>,
     share: &'a [Partition],
-    /// The log has said that this sink's own mapping has no effect.
+    /// Whether the log has said that this sink's own mapping has no effect.
     has_warned: bool,
 }
 
@@ -56,7 +56,7 @@ impl<'a, G: SinkTarget> Sink<'a, G> {
         }
     }
 
-    /// The sink with the first partition does what concerns them all.
+    /// Whether this sink has the first partition, and so does what concerns all sinks.
     fn leads(&self) -> bool {
         self.share[0].partition == 0
     }
@@ -83,7 +83,7 @@ impl<'a, G: SinkTarget> Sink<'a, G> {
         }
     }
 
-    /// Returns whether there was anything to do.
+    /// Does the next thing that the graph's state calls for. Returns whether there was anything to do.
     async fn advance(&mut self) -> Result<bool> {
         self.refresh().await?;
         let is_placed = matches!(self.checkpoint().history, History::Relayed(_));

@@ -37,7 +37,7 @@ impl<'a> Segment<'a> {
         })
     }
 
-    /// Leaves the barrier that all are at. New partitions begin with it.
+    /// Passes the barrier that all partitions are at. New partitions begin with it.
     pub fn pass(&mut self, partitions: i32) -> Result<()> {
         for bookmark in &mut self.bookmarks {
             (bookmark.mark, bookmark.is_at_barrier) = (bookmark.mark + 1, false);

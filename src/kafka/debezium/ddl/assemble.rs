@@ -29,7 +29,7 @@ pub fn assemble(dump: Dump) -> Outcome<Ddl> {
     };
     for (name, draft) in dump.tables.iter().filter(|(_, draft)| draft.partition_of.is_none()) {
         let mut seen = HashSet::new();
-        // One that is inherited may be listed again.
+        // An inherited column may be listed again.
         let columns = Vec::from_iter(draft.body.columns.iter().filter(|it| seen.insert(&it.name)));
         let table = table(name, draft, &columns);
         if ddl.types.insert(table.oid, columns.iter().map(|it| it.column_type.clone()).collect()).is_some() {
@@ -52,7 +52,7 @@ pub fn assemble(dump: Dump) -> Outcome<Ddl> {
     Ok(ddl)
 }
 
-/// Stored in the graph, so it must stay as it is.
+/// An OID made from a digest of `text`. It is stored in the graph, so this function must stay as it is.
 fn oid_of(text: &str) -> Oid {
     Oid(Sha256::digest(text)[..4].iter().fold(0, |oid, &byte| oid << 8 | u32::from(byte)))
 }

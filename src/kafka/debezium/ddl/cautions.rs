@@ -1,4 +1,4 @@
-//! What can go wrong for a schema with no event to show it.
+//! Warnings about what can go wrong for a schema with no event to show it.
 
 use super::column::ColumnDraft;
 use super::statement::{Dump, TableDraft};
@@ -28,7 +28,8 @@ pub fn cautions(dump: &Dump) -> Vec<String> {
     cautions.into_iter().flatten().collect()
 }
 
-/// Debezium can mark an unchanged TOAST value only in some kinds of array.
+/// Whether the column is an array without a placeholder. Debezium can mark an unchanged TOAST value only
+/// in some kinds of array.
 fn lacks_placeholder(column: &ColumnDraft) -> bool {
     const WITH_ONE: [&str; 10] = [
         "text",

@@ -26,7 +26,7 @@ pub struct KeyDraft {
 pub struct ForeignKeyDraft {
     pub columns: Vec<String>,
     pub parent: (Option<String>, String),
-    /// None stands for the primary key.
+    /// The columns that are referred to. `None` stands for the primary key.
     pub parent_columns: Option<Vec<String>>,
     pub on_delete: Option<Action>,
     pub on_update: Option<Action>,
@@ -40,7 +40,7 @@ pub struct Body {
 }
 
 impl Body {
-    /// `options` is what follows the table's brackets.
+    /// Adds a column or a constraint. `options` is what follows the table's brackets.
     pub fn add(
         &mut self,
         mut item: Clause,
@@ -83,7 +83,7 @@ impl Body {
         Ok(())
     }
 
-    /// Returns whether `item` is a constraint or an index, be it one that does not matter.
+    /// Adds `item` if it is a key. Returns whether it is a constraint or an index, even one that does not matter.
     pub fn add_constraint(&mut self, mut item: Clause) -> Outcome<bool> {
         let is_named = item.take("CONSTRAINT");
         let name = if is_named { item.name()? } else { String::new() };
@@ -104,7 +104,7 @@ impl Body {
         Ok(true)
     }
 
-    /// Unless it is on an expression, or on some rows only.
+    /// Adds a unique key, unless it is on an expression, or on some rows only.
     pub fn add_key(&mut self, name: String, primary: bool, mut rest: Clause) {
         if let Some(columns) = column_names(&mut rest).filter(|_| !rest.has("WHERE")) {
             self.keys.push(KeyDraft { name, columns, primary, deferrable: is_deferrable(rest) });
@@ -116,14 +116,16 @@ fn is_deferrable(clause: Clause) -> bool {
     clause.has("DEFERRABLE") && !clause.has("NOT DEFERRABLE")
 }
 
-/// If the clause names a collation or a character set. Each set's default collation does.
+/// Whether the collation or character set that the clause names, if any, ignores case. Each set's default
+/// collation does.
 fn ignores_case(clause: Clause) -> Option<bool> {
     let named = |words| clause.after(words).and_then(|mut it| it.name().ok());
     let of_set = || named("CHARACTER SET").or_else(|| named("CHARSET")).map(|set| set != "binary");
     named("COLLATE").map(|collation| collation.ends_with("_ci")).or_else(of_set)
 }
 
-/// Of the next brackets. What is unique in its first letters, as `name(10)` is, is unique as a whole.
+/// The column names in the next brackets. A prefix such as `name(10)` counts, since what is unique in its first letters
+/// is unique as a whole.
 fn column_names(clause: &mut Clause) -> Option<Vec<String>> {
     let name = |mut item: Clause| {
         let name = item.name().ok()?;

@@ -28,14 +28,14 @@ pub enum Dialect {
 
 pub struct Ddl {
     pub dialect: Dialect,
-    /// A column's number is its place, from 1.
+    /// The dump's tables. A column's number is its place, from 1.
     pub schema: Schema,
     pub types: HashMap<Oid, Vec<ColumnType>>,
-    /// Those that the source's log leaves out.
+    /// The cascades that the source's log leaves out.
     pub cascades: Vec<Cascade>,
     /// Each table and partition, with the table that has its rows.
     owners: HashMap<TableName, Oid>,
-    /// Of a MySQL dump that names any. Its tables are in `public`.
+    /// The first database of a MySQL dump that names any. Its tables are in `public`.
     pub first_database: Option<String>,
     notes: Vec<String>,
 }
@@ -58,7 +58,8 @@ pub enum Action {
 }
 
 impl Ddl {
-    /// `file` is its name, for errors. `are_cascades_logged` wins over what the dump tells of its server.
+    /// Parses a dump. `file` is its name, for errors. `are_cascades_logged` wins over what the dump tells
+    /// of its server.
     pub fn parse(text: &str, file: &str, are_cascades_logged: Option<bool>) -> Result<Self> {
         let is_mysql = ["CREATE TABLE `", "ENGINE=", "-- MySQL dump", "-- MariaDB dump"]
             .iter()
@@ -76,7 +77,7 @@ impl Ddl {
         })?;
         let told = server::logs_cascades(text);
         if are_cascades_logged.is_none() && !ddl.cascades.is_empty() {
-            ddl.notes.extend(server::doubt(told).map(str::to_owned));
+            ddl.notes.extend(server::caveat(told).map(str::to_owned));
         }
         if are_cascades_logged.or(told) == Some(true) {
             ddl.cascades.clear();
@@ -84,27 +85,27 @@ impl Ddl {
         Ok(ddl)
     }
 
-    /// Names in `previous` are kept.
+    /// The plan for the dump's tables. Names in `previous` are kept.
     pub fn plan(&self, mapping: &Mapping, name: &InstanceName, previous: &Plan) -> Result<Plan> {
         let mut plan = derive(&self.schema, mapping, name.as_str(), previous);
         plan.refuse_mistakes()?;
-        if let Some(table) = plan.heads().find(|table| table.selection.filter.is_some()) {
+        if let Some(part) = plan.heads().find(|part| part.selection.filter.is_some()) {
             return Err(Kind::Usage
-                .because(format!("`{}.filter` needs PostgreSQL to judge it", section(&spelling(&table.name))))
+                .because(format!("`{}.filter` needs PostgreSQL to judge it", section(&spelling(&part.name))))
                 .remedy("remove it, and filter the events in Kafka Connect"));
         }
         plan.notes.extend_from_slice(&self.notes);
         Ok(plan)
     }
 
-    /// What an event calls a table's database or schema, and the table.
+    /// The name of a table, from what an event calls it and its database or schema.
     pub fn name(&self, container: &str, table: &str) -> TableName {
         let is_public =
             self.dialect == Dialect::MySql && self.first_database.as_ref().is_none_or(|it| it == container);
         TableName { schema: if is_public { "public" } else { container }.to_owned(), name: table.to_owned() }
     }
 
-    /// For a partition, its table.
+    /// The table with this name or, for a partition, the table that it belongs to.
     pub fn find(&self, name: &TableName) -> Option<&Table> {
         self.schema.table(*self.owners.get(name)?)
     }

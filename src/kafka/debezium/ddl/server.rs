@@ -4,15 +4,15 @@
 
 const FIRST_TO_LOG_CASCADES: (u32, u32) = (9, 6);
 
-/// None for a dump without comments.
+/// Whether the dump's server logs its cascades. A dump without comments does not tell.
 pub fn logs_cascades(dump: &str) -> Option<bool> {
     let version = dump.lines().find_map(|line| line.strip_prefix("-- Server version"))?.trim();
     let mut numbers = version.split('.').map(|it| it.parse::<u32>().ok());
     Some(!version.contains("MariaDB") && (numbers.next()??, numbers.next()??) >= FIRST_TO_LOG_CASCADES)
 }
 
-/// Why that answer may be wrong.
-pub fn doubt(logs_cascades: Option<bool>) -> Option<&'static str> {
+/// A note on why the answer of [`logs_cascades`] may be wrong.
+pub fn caveat(logs_cascades: Option<bool>) -> Option<&'static str> {
     match logs_cascades {
         Some(true) => Some(
             "this MySQL logs its cascades, unless innodb_native_foreign_keys is on; then set debezium.cascades to `unlogged`",

@@ -1,4 +1,4 @@
-//! The statements that tell of tables. All others are passed by.
+//! Reads the statements that describe tables, and skips all others.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -20,7 +20,7 @@ pub struct Dump {
 pub struct TableDraft {
     pub body: Body,
     pub partition_of: Option<TableName>,
-    /// The index's name.
+    /// The name of the index that is the replica identity.
     pub replica_identity: Option<String>,
     pub logs_whole_rows: bool,
 }

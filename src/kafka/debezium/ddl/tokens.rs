@@ -6,7 +6,7 @@ use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 use super::Dialect;
 
-/// An error is its cause, with the line.
+/// The result of parsing. An error is its cause, with the line.
 pub type Outcome<T> = Result<T, String>;
 
 /// Some tokens, without the spaces and comments. It is read from the front.
@@ -38,13 +38,14 @@ pub fn tokenize(text: &str, dialect: Dialect) -> Outcome<Vec<TokenWithSpan>> {
     }
 }
 
-/// Such a space is read as part of a name, which turns a constraint into a column.
+/// Whether a word has an unusual space in it. Such a space is read as part of a name, which turns a
+/// constraint into a column.
 fn has_odd_space(token: &Token) -> bool {
     let Token::Word(word) = token else { return false };
     word.quote_style.is_none() && word.value.contains(char::is_whitespace)
 }
 
-/// Without what only the vendor's client reads, and with every line in its place.
+/// The dump without what only the vendor's client reads. Every line keeps its number.
 fn plain_sql(text: &str) -> String {
     let (mut sql, mut skip_until) = (String::new(), None);
     for line in text.lines() {
@@ -58,7 +59,7 @@ fn plain_sql(text: &str) -> String {
             .iter()
             .any(|it| line.starts_with(it))
         {
-            // What is for certain versions only includes the tables that stand in for views.
+            // MySQL's versioned comments become plain ones, since they include the tables that stand in for views.
             sql += &line.replace("/*!", "/* ");
         }
         sql.push('\n');
@@ -81,7 +82,7 @@ impl<'a> Clause<'a> {
         format!("line {}: {cause}", self.line)
     }
 
-    /// Takes these words, if it starts with them.
+    /// Takes these words, if the clause starts with them.
     pub fn take(&mut self, words: &str) -> bool {
         let mut rest = self.tokens;
         for word in words.split(' ') {
@@ -112,14 +113,14 @@ impl<'a> Clause<'a> {
         self.after(words).is_some()
     }
 
-    /// Also within brackets.
+    /// Whether the clause has this word anywhere, even within brackets.
     pub fn mentions(self, word: &str) -> bool {
         self.tokens
             .iter()
             .any(|it| matches!(&it.token, Token::Word(it) if it.value.eq_ignore_ascii_case(word)))
     }
 
-    /// Takes the brackets that it starts with, and returns what the commas divide within them.
+    /// Takes the brackets that the clause starts with, and returns what the commas divide within them.
     pub fn group(&mut self) -> Option<Vec<Self>> {
         (self.tokens.first()?.token == Token::LParen).then_some(())?;
         let (mut depth, mut start, mut items) = (0, 1, Vec::new());
@@ -138,14 +139,14 @@ impl<'a> Clause<'a> {
         None
     }
 
-    /// The same for the first brackets that it has.
+    /// Like [`Self::group`], for the first brackets anywhere in the clause.
     pub fn next_group(&mut self) -> Option<Vec<Self>> {
         self.tokens = &self.tokens[self.tokens.iter().position(|it| it.token == Token::LParen)?..];
         self.group()
     }
 
     pub fn name(&mut self) -> Outcome<String> {
-        // MySQL's `COLLATE=x`.
+        // The `=` of MySQL's `COLLATE=x` is skipped.
         let skipped = usize::from(self.tokens.first().is_some_and(|it| it.token == Token::Eq));
         let Some(Token::Word(word)) = self.tokens.get(skipped).map(|it| &it.token) else {
             return Err(self.fault("a name is missing"));
@@ -157,7 +158,7 @@ impl<'a> Clause<'a> {
         })
     }
 
-    /// With its schema or database, if that is given.
+    /// Takes a name, with its schema or database if that is given.
     pub fn qualified_name(&mut self) -> Outcome<(Option<String>, String)> {
         let first = self.name()?;
         match self.tokens.split_first() {
@@ -169,7 +170,7 @@ impl<'a> Clause<'a> {
         }
     }
 
-    /// As sqlparser prints it, in lower case.
+    /// Takes a type, and returns it as sqlparser prints it, in lower case.
     pub fn data_type(&mut self) -> Outcome<String> {
         let mut parser =
             Parser::new(self.dialect.of_parser()).with_tokens_with_locations(self.tokens.to_vec());

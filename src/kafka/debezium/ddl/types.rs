@@ -14,15 +14,15 @@ pub struct ColumnType {
     pub form: Form,
 }
 
-/// What an event without its schema part leaves open.
+/// How Debezium encodes a column's values, which an event without its schema part does not tell.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Form {
     Plain,
     /// 64 bits that come as a signed number.
     Unsigned,
-    /// With its scale.
+    /// A decimal, with its scale.
     Decimal(i32),
-    /// With how many units make a second.
+    /// A time as a number, with how many units make a second.
     Clock(i64),
     Bits(usize),
     /// MySQL's `json`, which has spaces in a snapshot and none in the log.
@@ -31,7 +31,7 @@ pub enum Form {
 }
 
 impl Form {
-    /// Changes with the meaning of a number in an event. It is stored in the graph.
+    /// A version that changes with the meaning of a number in an event. It is stored in the graph.
     pub fn version(&self) -> String {
         match self {
             Self::Decimal(scale) => scale.to_string(),
@@ -44,7 +44,7 @@ impl Form {
 }
 
 impl ColumnType {
-    /// `name` is in lower case. `domains` have their base types.
+    /// The type with this `name`, which is in lower case. `domains` has the base type of each domain.
     pub fn of(name: &str, dialect: Dialect, domains: &HashMap<String, Self>) -> Self {
         if let Some(element) = name.strip_suffix(']').and_then(|it| it.rsplit_once('[')).map(|it| it.0) {
             let element = Self::of(element, dialect, domains);

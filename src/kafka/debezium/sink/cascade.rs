@@ -12,17 +12,18 @@ use crate::kafka::debezium::{Action, Cascade, Ddl, narrow, translate, widen};
 use crate::plan::{PartPlan, PropertyName, Referrer};
 use crate::schema::{Oid, TableName};
 
-/// MySQL refuses a statement that would cascade further.
-const DEEPEST: usize = 15;
+/// The deepest cascade. MySQL refuses a statement that would cascade further.
+const MAX_DEPTH: usize = 15;
 
 /// A row that was deleted or updated.
 #[derive(Clone)]
-pub struct Shift {
+pub struct RowChange {
     pub old: Row,
+    /// The row after an update, or `None` after a delete.
     pub new: Option<Row>,
 }
 
-impl Shift {
+impl RowChange {
     pub fn of(change: Change) -> Option<Self> {
         match change {
             Change::Delete(old) => Some(Self { old, new: None }),
@@ -44,7 +45,7 @@ impl Shift {
         }
     }
 
-    /// What it does to a row that refers to it, unless that was done already.
+    /// What this change does to a row that refers to the changed one, unless that was done already.
     fn of_child(&self, cascade: &Cascade, old: Row) -> Option<Self> {
         let mut new = old.clone();
         for &(column, target) in &cascade.pairs {
@@ -66,9 +67,9 @@ impl Shift {
 }
 
 /// The tables in which a change may reach rows that it does not name.
-pub fn swept_by(ddl: &Ddl, table: Oid, change: &Change) -> Vec<Oid> {
+pub fn tables_reached_by(ddl: &Ddl, table: Oid, change: &Change) -> Vec<Oid> {
     let children = |parent: Oid| ddl.cascades.iter().filter(move |it| it.parent == parent).map(|it| it.child);
-    let mut swept = match change {
+    let mut reached = match change {
         Change::Truncate => return vec![table],
         Change::Delete(_) => Vec::from_iter(children(table)),
         Change::Update { old: Some(old), new } => {
@@ -79,10 +80,10 @@ pub fn swept_by(ddl: &Ddl, table: Oid, change: &Change) -> Vec<Oid> {
         }
         _ => Vec::new(),
     };
-    while let Some(further) = swept.iter().flat_map(|&it| children(it)).find(|it| !swept.contains(it)) {
-        swept.push(further);
+    while let Some(further) = reached.iter().flat_map(|&it| children(it)).find(|it| !reached.contains(it)) {
+        reached.push(further);
     }
-    swept
+    reached
 }
 
 pub struct Cascades<'a, G> {
@@ -90,8 +91,8 @@ pub struct Cascades<'a, G> {
     ddl: &'a Ddl,
     /// How many children are changed in one transaction.
     batch_rows: usize,
-    /// The tables that could not follow, and why.
-    flaws: BTreeMap<TableName, String>,
+    /// The tables in which the cascade could not be followed, and why.
+    out_of_sync: BTreeMap<TableName, String>,
 }
 
 /// One way in which the graph has a foreign key.
@@ -105,18 +106,19 @@ struct Path<'a> {
 
 impl<'a, G: SinkTarget> Cascades<'a, G> {
     pub fn new(graph: &'a G, ddl: &'a Ddl, batch_rows: usize) -> Self {
-        Self { graph, ddl, batch_rows, flaws: BTreeMap::new() }
+        Self { graph, ddl, batch_rows, out_of_sync: BTreeMap::new() }
     }
 
-    /// Returns the tables that could not follow, and why.
-    pub async fn follow(mut self, table: Oid, shifts: &[Shift]) -> Result<BTreeMap<TableName, String>> {
-        self.descend(table, shifts, 0).await.map(|()| self.flaws)
+    /// Applies the cascades of `changes`. Returns the tables in which that failed, and why.
+    pub async fn follow(mut self, table: Oid, changes: &[RowChange]) -> Result<BTreeMap<TableName, String>> {
+        self.descend(table, changes, 0).await.map(|()| self.out_of_sync)
     }
 
-    async fn descend(&mut self, table: Oid, shifts: &[Shift], depth: usize) -> Result<()> {
-        for cascade in self.ddl.cascades.iter().filter(|it| it.parent == table && depth < DEEPEST) {
-            let shifts = Vec::from_iter(shifts.iter().filter(|shift| shift.action(cascade).is_some()));
-            if shifts.is_empty() {
+    async fn descend(&mut self, table: Oid, changes: &[RowChange], depth: usize) -> Result<()> {
+        for cascade in self.ddl.cascades.iter().filter(|it| it.parent == table && depth < MAX_DEPTH) {
+            let changes =
+                Vec::from_iter(changes.iter().filter(|row_change| row_change.action(cascade).is_some()));
+            if changes.is_empty() {
                 continue;
             }
             let paths = self.paths(cascade);
@@ -125,7 +127,7 @@ impl<'a, G: SinkTarget> Cascades<'a, G> {
             }
             for path in paths {
                 // A row without a key that another cascade changes comes back as another entity.
-                while Box::pin(self.sweep(path, &shifts, depth)).await? {}
+                while Box::pin(self.change_children(path, &changes, depth)).await? {}
             }
         }
         Ok(())
@@ -147,15 +149,21 @@ impl<'a, G: SinkTarget> Cascades<'a, G> {
         paths.filter(is_it).collect()
     }
 
-    /// Returns whether it changed anything.
-    async fn sweep(&mut self, path: Path<'a>, shifts: &[&Shift], depth: usize) -> Result<bool> {
+    /// Changes the children along one path. Returns whether another pass is needed, as it is after rows
+    /// without a key were changed.
+    async fn change_children(
+        &mut self,
+        path: Path<'a>,
+        changes: &[&RowChange],
+        depth: usize,
+    ) -> Result<bool> {
         let Path { cascade, parent, child, referrer } = path;
         let (reference, width) = (referrer.reference(), self.ddl.types[&child.oid].len());
-        let parents = Vec::from_iter(shifts.iter().map(|shift| narrow(parent, &shift.old)));
-        let named: HashMap<String, &Shift> = parents
+        let parents = Vec::from_iter(changes.iter().map(|row_change| narrow(parent, &row_change.old)));
+        let named: HashMap<String, &RowChange> = parents
             .iter()
             .map(|row| values(parent, &reference.parent_properties, row))
-            .zip(shifts.iter().copied())
+            .zip(changes.iter().copied())
             .collect();
         let ids = self.graph.children(parent, &parents, referrer).await?;
 
@@ -163,17 +171,17 @@ impl<'a, G: SinkTarget> Cascades<'a, G> {
         for ids in ids.chunks(self.batch_rows) {
             let rows = self.graph.rows_by_id(child, ids).await?;
             // An id may be another row's by now.
-            let shift = |row: Row| {
+            let row_change = |row: Row| {
                 named
                     .get(&values(child, &reference.properties, &row))?
                     .of_child(cascade, widen(child, row, width))
             };
-            let shifts = Vec::from_iter(rows.into_iter().filter_map(shift));
-            if shifts.is_empty() {
+            let changes = Vec::from_iter(rows.into_iter().filter_map(row_change));
+            if changes.is_empty() {
                 continue;
             }
-            self.descend(child.oid, &shifts, depth + 1).await?;
-            if !self.write(child.oid, shifts).await? {
+            self.descend(child.oid, &changes, depth + 1).await?;
+            if !self.write(child.oid, changes).await? {
                 return Ok(false);
             }
             has_changed = true;
@@ -181,28 +189,32 @@ impl<'a, G: SinkTarget> Cascades<'a, G> {
         Ok(has_changed && child.key.is_none())
     }
 
-    /// In one transaction, or a crash could lose a row whose key changes. Returns whether all went in.
-    async fn write(&mut self, table: Oid, shifts: Vec<Shift>) -> Result<bool> {
-        let (plan, mut window, mut flaw) = (&self.graph.model().plan, Window::default(), None);
-        for shift in shifts {
-            let translation = translate(plan, table, &shift.into_change());
+    /// Writes the changes in one transaction, or a crash could lose a row whose key changes. Returns
+    /// whether all went in.
+    async fn write(&mut self, table: Oid, changes: Vec<RowChange>) -> Result<bool> {
+        let (plan, mut window, mut out_of_sync) = (&self.graph.model().plan, Window::default(), None);
+        for row_change in changes {
+            let translation = translate(plan, table, &row_change.into_change());
             translation.writes.into_iter().for_each(|(id, write)| window.fold_write(id, &plan[id], write));
-            flaw = flaw
-                .or(translation.flaw.map(|_| "the graph does not have all of its rows' columns".to_owned()));
+            out_of_sync = out_of_sync.or(translation
+                .out_of_sync
+                .map(|_| "the graph does not have all of its rows' columns".to_owned()));
         }
         match self.graph.write_at_once(&window.into_settled_writes(plan)).await {
-            Err(error) if error.kind == Kind::Rejected => flaw = Some(error.cause),
+            Err(error) if error.kind == Kind::Rejected => out_of_sync = Some(error.cause),
             outcome => outcome?,
         }
-        flaw.iter().for_each(|cause| self.give_up(table, cause, 0));
-        Ok(flaw.is_none())
+        out_of_sync.iter().for_each(|cause| self.give_up(table, cause, 0));
+        Ok(out_of_sync.is_none())
     }
 
-    /// For a table that is left out, those that it cascades to.
+    /// Notes that a table is out of sync. For a table that is left out, it notes those that it cascades to.
     fn give_up(&mut self, table: Oid, cause: &str, depth: usize) {
         match self.graph.model().plan.heads().find(|it| it.oid == table) {
             Some(part) => {
-                _ = self.flaws.insert(part.name.clone(), format!("a cascade could not be followed: {cause}"))
+                _ = self
+                    .out_of_sync
+                    .insert(part.name.clone(), format!("a cascade could not be followed: {cause}"))
             }
             None => {
                 let further = self
@@ -216,10 +228,10 @@ impl<'a, G: SinkTarget> Cascades<'a, G> {
     }
 }
 
-/// Equal for a child and the parent that it names.
-fn values(table: &PartPlan, properties: &[PropertyName], row: &[Cell]) -> String {
+/// The row's values of `properties`, as a text that is equal for a child and the parent that it names.
+fn values(part: &PartPlan, properties: &[PropertyName], row: &[Cell]) -> String {
     format!(
         "{:?}",
-        Vec::from_iter(table.properties_named(properties).into_iter().map(|it| table.value(it, row)))
+        Vec::from_iter(part.properties_named(properties).into_iter().map(|it| part.value(it, row)))
     )
 }

@@ -24,19 +24,19 @@ pub struct Merge<'a> {
     cluster: &'a Cluster,
     decoder: Decoder<'a>,
     lanes: Vec<Lane>,
-    /// When the ends were asked for.
+    /// When the partitions' ends were last asked for.
     asked: Instant,
-    /// A lane's records are still on their way.
+    /// Whether some lane's records are still on their way.
     is_starved: bool,
 }
 
 struct Lane {
     partition: Partition,
     head: Option<Taken>,
-    /// Its end at the last time but one, and at the last.
+    /// The partition's end when it was asked for the time before last. `end` is the latest answer.
     settled: i64,
     end: i64,
-    /// It has nothing more before `end`.
+    /// Whether the partition has nothing more before `end`.
     is_drained: bool,
 }
 
@@ -59,7 +59,7 @@ impl<'a> Merge<'a> {
         }
     }
 
-    /// None until after a [`Self::wait`].
+    /// The next event in order, or `None` if it takes a [`Self::wait`] first.
     pub fn next(&mut self) -> Result<Option<Taken>> {
         let mut offsets = None;
         for (index, lane) in
@@ -87,7 +87,7 @@ impl<'a> Merge<'a> {
         }))
     }
 
-    /// Returns whether more events can be taken than before.
+    /// Waits for records or for new ends. Returns whether more events can be taken than before.
     pub async fn wait(&mut self) -> Result<bool> {
         if self.is_starved {
             return self.reader.wait().await.map(|()| false);
@@ -103,14 +103,14 @@ impl<'a> Merge<'a> {
         Ok(has_more)
     }
 
-    /// For each lane, that of the first record that was not taken.
+    /// For each lane, the offset of the first record that was not taken.
     pub fn offsets(&self) -> Result<Vec<i64>> {
         let offset =
             |(lane, offset): (&Lane, i64)| lane.head.as_ref().map_or(offset, |head| head.record.offset);
         Ok(self.lanes.iter().zip(self.reader.offsets()?).map(offset).collect())
     }
 
-    /// Of the events that are next.
+    /// The earliest commit time among the lanes' next events.
     pub fn oldest_commit(&self) -> Option<i64> {
         self.lanes.iter().filter_map(|lane| lane.head.as_ref()?.event.committed_at).min()
     }

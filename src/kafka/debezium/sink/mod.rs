@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use self::cascade::{Cascades, Shift, swept_by};
+use self::cascade::{Cascades, RowChange, tables_reached_by};
 use self::merge::{Merge, Taken};
 use super::{Ddl, Decoder, Event, Happening, Order, RESYNC, TopicPattern, narrow, translate, widen};
 use crate::change::{Bookmark, Cell, Change, Row};
@@ -60,21 +60,21 @@ pub struct DebeziumSink<'a, 's, G> {
     input: &'s DebeziumInput,
     merge: Merge<'s>,
     batch: RecordBatch,
-    held: Option<Held>,
-    /// For each table, the last event that changed rows which it did not name.
-    sweeps: HashMap<Oid, Order>,
+    pending: Option<Pending>,
+    /// For each table, the last truncate or cascade that reached it: an event that changed rows which it did not name.
+    bulk_changes: HashMap<Oid, Order>,
     /// Where each partition's next record is, while all that were taken are in the batch and no more have arrived.
     drained_at: Option<Vec<i64>>,
-    /// Kafka has other topics or partitions than those that are being read.
+    /// Whether Kafka has other topics or partitions than those that are being read.
     is_outdated: bool,
 }
 
-/// Events of one table that cannot be applied before something else is done.
-struct Held {
+/// Events of one table that wait for their cascade, or for the second half of a change of key.
+struct Pending {
     table: Oid,
-    shifts: Vec<Shift>,
+    changes: Vec<RowChange>,
     entries: Vec<Entry>,
-    /// The only shift is the first half of a change of key.
+    /// Whether the only change is the first half of a change of key.
     awaits_insert: bool,
 }
 
@@ -90,10 +90,10 @@ impl<G: SinkTarget> Feed for DebeziumSink<'_, '_, G> {
             let is_full = self.batch.reaches(self.context.daemon().limits().window);
             return Ok(if is_full { Intake::Full } else { Intake::More });
         }
-        if self.held.as_ref().is_some_and(|held| !held.awaits_insert) {
-            self.release().await?;
+        if self.pending.as_ref().is_some_and(|pending| !pending.awaits_insert) {
+            self.apply_pending().await?;
         }
-        self.drained_at = self.held.is_none().then(|| self.merge.offsets()).transpose()?;
+        self.drained_at = self.pending.is_none().then(|| self.merge.offsets()).transpose()?;
         Ok(Intake::Drained)
     }
 
@@ -111,7 +111,7 @@ impl<G: SinkTarget> Feed for DebeziumSink<'_, '_, G> {
         self.batch.write(self.context, &mut self.checkpointer, &end).await.map(|()| true)
     }
 
-    /// Debezium's events do not say where a transaction ends.
+    /// Any point counts as a boundary, since Debezium's events do not say where a transaction ends.
     fn is_at_boundary(&self) -> bool {
         true
     }
@@ -132,7 +132,7 @@ impl<G: SinkTarget> Feed for DebeziumSink<'_, '_, G> {
 }
 
 impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
-    /// Returns when there are other topics or partitions.
+    /// Applies events, and returns when there are other topics or partitions.
     pub async fn run(context: SinkContext<'a>, graph: G, input: &DebeziumInput) -> Result<()> {
         let (daemon, checkpointer) = (context.daemon(), start::open(&context, graph, input).await?);
         let (plan, bookmarks) =
@@ -145,8 +145,8 @@ impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
             input,
             merge: Merge::new(context.read(&bookmarks)?, context.cluster(), &bookmarks, decoder),
             batch: RecordBatch::new(bookmarks, RESYNC),
-            held: None,
-            sweeps: HashMap::new(),
+            pending: None,
+            bulk_changes: HashMap::new(),
             drained_at: None,
             is_outdated: false,
         };
@@ -164,15 +164,17 @@ impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
     }
 
     async fn take_event(&mut self, Taken { lane, record, event }: Taken) -> Result<()> {
-        let Event { order, committed_at, happening, mut flaw } = event;
+        let Event { order, committed_at, happening, mut out_of_sync } = event;
         if let Happening::Change(table, change) = &happening {
             let part = self.checkpointer.plan().heads().find(|it| it.oid == *table);
-            if let Some(part) = part.filter(|_| self.sweeps.get(table).is_some_and(|sweep| order < *sweep)) {
-                flaw =
+            if let Some(part) =
+                part.filter(|_| self.bulk_changes.get(table).is_some_and(|last| order < *last))
+            {
+                out_of_sync =
                     Some((part.name.clone(), "an event came after a later truncate or cascade".to_owned()));
             }
-            for swept in swept_by(&self.input.ddl, *table, change) {
-                self.sweeps.insert(swept, order.clone());
+            for reached in tables_reached_by(&self.input.ddl, *table, change) {
+                self.bulk_changes.insert(reached, order.clone());
             }
         }
         let is_rekeyed = record.header(NEW_KEY).is_some();
@@ -180,7 +182,7 @@ impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
             lane,
             mark: record.timestamp,
             record,
-            rejection: flaw.map(|(table, cause)| rejection(table, cause)),
+            rejection: out_of_sync.map(|(table, cause)| rejection(table, cause)),
             ..Entry::default()
         };
         if let Some(at) = committed_at.filter(|&at| self.batch.last_commit() != Some(at)) {
@@ -198,8 +200,8 @@ impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
             Happening::Unreadable(cause) => entry.dead_letter = Some(cause),
             Happening::Nothing => {}
         }
-        match &mut self.held {
-            Some(held) => held.entries.push(entry),
+        match &mut self.pending {
+            Some(pending) => pending.entries.push(entry),
             None => self.batch.add(entry),
         }
         Ok(())
@@ -213,54 +215,56 @@ impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
         is_rekeyed: bool,
     ) -> Result<()> {
         let limit = self.context.daemon().limits().batch.rows;
-        match (self.held.take(), &mut change) {
-            (Some(mut held), Change::Insert(new)) if held.table == table && held.awaits_insert => {
-                self.fill(table, &held.shifts[0].old, new).await?;
-                (held.shifts[0].new, held.awaits_insert) = (Some(new.clone()), false);
+        match (self.pending.take(), &mut change) {
+            (Some(mut pending), Change::Insert(new)) if pending.table == table && pending.awaits_insert => {
+                self.fill(table, &pending.changes[0].old, new).await?;
+                (pending.changes[0].new, pending.awaits_insert) = (Some(new.clone()), false);
                 self.describe(&mut entry, table, &change);
-                held.entries.push(entry);
-                self.held = Some(held);
-                return self.release().await;
+                pending.entries.push(entry);
+                self.pending = Some(pending);
+                return self.apply_pending().await;
             }
-            // Deletes in a row share their looks for children.
-            (Some(held), Change::Delete(_))
-                if held.table == table
-                    && !held.awaits_insert
+            // Consecutive deletes share one search for their children.
+            (Some(pending), Change::Delete(_))
+                if pending.table == table
+                    && !pending.awaits_insert
                     && !is_rekeyed
-                    && held.entries.len() < limit =>
+                    && pending.entries.len() < limit =>
             {
-                self.held = Some(held)
+                self.pending = Some(pending)
             }
-            (held, _) => {
-                self.held = held;
-                self.release().await?;
+            (pending, _) => {
+                self.pending = pending;
+                self.apply_pending().await?;
             }
         }
         self.describe(&mut entry, table, &change);
-        let Some(shift) =
-            Shift::of(change).filter(|shift| is_rekeyed || shift.cascades(&self.input.ddl, table))
+        let Some(row_change) = RowChange::of(change)
+            .filter(|row_change| is_rekeyed || row_change.cascades(&self.input.ddl, table))
         else {
             self.batch.add(entry);
             return Ok(());
         };
-        let is_update = shift.new.is_some();
-        let held = self.held.get_or_insert(Held {
+        let is_update = row_change.new.is_some();
+        let pending = self.pending.get_or_insert(Pending {
             table,
-            shifts: Vec::new(),
+            changes: Vec::new(),
             entries: Vec::new(),
             awaits_insert: is_rekeyed,
         });
-        held.shifts.push(shift);
-        held.entries.push(entry);
-        if is_update { self.release().await } else { Ok(()) }
+        pending.changes.push(row_change);
+        pending.entries.push(entry);
+        if is_update { self.apply_pending().await } else { Ok(()) }
     }
 
     fn describe(&self, entry: &mut Entry, table: Oid, change: &Change) {
         let plan = self.checkpointer.plan();
         let translation = translate(plan, table, change);
-        if let Some((flaw, part)) = translation.flaw.zip(plan.heads().find(|it| it.oid == table)) {
-            entry.dead_letter = translation.writes.is_empty().then(|| flaw.to_owned());
-            entry.rejection = Some(rejection(part.name.clone(), flaw.to_owned()));
+        if let Some((out_of_sync, part)) =
+            translation.out_of_sync.zip(plan.heads().find(|it| it.oid == table))
+        {
+            entry.dead_letter = translation.writes.is_empty().then(|| out_of_sync.to_owned());
+            entry.rejection = Some(rejection(part.name.clone(), out_of_sync.to_owned()));
         }
         entry.writes = translation.writes;
     }
@@ -283,18 +287,18 @@ impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
         Ok(())
     }
 
-    /// Does to the children of the held events' rows what the source did, and then adds those events to the batch.
-    async fn release(&mut self) -> Result<()> {
-        let Some(Held { table, mut shifts, entries, awaits_insert }) = self.held.take() else {
+    /// Does to the children of the pending events' rows what the source did, and then adds those events to the batch.
+    async fn apply_pending(&mut self) -> Result<()> {
+        let Some(Pending { table, mut changes, entries, awaits_insert }) = self.pending.take() else {
             return Ok(());
         };
         // Without its second half, the delete must not cascade. A connector that has started over sends both again.
-        shifts.retain(|shift| !awaits_insert && shift.cascades(&self.input.ddl, table));
-        if !shifts.is_empty() {
+        changes.retain(|row_change| !awaits_insert && row_change.cascades(&self.input.ddl, table));
+        if !changes.is_empty() {
             self.flush().await?;
             let batch_rows = self.context.daemon().limits().batch.rows;
             for (table, cause) in Cascades::new(self.checkpointer.target(), &self.input.ddl, batch_rows)
-                .follow(table, &shifts)
+                .follow(table, &changes)
                 .await?
             {
                 let lane = entries[0].lane;
@@ -308,8 +312,9 @@ impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
             }
         }
         entries.into_iter().for_each(|entry| self.batch.add(entry));
-        // The events are written at once: were later rows in the graph when a crash repeats the cascade, it would take them too.
-        if shifts.is_empty() { Ok(()) } else { self.flush().await.map(drop) }
+        // The events are written at once: were later rows in the graph when a crash repeats the cascade,
+        // it would take them too.
+        if changes.is_empty() { Ok(()) } else { self.flush().await.map(drop) }
     }
 }
 

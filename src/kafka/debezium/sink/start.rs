@@ -117,10 +117,11 @@ async fn placed(
         let gap = Kind::Lost
             .because(format!("records were lost: {partition} no longer has offset {offset}"))
             .remedy(RESYNC);
-        // A topic that bears no table's name is of heartbeats or a dropped table, unless the connector renames them all.
-        for table in model.plan.heads().filter(|it| own.map_or(are_renamed, |own| own.oid == it.oid)) {
+        // A topic that bears no table's name is of heartbeats or a dropped table, unless the connector
+        // renames them all.
+        for part in model.plan.heads().filter(|it| own.map_or(are_renamed, |own| own.oid == it.oid)) {
             context.daemon().monitor().count_gap(&gap);
-            tables.reject(rejection(table.name.clone(), gap.cause.clone()));
+            tables.reject(rejection(part.name.clone(), gap.cause.clone()));
         }
     }
     for topic in trimmed {
