@@ -78,7 +78,7 @@ use tempfile::NamedTempFile;
 use tokio::runtime::{Builder, Runtime};
 
 use self::config::{Environment, InstanceName, Settings};
-use self::kafka::debezium::{self, Ddl, Happening};
+use self::kafka::debezium::{self, Ddl, EventKind};
 use self::notaql::stores::given::Given;
 use self::notaql::stores::{Context, Store, csv, json};
 use self::plan::{Mapping, Plan};
@@ -229,8 +229,8 @@ pub fn record(input: &[u8]) {
     for value in
         ('a'..='j').map(|column| event(column).into_bytes()).chain([input.to_vec(), b"null".to_vec()])
     {
-        if let Ok(Happening::Change(table, change)) =
-            decoder.decode("x.public.t", Some(input), Some(&value)).map(|it| it.happening)
+        if let Ok(EventKind::Change(table, change)) =
+            decoder.decode("x.public.t", Some(input), Some(&value)).map(|it| it.kind)
         {
             debezium::translate(plan, table, &change);
         }

@@ -27,14 +27,14 @@ pub struct Event {
     pub order: Order,
     /// The commit time, in microseconds since 1970.
     pub committed_at: Option<i64>,
-    pub happening: Happening,
+    pub kind: EventKind,
     /// The table that this event leaves out of sync, and why.
     pub out_of_sync: Option<(TableName, String)>,
 }
 
 /// What an event does. Its rows have a cell for each of the table's columns.
 #[derive(Debug, Default)]
-pub enum Happening {
+pub enum EventKind {
     /// A heartbeat, a schema change, or an event of a table that is left out.
     #[default]
     Nothing,
@@ -95,10 +95,7 @@ impl<'a> Decoder<'a> {
         let (hint, payload) = unwrap(value.unwrap_or(b"null"));
         let of_topic = self.ddl.table_of_topic(topic);
         if payload == b"null" {
-            return Ok(Event {
-                happening: self.tombstone(of_topic, key).unwrap_or_default(),
-                ..Event::default()
-            });
+            return Ok(Event { kind: self.tombstone(of_topic, key).unwrap_or_default(), ..Event::default() });
         }
         match serde_json::from_slice::<Envelope>(payload) {
             Ok(envelope) => self.event(&envelope, hint.as_ref()),
@@ -110,7 +107,7 @@ impl<'a> Decoder<'a> {
         }
     }
 
-    fn tombstone(&mut self, table: Option<&Table>, key: Option<&[u8]>) -> Option<Happening> {
+    fn tombstone(&mut self, table: Option<&Table>, key: Option<&[u8]>) -> Option<EventKind> {
         let (table, (hint, key)) = (table?, unwrap(key?));
         let (fields, mut row) =
             (serde_json::from_slice::<Fields>(key).ok()?, vec![Cell::Unchanged; table.columns.len()]);
@@ -118,7 +115,7 @@ impl<'a> Decoder<'a> {
             let column = table.columns.iter().position(|it| it.name == *name)?;
             row[column] = self.reading(table, column, hint.as_ref()).cell(json.get())?;
         }
-        Some(Happening::Tombstone(table.oid, row))
+        Some(EventKind::Tombstone(table.oid, row))
     }
 
     fn event(&mut self, envelope: &Envelope, hint: Option<&Hint>) -> Result<Event> {
@@ -181,7 +178,7 @@ impl<'a> Decoder<'a> {
         let is_planned = self.plan.has(&table.name);
         match change {
             Ok(change) => Event {
-                happening: Happening::Change(table.oid, change),
+                kind: EventKind::Change(table.oid, change),
                 out_of_sync: out_of_sync.filter(|_| is_planned).map(|cause| (table.name.clone(), cause)),
                 ..Event::default()
             },
@@ -267,5 +264,5 @@ fn is_no_change(json: &[u8]) -> bool {
 
 fn unreadable(table: Option<&TableName>, cause: String) -> Event {
     let out_of_sync = table.map(|table| (table.clone(), format!("an event of it is a dead letter: {cause}")));
-    Event { happening: Happening::Unreadable(cause), out_of_sync, ..Event::default() }
+    Event { kind: EventKind::Unreadable(cause), out_of_sync, ..Event::default() }
 }

@@ -9,7 +9,7 @@ mod text;
 mod translate;
 
 pub use ddl::{Action, Cascade, Ddl};
-pub use event::{Decoder, Event, Happening, Order};
+pub use event::{Decoder, Event, EventKind, Order};
 pub use pattern::TopicPattern;
 pub use sink::{DebeziumInput, DebeziumSink};
 pub use translate::{narrow, translate, widen};

@@ -14,7 +14,7 @@ use tokio::time::Instant;
 
 use self::cascade::{Cascades, RowChange, tables_reached_by};
 use self::merge::{Merge, Taken};
-use super::{Ddl, Decoder, Event, Happening, Order, RESYNC, TopicPattern, narrow, translate, widen};
+use super::{Ddl, Decoder, Event, EventKind, Order, RESYNC, TopicPattern, narrow, translate, widen};
 use crate::change::{Bookmark, Cell, Change, Row};
 use crate::config::{Encodings, Settings, read_text};
 use crate::engine::status::Phase;
@@ -164,8 +164,8 @@ impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
     }
 
     async fn take_event(&mut self, Taken { lane, record, event }: Taken) -> Result<()> {
-        let Event { order, committed_at, happening, mut out_of_sync } = event;
-        if let Happening::Change(table, change) = &happening {
+        let Event { order, committed_at, kind, mut out_of_sync } = event;
+        if let EventKind::Change(table, change) = &kind {
             let part = self.checkpointer.plan().heads().find(|it| it.oid == *table);
             if let Some(part) =
                 part.filter(|_| self.bulk_changes.get(table).is_some_and(|last| order < *last))
@@ -188,17 +188,17 @@ impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
         if let Some(at) = committed_at.filter(|&at| self.batch.last_commit() != Some(at)) {
             self.batch.note_commit(at);
         }
-        match happening {
-            Happening::Change(table, change) => {
+        match kind {
+            EventKind::Change(table, change) => {
                 return self.take_change(entry, table, change, is_rekeyed).await;
             }
-            Happening::Tombstone(table, key) => {
+            EventKind::Tombstone(table, key) => {
                 let plan = self.checkpointer.plan();
                 entry.writes = translate(plan, table, &Change::Delete(key)).writes;
                 entry.writes.retain(|(id, _)| plan[*id].key.is_some());
             }
-            Happening::Unreadable(cause) => entry.dead_letter = Some(cause),
-            Happening::Nothing => {}
+            EventKind::Unreadable(cause) => entry.dead_letter = Some(cause),
+            EventKind::Nothing => {}
         }
         match &mut self.pending {
             Some(pending) => pending.entries.push(entry),
