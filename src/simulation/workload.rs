@@ -53,21 +53,25 @@ impl Workload {
         let unfinished = fastrand::choice(&database.unfinished).map(|(&xid, it)| (Xid(xid), it.is_committed));
         match (fastrand::u8(..20), unfinished) {
             (0..2, _) => return self.ddl(database),
-            (2..4, _) => {
+            (2..6, _) => {
                 let xid = database.begin();
                 change_row(database, xid);
-                return "a transaction stays open";
-            }
-            (4..6, Some((xid, false))) => {
-                change_row(database, xid);
+                if fastrand::bool() {
+                    return "a transaction stays open";
+                }
                 database.commit(xid);
                 return "a transaction commits, and is not visible yet";
             }
-            (6..11, Some((xid, _))) => {
+            (6, Some((xid, false))) => {
+                change_row(database, xid);
+                database.commit(xid);
+                return "an open transaction commits, and is not visible yet";
+            }
+            (6..14, Some((xid, _))) => {
                 database.finish(xid);
                 return "a transaction becomes visible";
             }
-            (11, _) => transaction(database, 15),
+            (14, _) => transaction(database, 15),
             _ => transaction(database, fastrand::usize(1..4)),
         }
         "a transaction"
