@@ -31,13 +31,15 @@ fn a_statement_reads_the_same_wherever_it_comes_from() {
         marked.clone().into_bytes(),
         text.replace('\n', "\r").into_bytes(),
         utf16(&marked, u16::to_be_bytes),
-        utf16(text, u16::to_le_bytes),
+        utf16(&marked, u16::to_le_bytes),
     ] {
         fs::write(path, form).unwrap();
         assert_eq!(world.run(&["sql", "--file", path]).succeeds(), expected);
         assert_eq!(piped(&["sql"]).succeeds(), expected);
     }
     assert_eq!(piped(&["sql", "-"]).succeeds(), expected);
+    fs::write(path, utf16(text, u16::to_le_bytes)).unwrap();
+    piped(&["sql"]).fails(2, &["standard input, line 1", "byte-order mark"]);
     fs::write(path, b"SELECT\n'caf\xe9'").unwrap();
     piped(&["sql"]).fails(2, &["standard input, line 2", "UTF-8"]);
 }
