@@ -6,42 +6,35 @@
 mod apply_loop;
 mod checkpoint;
 mod checkpointer;
-mod daemon;
 mod failpoint;
 mod finding;
 mod monitor;
 mod pipeline;
-mod retry;
 mod routes;
 mod scan;
 mod source;
-mod source_poll;
 pub mod status;
 mod supervisor;
 mod table_states;
 mod target;
 mod verify;
 mod wait;
-mod wait_loop;
 
 pub use apply_loop::{Feed, Intake, apply_windows};
 pub use checkpoint::{Checkpoint, History, Model, SourceId};
 pub use checkpointer::Checkpointer;
-pub use daemon::{Daemon, Goal, Outcome};
 pub use failpoint::{arm_failpoints, failpoint};
 pub use finding::{Finding, listed, refuse_if_any, refuse_wrong_mapping};
 pub use monitor::{Measurement, Monitor, Progress, Sample, Server, State as MonitorState};
-pub use retry::{Backoff, Throttle};
 pub use scan::Scan;
 pub use source::{
     Heartbeat, OpenWriter, OversizedRow, Publishing, Purpose, ReadLimits, Resumption, SignalReceipt,
     Snapshot, Source, Stream,
 };
-pub use supervisor::{lead_or_refuse, replicate, supervise};
+pub use supervisor::{Daemon, Goal, Outcome, lead_or_refuse, replicate, supervise};
 pub use table_states::{Rejection, TableState, TableStates};
 pub use target::{
     DataLoss, GraphReader, PartComparison, RejectedRow, SinkTarget, TableResync, Target, superseded,
 };
 pub use verify::{Fault, KeyText, request_repair, verify};
-pub use wait::wait;
-pub use wait_loop::{WaitLoop, pause_since};
+pub use wait::{WaitLoop, pause_since, wait};

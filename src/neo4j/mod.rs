@@ -10,7 +10,7 @@ mod reader;
 pub mod script;
 mod statements;
 mod store;
-mod target;
+mod write;
 
 pub use connection::address::GraphAddress;
 pub use connection::client::{Ending, Graph, Transaction};
@@ -19,7 +19,7 @@ pub use items::ROWS;
 pub use labels::label_conflicts;
 pub use reader::Neo4jReader;
 pub use store::checkpoint_node;
-pub use target::{Neo4jTarget, remove_from_graph};
+pub use write::{Neo4jTarget, remove_from_graph};
 
 use self::claim::Claim;
 use self::connection::client::despite_conflicts;

@@ -3,14 +3,18 @@
 //! It commits a signal to the log and watches the checkpoint pass it. Comparing with the end of the log would not
 //! do: that may lie within a record, and says nothing of whether the daemon has seen the latest DDL.
 
+mod wait_loop;
+
+pub use wait_loop::{WaitLoop, pause_since};
+
 use std::cell::Cell;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
+use self::wait_loop::QUIET_TIME;
 use super::status::Problem;
-use super::wait_loop::QUIET_TIME;
-use super::{Checkpoint, GraphReader, History, SignalReceipt, Source, WaitLoop};
+use super::{Checkpoint, GraphReader, History, SignalReceipt, Source};
 use crate::change::Signal;
 use crate::config::InstanceName;
 use crate::error::{Error, Result};

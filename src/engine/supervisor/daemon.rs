@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
-use super::status::Phase;
-use super::{Backoff, Checkpoint, Monitor, Throttle};
+use super::retry::{Backoff, Throttle};
 use crate::config::{InstanceName, Limits, Settings};
+use crate::engine::status::Phase;
+use crate::engine::{Checkpoint, Monitor};
 use crate::error::{Error, Kind, Result};
 
 /// How long a command that is meant to end goes on trying.
@@ -120,16 +121,16 @@ impl Daemon {
         self.may_resync.get()
     }
 
-    pub(super) fn has_claimed(&self) -> bool {
+    pub(in crate::engine) fn has_claimed(&self) -> bool {
         self.has_claimed.get()
     }
 
-    pub(super) fn note_claim(&self) {
+    pub(in crate::engine) fn note_claim(&self) {
         self.has_claimed.set(true);
         self.backoff.note_connection();
     }
 
-    pub(super) fn use_up_resync(&self) {
+    pub(in crate::engine) fn use_up_resync(&self) {
         self.may_resync.set(false);
     }
 

@@ -1,14 +1,21 @@
 //! Makes this process the one writer, and starts over from the checkpoint after every error that a retry can cure.
 
+mod daemon;
+mod retry;
+mod source_poll;
+
+pub use daemon::{Daemon, Goal, Outcome};
+pub(super) use retry::Backoff;
+
 use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep};
 
+use self::source_poll::poll_source;
 use super::pipeline::Pipeline;
-use super::source_poll::poll_source;
 use super::status::Phase;
-use super::{Daemon, Goal, Outcome, Server, Source, Target};
+use super::{Server, Source, Target};
 use crate::config::InstanceName;
 use crate::error::{Kind, Result};
 

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::{Daemon, Goal, Source};
+use super::{Daemon, Goal};
+use crate::engine::Source;
 use crate::error::{Kind, Result};
 use crate::schema::Fingerprint;
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Backoff;
+use crate::engine::supervisor::Backoff;
 use crate::error::{Kind, Result};
 
 /// After this long, the user is told what the wait is for.

@@ -139,7 +139,7 @@ impl Throttle {
         }
     }
 
-    pub(super) fn note_progress(&self) {
+    pub(in crate::engine) fn note_progress(&self) {
         self.claims.take();
         self.timeouts.take();
     }
