@@ -143,7 +143,7 @@ impl Model {
             let source = schema.table(table.oid)?;
             Some((table.oid, Imprint::of(source, table.key_in(source))))
         };
-        let imprints = plan.heads().filter_map(imprint).collect();
+        let imprints = plan.first_parts().filter_map(imprint).collect();
         Self { mapping: mapping.clone(), imprints, plan, replaces: None }
     }
 

@@ -99,8 +99,7 @@ impl Route {
         })
     }
 
-    /// The table's first part.
-    pub fn head(&self) -> PartId {
+    pub fn first_part(&self) -> PartId {
         self.parts[0].0
     }
 

@@ -206,7 +206,7 @@ impl TableStatus {
     /// The plan's tables, and those that are held out of it.
     pub fn all<'a>(plan: &'a Plan, states: &'a TableStates) -> impl Iterator<Item = (&'a TableName, Self)> {
         let outside_plan = states.troubles().map(|it| it.table).filter(|table| !plan.has(table));
-        plan.heads().map(|table| &table.name).chain(outside_plan).map(|it| (it, Self::of(it, states)))
+        plan.first_parts().map(|table| &table.name).chain(outside_plan).map(|it| (it, Self::of(it, states)))
     }
 
     fn of(name: &TableName, states: &TableStates) -> Self {

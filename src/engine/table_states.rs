@@ -86,7 +86,7 @@ impl TableStates {
     }
 
     pub fn mark_all_for_resync(&mut self, plan: &Plan, reason: &str) {
-        plan.heads().for_each(|table| self.mark_for_resync(&table.name, reason));
+        plan.first_parts().for_each(|table| self.mark_for_resync(&table.name, reason));
     }
 
     /// Makes the table unread, whatever its state.

@@ -62,7 +62,7 @@ impl<'a> Recipe<'a> {
                 .map(|it| address((&it.parent_label, it.parent_properties.clone()), part, &it.properties))
                 .collect();
             let mut guests = Vec::new();
-            for guest in plan.referrers_of(id).map(|(reference, _)| &plan[reference.table]) {
+            for guest in plan.referrers_of(id).map(|(reference, _)| &plan[reference.part]) {
                 let Shape::Embedded(embedding) = &guest.shape else { continue };
                 let (host, identity) = (&embedding.host, names_of(guest.identity()));
                 let of_host = |own: &PropertyName| {

@@ -77,7 +77,7 @@ impl<'a> Capture<'a> {
             (self.state.mark, false, false);
         // Where no table is read yet, a new graph needs nothing from before this barrier.
         let is_to_come = |table| step.tables.is_unread(table) || step.tables.is_held(table);
-        if step.read.is_none() && self.model.plan.heads().all(|part| is_to_come(&part.name)) {
+        if step.read.is_none() && self.model.plan.first_parts().all(|part| is_to_come(&part.name)) {
             let offsets = self.cluster.ends(&self.topics.partitions(self.state.partitions)).await?;
             self.state.start = Some(Start { mark: self.state.mark, offsets });
             step.model = Some(self.model.clone());
@@ -206,7 +206,7 @@ impl<'a> Target for Capture<'a> {
     async fn migrate(&mut self, stored: &Checkpoint) -> Result<Option<DataLoss>> {
         if std::mem::take(&mut self.was_deleted) {
             tracing::warn!("the topic {} was deleted; every table will be read again", self.topics.rows);
-            let tables = self.model.plan.heads().map(|part| part.name.clone()).collect();
+            let tables = self.model.plan.first_parts().map(|part| part.name.clone()).collect();
             return Ok(Some(DataLoss { tables, reason: "the topic was deleted" }));
         }
         if self.owes_barrier {

@@ -135,7 +135,7 @@ impl Counters {
         for (_, label) in named.extract_if(|table, _| !planned.contains(table)) {
             Change::OPERATIONS.iter().for_each(|it| _ = self.changes.remove_label_values(&[&label, *it]));
         }
-        for table in plan.heads() {
+        for table in plan.first_parts() {
             if named.len() < MOST_NAMED_TABLES {
                 let label = named.entry(table.name.clone()).or_insert_with(|| table.name.to_string());
                 self.add_changes(label, OperationCounts::default());

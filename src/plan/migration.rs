@@ -62,7 +62,7 @@ pub fn edits<'a>(old: &'a Plan, new: &'a Plan) -> Vec<(&'a PartPlan, Edit)> {
 
 /// An intermediate plan, if the new plan gives a label to other nodes than the old one did. It is the old plan with
 /// those labels freed, so that a migration by way of it never mixes two tables under one label.
-pub fn making_way(old: &Plan, new: &Plan) -> Option<Plan> {
+pub fn intermediate_plan(old: &Plan, new: &Plan) -> Option<Plan> {
     let (pairing, mut between) = (Pairing { old, new }, old.clone());
     let new_owner = |label: &Label| new.tables.iter().find(|after| after.label() == Some(label));
     let is_taken = |before: &&PartPlan| {

@@ -24,7 +24,7 @@ pub use mapping::{
     Direction, ForeignKeyMapping, Form, GraphModel, Mapping, TableMapping, section, spelling, toml_key,
     toml_string,
 };
-pub use migration::{Edit, edits, making_way, store_rows_alike};
+pub use migration::{Edit, edits, intermediate_plan, store_rows_alike};
 pub use part::{Aspect, ColumnPlan, Content, Key, PartPlan, Property, names_of};
 pub use selection::{Condition, Inbound, Member, Rows, Selection, Unification};
 pub use shape::{Arrow, Attachment, Embedding, Join, Link, Reference, Referrer, Shape};
@@ -88,7 +88,7 @@ pub struct PartId(usize);
 /// One of a part's references, by its index in [`PartPlan::references`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct ReferenceId {
-    pub table: PartId,
+    pub part: PartId,
     pub index: usize,
 }
 
@@ -111,11 +111,11 @@ impl Plan {
     }
 
     /// The first part of each table. It can stand for the table, since all parts have the same name, key and filter.
-    pub fn heads(&self) -> impl Iterator<Item = &PartPlan> {
+    pub fn first_parts(&self) -> impl Iterator<Item = &PartPlan> {
         self.by_table().map(|parts| &parts[0])
     }
 
-    pub fn is_head(&self, id: PartId) -> bool {
+    pub fn is_first_part(&self, id: PartId) -> bool {
         id.0 == 0 || self.tables[id.0 - 1].oid != self[id].oid
     }
 
@@ -162,7 +162,7 @@ impl Plan {
         self.iter().flat_map(|(id, part)| {
             part.references()
                 .enumerate()
-                .map(move |(index, referrer)| (ReferenceId { table: id, index }, referrer))
+                .map(move |(index, referrer)| (ReferenceId { part: id, index }, referrer))
         })
     }
 

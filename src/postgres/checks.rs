@@ -74,7 +74,7 @@ pub fn of_tables(
     name: &InstanceName,
 ) -> Vec<Finding> {
     let mut findings = Vec::new();
-    for (table, head) in plan.heads().filter_map(|head| Some((schema.table(head.oid)?, head))) {
+    for (table, head) in plan.first_parts().filter_map(|head| Some((schema.table(head.oid)?, head))) {
         let obstacles = match purpose {
             Purpose::Read => table.reading_obstacles(),
             Purpose::Follow => table.following_obstacles(head.key_in(table), schema.publication.as_ref()),

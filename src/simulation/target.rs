@@ -13,7 +13,7 @@ use crate::engine::{
     superseded,
 };
 use crate::error::{Kind, Result};
-use crate::plan::{Content, PartId, PartPlan, Plan, Referrer, edits, making_way};
+use crate::plan::{Content, PartId, PartPlan, Plan, Referrer, edits, intermediate_plan};
 
 /// The graph, with what a server keeps beside it.
 #[derive(Default)]
@@ -201,7 +201,7 @@ impl Target for MemoryTarget {
     }
 
     async fn save_model(&mut self, stored: &Checkpoint, new: &Checkpoint, model: Model) -> Result<()> {
-        if let Some(plan) = making_way(&self.model.plan, &model.plan) {
+        if let Some(plan) = intermediate_plan(&self.model.plan, &model.plan) {
             self.store_model(stored, stored, Model { plan, ..self.model.clone() }).await?;
             self.remove_replaced(stored).await?;
         }

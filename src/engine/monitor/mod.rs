@@ -187,7 +187,7 @@ impl Monitor {
 
     /// Counts a window's changes. Each part of a table has the same ones, so only the first part's count.
     pub fn count_window(&self, plan: &Plan, counts: &[(PartId, OperationCounts)]) {
-        for &(part, counts) in counts.iter().filter(|(part, _)| plan.is_head(*part)) {
+        for &(part, counts) in counts.iter().filter(|(part, _)| plan.is_first_part(*part)) {
             self.count_changes(&plan[part].name, counts);
         }
     }

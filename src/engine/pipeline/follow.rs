@@ -136,7 +136,7 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
         let Pipeline { checkpointer, schema, routes, .. } = &mut self.pipeline;
         let (plan, is_unknown) = (checkpointer.plan(), routes.is_of_unknown_partition(relation, schema));
         let route = routes.find(relation, plan, schema).filter(|route| is_unknown || !route.fits(change))?;
-        let table = &plan[route.head()].name;
+        let table = &plan[route.first_part()].name;
         checkpointer.checkpoint().tables.applies(table, transaction).then(|| table.clone())
     }
 
@@ -163,7 +163,7 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
         let Pipeline { checkpointer, schema, routes, read_gate, .. } = &mut self.pipeline;
         let (states, plan) = (&checkpointer.checkpoint().tables, checkpointer.plan());
         let Some(route) = routes.find(relation, plan, schema) else { return };
-        let table = &plan[route.head()].name;
+        let table = &plan[route.first_part()].name;
         if states.applies(table, transaction) {
             for (part, change) in route.translate(change) {
                 self.open_amount.add_row(change.size());
@@ -193,7 +193,7 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
         self.flush().await?;
         self.pipeline.refresh_catalog_if_changed().await?;
         if everything {
-            tables.extend(self.pipeline.checkpointer.plan().heads().map(|it| it.name.clone()));
+            tables.extend(self.pipeline.checkpointer.plan().first_parts().map(|it| it.name.clone()));
         }
         self.pipeline.mark_for_resync(&tables, "a repair was asked for").await
     }

@@ -66,7 +66,7 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
     /// In load order.
     fn unread_tables(&self) -> impl Iterator<Item = &Table> {
         let unread =
-            self.checkpointer.plan().heads().filter(|it| self.checkpoint().tables.is_unread(&it.name));
+            self.checkpointer.plan().first_parts().filter(|it| self.checkpoint().tables.is_unread(&it.name));
         unread.filter_map(|it| self.schema.table(it.oid))
     }
 

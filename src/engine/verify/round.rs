@@ -135,7 +135,7 @@ fn problems(checkpoint: &Checkpoint, model: &Model, plan: &Plan) -> BTreeMap<Tab
     for Mistake { table, cause, remedy } in &plan.mistakes {
         problems.extend(table.clone().map(|table| (table, format!("{cause} ({remedy})"))));
     }
-    for table in model.plan.heads().filter(|table| !plan.has(&table.name)) {
+    for table in model.plan.first_parts().filter(|table| !plan.has(&table.name)) {
         problems.insert(table.name.clone(), "it is gone from the source".to_owned());
     }
     for (table, reason) in checkpoint.tables.unread() {

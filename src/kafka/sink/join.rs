@@ -88,7 +88,7 @@ impl<G: SinkTarget> Sink<'_, G> {
         let gap = Kind::Lost.because(format!("records were lost: {cause}")).remedy(Problem::REREAD);
         tracing::error!("{gap}");
         self.context.daemon().monitor().count_gap(&gap);
-        let tables = Vec::from_iter(self.checkpointer.plan().heads().map(|part| part.name.clone()));
+        let tables = Vec::from_iter(self.checkpointer.plan().first_parts().map(|part| part.name.clone()));
         self.checkpointer
             .overrule(|checkpoint| {
                 checkpoint.history = History::Stranded;

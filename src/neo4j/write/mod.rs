@@ -34,7 +34,7 @@ use crate::engine::{
     Target, failpoint, superseded,
 };
 use crate::error::Result;
-use crate::plan::{Label, PartId, Plan, making_way};
+use crate::plan::{Label, PartId, Plan, intermediate_plan};
 
 pub struct Neo4jTarget<'a> {
     daemon: &'a Daemon,
@@ -160,7 +160,7 @@ impl Target for Neo4jTarget<'_> {
 
     async fn save_model(&mut self, stored: &Checkpoint, new: &Checkpoint, model: Model) -> Result<()> {
         // Where a label passes from one table to another, its former nodes are relabelled first.
-        if let Some(plan) = making_way(&self.model.plan, &model.plan) {
+        if let Some(plan) = intermediate_plan(&self.model.plan, &model.plan) {
             self.store_model(stored, stored, Model { plan, ..self.model.clone() }).await?;
             self.remove_replaced(stored).await?;
         }

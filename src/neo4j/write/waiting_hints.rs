@@ -34,7 +34,7 @@ impl WaitingHints {
     }
 
     pub fn may_have_rows_of(&self, part: PartId) -> bool {
-        self.has_other_writers || self.hints.keys().any(|id| id.table == part)
+        self.has_other_writers || self.hints.keys().any(|id| id.part == part)
     }
 
     /// The hint for a reference. What a transaction has `found` itself goes before what is remembered.

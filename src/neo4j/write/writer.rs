@@ -110,7 +110,7 @@ impl<'a> Writer<'a> {
         })
         .await?;
         let may_wait = (0..plan[part].references().count())
-            .any(|index| self.hint(ReferenceId { table: part, index }).is_some());
+            .any(|index| self.hint(ReferenceId { part, index }).is_some());
         let mode = if mode == PutMode::Update && !may_wait { PutMode::UpdateLinked } else { mode };
         let waiting = self.transaction().await?.put(&plan[part], rows, mode).await?;
         self.note_waiting(part, &waiting);
@@ -213,7 +213,7 @@ impl<'a> Writer<'a> {
                 },
             );
             if let Referrer::Join { .. } = referrer {
-                self.note_waiting(id.table, &[1, 1]);
+                self.note_waiting(id.part, &[1, 1]);
             }
         }
         outcome.map(drop)
@@ -252,7 +252,7 @@ impl<'a> Writer<'a> {
     /// Notes on which of the part's references rows now wait. `counts` has their number for each.
     fn note_waiting(&mut self, part: PartId, counts: &[u64]) {
         for index in (0..counts.len()).filter(|&index| counts[index] > 0) {
-            self.note(ReferenceId { table: part, index }, WaitingHint::ForAbsentParents);
+            self.note(ReferenceId { part, index }, WaitingHint::ForAbsentParents);
         }
     }
 }

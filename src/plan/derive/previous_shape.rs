@@ -10,9 +10,9 @@ impl Plan {
     pub(super) fn keep_previous_shapes(&mut self, previous: &Plan) {
         let is_mistaken =
             |head: &&PartPlan| self.mistakes.iter().any(|it| it.table.as_ref() == Some(&head.name));
-        let was_planned = |head: &&PartPlan| previous.heads().any(|it| it.oid == head.oid);
+        let was_planned = |head: &&PartPlan| previous.first_parts().any(|it| it.oid == head.oid);
         let mut kept =
-            Vec::from_iter(self.heads().filter(is_mistaken).filter(was_planned).map(|head| head.oid));
+            Vec::from_iter(self.first_parts().filter(is_mistaken).filter(was_planned).map(|head| head.oid));
         while !kept.is_empty() {
             let shape = |parts: &[PartPlan]| match previous.by_table().find(|it| it[0].oid == parts[0].oid) {
                 Some(former) if kept.contains(&parts[0].oid) => former

@@ -33,7 +33,7 @@ pub enum Evidence {
 /// For each set of columns that is no foreign key yet, its candidates, the best first.
 pub fn suggestions<'a>(schema: &'a Schema, plan: &Plan) -> Vec<Vec<Suggestion<'a>>> {
     let tables: Vec<&Table> =
-        plan.heads().filter_map(|it| schema.table(it.oid)).filter(|it| it.readable).collect();
+        plan.first_parts().filter_map(|it| schema.table(it.oid)).filter(|it| it.readable).collect();
     let mut groups = Vec::new();
     for &child in &tables {
         let chosen = plan.bindings.get(&child.oid).map_or(&[][..], |it| &it.entry.foreign_keys);

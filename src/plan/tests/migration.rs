@@ -1,7 +1,7 @@
 //! The edits between two plans, and whether a table's rows must be read again.
 
 use super::*;
-use crate::plan::{Edit, edits, making_way, store_rows_alike};
+use crate::plan::{Edit, edits, intermediate_plan, store_rows_alike};
 
 /// Each edit, after the shape that it applies to.
 fn shown_edits(old: &Plan, new: &Plan) -> Vec<String> {
@@ -80,9 +80,9 @@ fn a_renamed_table_or_one_that_was_made_anew_keeps_its_nodes() {
 fn two_tables_swap_their_labels_by_way_of_a_third_plan() {
     let schema = schema([author(), tag()]);
     let old = plan(&schema, "");
-    assert_eq!(making_way(&old, &next_plan(&schema, "author.label = 'Writer'", &old)), None);
+    assert_eq!(intermediate_plan(&old, &next_plan(&schema, "author.label = 'Writer'", &old)), None);
     let new = next_plan(&schema, "author.label = 'Tag'\ntag.label = 'Author'", &old);
-    let between = making_way(&old, &new).unwrap();
+    let between = intermediate_plan(&old, &new).unwrap();
     let first = ["(:Tag) relabel _WalgraphFormer_Tag", "(:Author) relabel _WalgraphFormer_Author"];
     assert_eq!(shown_edits(&old, &between), first);
     let second = ["(:_WalgraphFormer_Tag) relabel Author", "(:_WalgraphFormer_Author) relabel Tag"];

@@ -107,7 +107,7 @@ impl Session {
 
 fn filters<'a>(plan: &'a Plan, schema: &'a Schema) -> impl Iterator<Item = (&'a Table, &'a str)> {
     let all = plan
-        .heads()
+        .first_parts()
         .filter_map(|it| Some((schema.table(it.oid)?, it.selection.filter.as_ref()?.sql.as_str())));
     all.filter(|(table, _)| table.readable)
 }

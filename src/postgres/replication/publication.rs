@@ -25,7 +25,7 @@ pub fn publication_changes<'a>(schema: &'a Schema, plan: &Plan) -> Vec<Publicati
     for table in schema.tables.iter().filter(|_| publication.is_some()) {
         let can_be_followed =
             |it: &PartPlan| table.following_obstacles(it.key_in(table), publication).is_empty();
-        let wanted = plan.heads().find(|it| it.oid == table.oid).is_some_and(can_be_followed);
+        let wanted = plan.first_parts().find(|it| it.oid == table.oid).is_some_and(can_be_followed);
         changes.extend(table.leaves.iter().filter_map(|leaf| match &leaf.membership {
             None if wanted => Some(PublicationChange::Add(&leaf.name)),
             Some(it) if it.listed && !it.filtered && !wanted => Some(PublicationChange::Remove(&leaf.name)),

@@ -89,7 +89,7 @@ impl Ddl {
     pub fn plan(&self, mapping: &Mapping, name: &InstanceName, previous: &Plan) -> Result<Plan> {
         let mut plan = derive(&self.schema, mapping, name.as_str(), previous);
         plan.refuse_mistakes()?;
-        if let Some(part) = plan.heads().find(|part| part.selection.filter.is_some()) {
+        if let Some(part) = plan.first_parts().find(|part| part.selection.filter.is_some()) {
             return Err(Kind::Usage
                 .because(format!("`{}.filter` needs PostgreSQL to judge it", section(&spelling(&part.name))))
                 .remedy("remove it, and filter the events in Kafka Connect"));

@@ -138,9 +138,9 @@ impl<'a, G: SinkTarget> Cascades<'a, G> {
         let columns = Vec::from_iter(
             cascade.pairs.iter().filter_map(|&(column, _)| Some(table?.columns[column].name.clone())),
         );
-        let Some(parent) = plan.heads().find(|it| it.oid == cascade.parent) else { return Vec::new() };
+        let Some(parent) = plan.first_parts().find(|it| it.oid == cascade.parent) else { return Vec::new() };
         let paths =
-            plan.referrers().map(|(id, referrer)| Path { cascade, parent, child: &plan[id.table], referrer });
+            plan.referrers().map(|(id, referrer)| Path { cascade, parent, child: &plan[id.part], referrer });
         let is_it = |it: &Path| {
             it.child.oid == cascade.child
                 && (&it.referrer.reference().parent, &it.referrer.reference().columns)
@@ -210,7 +210,7 @@ impl<'a, G: SinkTarget> Cascades<'a, G> {
 
     /// Notes that a table is out of sync. For a table that is left out, it notes those that it cascades to.
     fn give_up(&mut self, table: Oid, cause: &str, depth: usize) {
-        match self.graph.model().plan.heads().find(|it| it.oid == table) {
+        match self.graph.model().plan.first_parts().find(|it| it.oid == table) {
             Some(part) => {
                 _ = self
                     .out_of_sync

@@ -166,7 +166,7 @@ impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
     async fn take_event(&mut self, Taken { lane, record, event }: Taken) -> Result<()> {
         let Event { order, committed_at, kind, mut out_of_sync } = event;
         if let EventKind::Change(table, change) = &kind {
-            let part = self.checkpointer.plan().heads().find(|it| it.oid == *table);
+            let part = self.checkpointer.plan().first_parts().find(|it| it.oid == *table);
             if let Some(part) =
                 part.filter(|_| self.bulk_changes.get(table).is_some_and(|last| order < *last))
             {
@@ -261,7 +261,7 @@ impl<'a, G: SinkTarget> DebeziumSink<'a, '_, G> {
         let plan = self.checkpointer.plan();
         let translation = translate(plan, table, change);
         if let Some((out_of_sync, part)) =
-            translation.out_of_sync.zip(plan.heads().find(|it| it.oid == table))
+            translation.out_of_sync.zip(plan.first_parts().find(|it| it.oid == table))
         {
             entry.dead_letter = translation.writes.is_empty().then(|| out_of_sync.to_owned());
             entry.rejection = Some(rejection(part.name.clone(), out_of_sync.to_owned()));

@@ -119,7 +119,7 @@ async fn placed(
             .remedy(RESYNC);
         // A topic that bears no table's name is of heartbeats or a dropped table, unless the connector
         // renames them all.
-        for part in model.plan.heads().filter(|it| own.map_or(are_renamed, |own| own.oid == it.oid)) {
+        for part in model.plan.first_parts().filter(|it| own.map_or(are_renamed, |own| own.oid == it.oid)) {
             context.daemon().monitor().count_gap(&gap);
             tables.reject(rejection(part.name.clone(), gap.cause.clone()));
         }
