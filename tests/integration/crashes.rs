@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 
 use crate::support::samples::LIBRARY;
-use crate::support::{World, run};
+use crate::support::{World, files_under, run};
 
 const CRASHED: Option<i32> = Some(137);
 
@@ -85,8 +85,8 @@ fn a_crash_in_a_read_or_a_migration_ends_exact() {
 /// Those of capture and the sinks are in the tests of Kafka's faults.
 #[test]
 fn every_failpoint_of_run_has_a_test() {
-    let files = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/src/sync")).unwrap();
-    let code: String = files.filter_map(|file| fs::read_to_string(file.unwrap().path()).ok()).collect();
+    let files = ["src/engine", "src/neo4j"].map(|module| files_under(&xtask::repository().join(module)));
+    let code: String = files.concat().iter().map(|file| fs::read_to_string(file).unwrap()).collect();
     let named: BTreeSet<&str> =
         code.split("failpoint(\"").skip(1).filter_map(|it| it.split('"').next()).collect();
     assert_eq!(named, [IN_THE_STREAM, IN_A_READ, IN_A_MIGRATION].concat().into_iter().collect());

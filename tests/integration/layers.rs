@@ -1,7 +1,9 @@
 //! Imports point down the layers, no adapter imports another, and each client library is named by one adapter.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
+
+use crate::support::files_under;
 
 const CORE: &[&str] = &["change", "config", "error", "item", "output", "plan", "schema", "value"];
 const ENGINE: &[&str] = &["engine"];
@@ -25,17 +27,10 @@ const LIBRARIES: &[(&str, &str)] = &[
     ("ureq::", "web"),
 ];
 
-fn sources(path: &Path) -> Vec<PathBuf> {
-    match fs::read_dir(path) {
-        Ok(entries) => entries.flat_map(|entry| sources(&entry.unwrap().path())).collect(),
-        Err(_) => vec![path.to_owned()],
-    }
-}
-
 #[test]
 fn imports_point_down() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
-    for file in sources(&root).iter().filter(|file| !file.ends_with("main.rs")) {
+    for file in files_under(&root).iter().filter(|file| !file.ends_with("main.rs")) {
         let module = file
             .strip_prefix(&root)
             .unwrap()

@@ -20,6 +20,7 @@ pub use prometheus::{Prometheus, promtool};
 pub use world::World;
 pub use xtask::Proxy;
 
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 /// Only ever reached by a test that fails.
@@ -58,4 +59,12 @@ pub fn file_with(bytes: impl AsRef<[u8]>) -> tempfile::NamedTempFile {
 /// One of the project's own.
 pub fn read_file(path: &str) -> String {
     std::fs::read_to_string(xtask::repository().join(path)).unwrap()
+}
+
+/// All files in a folder and its subfolders.
+pub fn files_under(path: &Path) -> Vec<PathBuf> {
+    match std::fs::read_dir(path) {
+        Ok(entries) => entries.flat_map(|entry| files_under(&entry.unwrap().path())).collect(),
+        Err(_) => vec![path.to_owned()],
+    }
 }
