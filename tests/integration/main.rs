@@ -1,5 +1,5 @@
-//! The built binary against real servers. Each test has a PostgreSQL of its own, and a label prefix in the
-//! Neo4j that `cargo xtask test` starts, and topics in its Kafka.
+//! The built binary against real servers. Each test has a PostgreSQL of its own, one of the Neo4j servers
+//! that `cargo xtask test` starts, and topics in its Kafka.
 
 mod access;
 mod commands;

@@ -32,11 +32,11 @@ pub use redis::Redis;
 
 use std::path::Path;
 
-/// How `cargo xtask test` tells the tests where its Neo4j and its Kafka are.
+/// How `cargo xtask test` tells the tests where a Neo4j and its Kafka are.
 pub const NEO4J_VARIABLE: &str = "XTASK_NEO4J";
-/// The addresses of Neo4j servers that the tests may empty, with commas between.
-pub const POOL_VARIABLE: &str = "XTASK_NEO4J_POOL";
 pub const KAFKA_VARIABLE: &str = "XTASK_KAFKA";
+/// The addresses of the Neo4j servers that the integration tests may empty, with commas between.
+pub const POOL_VARIABLE: &str = "XTASK_NEO4J_POOL";
 
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask lies inside the repository")

@@ -30,7 +30,7 @@ impl Graph {
             }
             Ok::<_, neo4rs::Error>(values)
         };
-        // Other tests change the schema, and the daemon deletes what is being read.
+        // The daemon changes the schema, and deletes what is being read.
         let is_passing = |error: &neo4rs::Error| {
             ["Transient", "EntityNotFound"].iter().any(|it| error.to_string().contains(it))
         };

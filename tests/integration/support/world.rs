@@ -1,4 +1,4 @@
-//! One test's source, and its share of the graph.
+//! A source, and its share of the test's graph.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
