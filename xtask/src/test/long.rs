@@ -30,7 +30,7 @@ const LONG: &[(&str, &[&str])] = &[
         &["random::", "sql::generated::", "sql::gremlin::so_do_those_of_generated"],
     ),
     (
-        "faults, which wait out time limits or restart walgraph many times",
+        "faults and races, which wait out time limits or take many rows or restarts",
         &[
             "connecting::instances_that_start_together",
             "crashes::a_crash_",
@@ -41,6 +41,7 @@ const LONG: &[(&str, &[&str])] = &[
             "kafka::operating::",
             "kafka::sinks_that_share_parents",
             "load::a_killed_load",
+            "load::writes_during_the_load",
             "load::a_load_that_is_told_to_stop",
             "silence::",
             "size::a_transaction_is_never",
