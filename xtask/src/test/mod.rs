@@ -5,6 +5,7 @@ mod times;
 
 use std::io::{BufRead, BufReader, pipe};
 use std::thread;
+use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use rustix::process::Signal;
@@ -65,37 +66,52 @@ fn install_and_build(all: bool) -> Result<()> {
 
 pub fn run(options: &Options) -> Result<()> {
     install_and_build(options.all)?;
+    let began = Instant::now();
     let (pool, kafka) = (Neo4jPool::start(threads())?, Kafka::start()?);
+    let mut times = Times::default();
+    let mut test = |arguments: &[&str]| run_part(arguments, &pool, &kafka, &mut times);
 
+    let mut has_passed = if options.arguments.is_empty() {
+        let skips = long::names().flat_map(|name| ["--skip", name]);
+        let has_passed = test(&Vec::from_iter(["--"].into_iter().chain(skips)))?;
+        eprintln!("With the servers' start, these tests took {} s.", began.elapsed().as_secs());
+        has_passed
+    } else {
+        test(&Vec::from_iter(options.arguments.iter().map(String::as_str)))?
+    };
+    match (options.arguments.is_empty(), options.all) {
+        (true, true) => {
+            has_passed &=
+                test(&Vec::from_iter(["--test", "integration", "--"].into_iter().chain(long::names())))?
+        }
+        (true, false) => long::tell_what_was_left_out(),
+        (false, _) => {}
+    }
+    times.report(&target_folder()?.join("test-times.txt"))?;
+    ensure!(has_passed, "some tests failed");
+    Ok(())
+}
+
+/// Runs `cargo test` with these arguments, and returns whether all its tests passed.
+fn run_part(arguments: &[&str], pool: &Neo4jPool, kafka: &Kafka, times: &mut Times) -> Result<bool> {
     let mut command = cargo();
     // The test binaries tell their times only under this variable. Given to cargo, it would cause a rebuild.
     command.args(["test", "--locked", "--no-fail-fast", "--config"]);
     command.arg("target.'cfg(all())'.runner = ['env', 'RUSTC_BOOTSTRAP=1']");
-    command.args(&options.arguments).args(options.arguments.iter().all(|it| it != "--").then_some("--"));
+    command.args(arguments).args((!arguments.contains(&"--")).then_some("--"));
     command.args(["-Zunstable-options", "--report-time"]);
-    let skips_long = !options.all && options.arguments.is_empty();
-    if skips_long {
-        command.args(long::names().flat_map(|name| ["--skip", name]));
-    }
     command.env("RUST_TEST_THREADS", threads().to_string()).env(KAFKA_VARIABLE, kafka.address());
     // The unit tests have ended before any other test empties their server.
     command.env(NEO4J_VARIABLE, &pool.urls()[0]).env(POOL_VARIABLE, pool.urls().join(","));
 
     let (output, writer) = pipe()?;
     let mut tests = Process::spawn(command.stdout(writer), Signal::TERM)?;
-    // It holds the pipe's other end.
+    // The command holds the pipe's other end.
     drop(command);
-    let mut times = Times::default();
     for line in BufReader::new(output).lines() {
         let line = line?;
         println!("{line}");
         times.note(&line);
     }
-    let status = tests.wait()?;
-    times.report(&target_folder()?.join("test-times.txt"))?;
-    if skips_long {
-        long::tell_what_was_left_out();
-    }
-    ensure!(status.success(), "the tests failed ({status})");
-    Ok(())
+    Ok(tests.wait()?.success())
 }
