@@ -104,8 +104,8 @@ fn a_crash_at_any_step_of_a_load_and_the_changes_after_it_loses_nothing() {
     let crashes_at = |step| {
         simulate(2, async |world, instances| {
             instances[0].process.borrow().arm(StepFault::Crash, step);
-            work(world, 20).await;
-            instances[0].process.borrow().disarm();
+            world.assert_catches_up().await;
+            work(world, 10).await;
             world.assert_catches_up().await;
             world.faults.get() > 0
         })
