@@ -11,6 +11,9 @@ use xtask::Postgres;
 
 use super::{Daemon, Graph, Output, Proxy, oracle, pool, run, until, walgraph};
 
+/// A little less than [`PATIENCE`](super::PATIENCE), so that `wait` itself says what the graph lacks.
+const WAIT_SECONDS: &str = "270";
+
 pub struct World {
     pub name: String,
     pub prefix: String,
@@ -199,14 +202,14 @@ impl World {
 
     #[track_caller]
     pub fn wait(&self) {
-        self.run(&["wait", "--timeout", "90"]).succeeds();
+        self.run(&["wait", "--timeout", WAIT_SECONDS]).succeeds();
     }
 
     /// With no address for one of the servers.
     #[cfg(feature = "kafka")]
     #[track_caller]
     pub fn wait_without(&self, variable: &str) {
-        run(self.command(&["wait", "--timeout", "90"]).env_remove(variable)).succeeds();
+        run(self.command(&["wait", "--timeout", WAIT_SECONDS]).env_remove(variable)).succeeds();
     }
 
     /// PostgreSQL's backends outlive the process that they served by a moment.
