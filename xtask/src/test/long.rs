@@ -7,8 +7,8 @@ const LONG: &[(&str, &[&str])] = &[
     (
         "the browser",
         &[
-            "page::a_",
             "incidents::each_fault_shows_everywhere",
+            "page::a_",
             "sql::console::it_is_off_by_default",
             "sql::console::the_tab_",
         ],
@@ -18,7 +18,6 @@ const LONG: &[(&str, &[&str])] = &[
         &[
             "connecting::the_graph_takes_credentials",
             "export::the_importer_",
-            "kafka::faults::a_broker_that_is_down",
             "kafka::security::",
             "size::a_neo4j_with_little_memory",
             "statements::",
@@ -37,15 +36,23 @@ const LONG: &[(&str, &[&str])] = &[
             "debezium::events::",
             "failover::",
             "history::",
+            "incidents::a_gap",
             "kafka::faults::a_",
             "kafka::operating::",
             "kafka::sinks_that_share_parents",
             "load::a_killed_load",
-            "load::writes_during_the_load",
             "load::a_load_that_is_told_to_stop",
+            "load::a_snapshot_that_is_ended",
+            "load::a_table_that_is_rewritten",
+            "load::writes_during_the_load",
+            "monitoring::a_standby",
+            "monitoring::a_stuck_graph",
+            "monitoring::the_lag_grows",
+            "position::crashes_within",
             "silence::",
             "size::a_transaction_is_never",
             "takeover::",
+            "verify::writes_raise",
         ],
     ),
     (
@@ -68,6 +75,47 @@ const LONG: &[(&str, &[&str])] = &[
             "values::every_type_can_be_a_key",
         ],
     ),
+    (
+        "further cases of what the other tests cover, which take over 20 s each",
+        &[
+            "access::a_role_that_o",
+            "commands::a_start_on_the_wrong_database",
+            "connecting::the_source_is_given",
+            "export::a_cypher_script",
+            "kafka::a_large_row",
+            "kafka::a_second_graph",
+            "mapping_mistakes::a_filter_that_depends",
+            "mapping_mistakes::a_held_table",
+            "mapping_mistakes::a_rename",
+            "monitoring::every_panel",
+            "names::colliding_names",
+            "notaql::language::a_condition_means",
+            "notaql::replica::what_a_script_adds",
+            "plan::two_sources",
+            "polling::keys",
+            "polling::partitions",
+            "polling::tables",
+            "rows::a_foreign_key_within",
+            "rows::a_hub",
+            "rows::a_key_changes",
+            "rows::a_referenced_unique",
+            "rows::a_table_without_a_key",
+            "rows::children_stay",
+            "rows::equal_join_rows",
+            "rows::generated_columns",
+            "rows::the_replica_identity",
+            "rows::truncates",
+            "rows::workers_that_share",
+            "sql::refusals::an_error_of_postgresqls",
+            "sql::select::groups",
+            "sql::select::subqueries",
+            "sql::select::values",
+            "tls::sslmode",
+            "values::a_row_that_a_users_index",
+            "values::a_value_of_fifty",
+            "verify::damage_is_named_and_mended_beside",
+        ],
+    ),
 ];
 
 pub fn names() -> impl Iterator<Item = &'static str> {
@@ -75,6 +123,6 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 }
 
 pub fn tell_what_was_left_out() {
-    eprintln!("Left out, and run by `cargo xtask test --all`:");
-    LONG.iter().for_each(|(reason, names)| eprintln!("- for {reason}: {}", names.join(" ")));
+    eprintln!("Left out, and run by `cargo xtask test --all`, are the tests that {} lists for:", file!());
+    LONG.iter().for_each(|(reason, _)| eprintln!("- {reason}"));
 }
