@@ -38,7 +38,8 @@ mod position;
 mod schema;
 mod value;
 
-#[tokio::main(worker_threads = 2)]
+// The pipeline runs on the main thread. A second worker would only double the wake-ups for each packet.
+#[tokio::main(worker_threads = 1)]
 async fn main() -> std::process::ExitCode {
     // Otherwise OpenSSL frees its state at exit, under Kafka's threads.
     openssl::init();

@@ -131,6 +131,10 @@ impl<'a, T: Target> Checkpointer<'a, T> {
         Ok(())
     }
 
+    pub async fn empty_parts(&mut self, parts: &[PartId]) -> Result<Vec<PartId>> {
+        self.target.empty_parts(parts).await
+    }
+
     pub async fn prepare_to_resync(&mut self, filled: &[PartId]) -> Result<ReadLimits> {
         self.target.prepare_to_resync(filled).await
     }

@@ -13,6 +13,7 @@ mod pipeline;
 mod read_state;
 mod routes;
 mod scan;
+mod side_by_side;
 mod source;
 pub mod status;
 mod supervisor;
@@ -29,6 +30,7 @@ pub use finding::{Finding, listed, refuse_if_any, refuse_wrong_mapping};
 pub use monitor::{Measurement, Monitor, Progress, Sample, Server, State as MonitorState};
 pub use read_state::{Pass, ReadState, SourceKey, Stage};
 pub use scan::Scan;
+pub use side_by_side::side_by_side;
 pub use source::{
     ChunkBatch, ChunkReader, ChunkRequest, Found, Heartbeat, LookUp, LookedUp, OpenWriter, OversizedRow,
     Publishing, Purpose, ReadLimits, Resumption, SignalReceipt, Snapshot, Source, Stream,

@@ -115,7 +115,8 @@ pub trait Source: Sized {
     /// The transactions that a snapshot would see now. One can be in the log before it is seen.
     async fn visibility(&self) -> Result<Visibility>;
 
-    async fn open_writers(&self, table: &Table) -> Result<Vec<OpenWriter>>;
+    /// The open transactions that have written to any of `tables`.
+    async fn open_writers(&self, tables: &[&Table]) -> Result<Vec<OpenWriter>>;
 
     async fn snapshot(&self) -> Result<Self::Snapshot>;
 
@@ -124,8 +125,8 @@ pub trait Source: Sized {
     /// About how many rows the table has, or one `partition` of it. It does not wait for a lock.
     async fn estimate_rows(&self, table: &Table, partition: Option<Oid>) -> Result<u64>;
 
-    /// Whether the leaf is sure to have no row, not even of an open transaction.
-    async fn is_empty(&self, leaf: Oid) -> Result<bool>;
+    /// Those of `leaves` that are sure to have no row, not even of an open transaction. It does not wait for a lock.
+    async fn empty_leaves(&self, leaves: &[Oid]) -> Result<HashSet<Oid>>;
 
     /// Answers all that a window needs to know, in one round trip. The rows that it reads from tables with a key take
     /// little more than `max_bytes`, and it postpones the others.

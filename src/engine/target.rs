@@ -64,6 +64,9 @@ pub trait Target {
         next: impl Fn(&Checkpoint, &[RejectedRow]) -> Result<Checkpoint>,
     ) -> Result<Checkpoint>;
 
+    /// Those of `parts` of which the target is sure to have no row.
+    async fn empty_parts(&mut self, parts: &[PartId]) -> Result<Vec<PartId>>;
+
     /// Comes before a run of resyncs under one model. Returns how they should be fed.
     ///
     /// The `filled` parts are likely to have rows in the source, so the target can get ready for them all at once.

@@ -2,11 +2,12 @@
 
 use std::time::{Duration, Instant};
 
+use super::format::write_set;
 use super::{
     Brokers, Catalog, Cluster, Message, PartName, PassStep, Producer, Reading, Start, State, Step, Tick,
     Topics, now,
 };
-use crate::change::{HighWaterLsn, Row, Writes};
+use crate::change::{Group, HighWaterLsn, Row, Writes};
 use crate::engine::{
     Checkpoint, Daemon, DataLoss, Finding, Model, Pass, ReadLimits, RejectedRow, Server, SourceId, Target,
     failpoint,
@@ -123,25 +124,28 @@ impl<'a> Capture<'a> {
     /// Sends a window's rows. Children are deleted before their parents and put after them, so that few
     /// references have to wait.
     async fn send_rows(&self, writes: &Writes) -> Result<()> {
-        let catalog = &self.catalog;
-        for (id, writes) in writes.iter().rev() {
-            for (row, &copies) in writes.deletes.iter().zip(&writes.copies) {
-                self.send_row(*id, row, catalog.delete(*id, row, copies)).await?;
+        let (catalog, sets) = (&self.catalog, write_set::of_rows(&self.model.plan, writes));
+        let set_of = |part: usize, row: usize| sets.as_ref().map(|sets| sets[part][row]);
+        for (part, (id, writes)) in writes.iter().enumerate().rev() {
+            for (index, (row, &copies)) in writes.deletes.iter().zip(&writes.copies).enumerate() {
+                self.send_row(*id, row, catalog.delete(*id, row, copies), set_of(part, index)).await?;
             }
         }
-        for (id, writes) in writes {
+        for (part, (id, writes)) in writes.iter().enumerate() {
             for (index, row) in writes.puts.iter().enumerate() {
                 let value =
                     if index < writes.inserts { catalog.insert(*id, row) } else { catalog.put(*id, row) };
-                self.send_row(*id, row, value).await?;
+                self.send_row(*id, row, value, set_of(part, writes.deletes.len() + index)).await?;
             }
         }
         Ok(())
     }
 
-    async fn send_row(&self, id: PartId, row: &Row, value: Vec<u8>) -> Result<()> {
+    async fn send_row(&self, id: PartId, row: &Row, value: Vec<u8>, set: Option<Group>) -> Result<()> {
         let (key, partition) = self.catalog.key(id, row, self.state.partitions);
-        self.producer.send((&self.topics.rows, partition), &key, &value, &[]).await
+        let set = set.map(|Group(number)| number.to_string());
+        let header = set.as_ref().map(|number| (write_set::HEADER, number.as_bytes()));
+        self.producer.send((&self.topics.rows, partition), &key, &value, header.as_slice()).await
     }
 
     /// Commits all that was sent, together with `checkpoint` and any new model.
@@ -267,6 +271,11 @@ impl Target for Capture<'_> {
         self.commit(&checkpoint, None).await.map(|()| checkpoint)
     }
 
+    /// Capture cannot know what the graphs have.
+    async fn empty_parts(&mut self, _: &[PartId]) -> Result<Vec<PartId>> {
+        Ok(Vec::new())
+    }
+
     async fn prepare_to_resync(&mut self, _: &[PartId]) -> Result<ReadLimits> {
         Ok(ReadLimits { readers: 1, batch: self.daemon.limits().window })
     }
@@ -301,7 +310,7 @@ impl Target for Capture<'_> {
     /// them may take longer than a transaction may last.
     async fn resync_rows(&self, part: PartId, rows: Vec<Row>) -> Result<Vec<RejectedRow>> {
         for row in &rows {
-            self.send_row(part, row, self.catalog.read(part, row)).await?;
+            self.send_row(part, row, self.catalog.read(part, row), None).await?;
         }
         if self.model.plan[part].key.is_none() {
             self.producer.commit().await?;
@@ -311,7 +320,7 @@ impl Target for Capture<'_> {
 
     async fn keep_rows(&self, part: PartId, keys: &[Row]) -> Result<()> {
         for key in keys {
-            self.send_row(part, key, self.catalog.key_only(part, key)).await?;
+            self.send_row(part, key, self.catalog.key_only(part, key), None).await?;
         }
         Ok(())
     }

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use futures_util::future::try_join_all;
-
 use super::Record;
 use super::sink_context::{DeadLetter, SinkContext};
-use crate::change::{Bookmark, Row, RowKey, Window, Write, Xid, batches};
+use crate::change::{Bookmark, Group, Row, RowKey, Window, Write, Xid, batches};
 use crate::config::Amount;
-use crate::engine::{Checkpoint, Checkpointer, History, RejectedRow, Rejection, Target, superseded};
+use crate::engine::{
+    Checkpoint, Checkpointer, History, RejectedRow, Rejection, Target, side_by_side, superseded,
+};
 use crate::error::{Error, Kind, Result};
 use crate::plan::{PartId, Plan};
 
@@ -22,8 +22,9 @@ pub struct Entry {
     /// The partition's [`Bookmark::mark`] once the graph has the record.
     pub mark: u64,
     pub writes: Vec<(PartId, Write)>,
-    /// Stands for the whole source transactions that the record is part of, if the sink gets all their records.
-    pub transaction: Option<Xid>,
+    /// The whole source transactions that the record is part of, if the sink gets all their records: the mark before
+    /// capture's window, and a write set of that window.
+    pub write_set: Option<(u64, Group)>,
     pub read: Option<(PartId, ReadRow)>,
     /// Why the record goes to the dead letters, if it does.
     pub dead_letter: Option<String>,
@@ -166,11 +167,14 @@ impl RecordBatch {
     ) -> Result<()> {
         write_read_rows(checkpointer.target(), entries, context.daemon().limits().batch).await?;
         let (plan, mut window) = (checkpointer.plan(), Window::default());
-        for entry in entries {
-            entry
-                .writes
-                .iter()
-                .for_each(|(id, write)| window.fold_write(*id, &plan[*id], write.clone(), entry.transaction));
+        // A window takes one transaction after the other. The records of any one row keep their order.
+        let mut sorted = Vec::from_iter(entries);
+        sorted.sort_by_key(|entry| entry.write_set);
+        for (number, set) in (1..).zip(sorted.chunk_by(|a, b| a.write_set == b.write_set)) {
+            let transaction = set[0].write_set.map(|_| Xid(number));
+            for (id, write) in set.iter().flat_map(|entry| &entry.writes) {
+                window.fold_write(*id, &plan[*id], write.clone(), transaction);
+            }
         }
         let (counts, writes) = (window.counts(), window.into_settled_writes(plan));
         let advance = |checkpoint: &mut Checkpoint, rejected: &[RejectedRow]| {
@@ -216,7 +220,7 @@ async fn write_read_rows(target: &impl Target, entries: &[Entry], batch: Amount)
         target.keep_rows(id, &keys).await?;
         let rows = Vec::from_iter(rows.into_values().cloned());
         let writes = batches(&rows, batch).map(|rows| target.resync_rows(id, rows.to_vec()));
-        if let Some(row) = try_join_all(writes).await?.concat().first() {
+        if let Some(row) = side_by_side(writes).await?.concat().first() {
             return Err(Kind::Rejected.because(&row.cause).remedy(row.remedy));
         }
     }

@@ -184,6 +184,9 @@ impl Graph {
             "MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/' AND lease.owner = $owner
                     RETURN coalesce(lease.schema_change, '') AS result";
         let noted: Vec<String> = self.read(claim.statement(text)).await?;
+        if noted.iter().all(String::is_empty) {
+            return Ok(());
+        }
         let text = format!(
             "SHOW TRANSACTIONS YIELD transactionId, startTime, status
              WHERE {TRANSACTION} IN $noted AND NOT status STARTS WITH 'Terminated' RETURN transactionId AS result"

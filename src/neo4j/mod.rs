@@ -26,7 +26,7 @@ pub use write::{Neo4jTarget, remove_from_graph};
 use self::claim::Claim;
 use self::connection::client::despite_conflicts;
 use self::connection::entity_id::EntityId;
-use self::connection::flight::{Flight, FlightPool};
+use self::connection::flight::{Flight, FlightPool, Section};
 use self::statements::create::{Created, Creation, Parent};
 use self::statements::inspect::{Found, key_text};
 use self::statements::ordinary::Newness;

@@ -1,5 +1,6 @@
 //! PostgreSQL as the engine's source.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use super::read::chunk::ChunkReader;
@@ -224,8 +225,9 @@ impl Source for PostgresSource {
         self.session.visibility().await
     }
 
-    async fn open_writers(&self, table: &Table) -> Result<Vec<OpenWriter>> {
-        self.session.writers(Some(&Vec::from_iter(table.leaves.iter().map(|leaf| leaf.oid)))).await
+    async fn open_writers(&self, tables: &[&Table]) -> Result<Vec<OpenWriter>> {
+        let leaves = tables.iter().flat_map(|table| &table.leaves);
+        self.session.writers(Some(&Vec::from_iter(leaves.map(|leaf| leaf.oid)))).await
     }
 
     async fn snapshot(&self) -> Result<Snapshot> {
@@ -245,9 +247,14 @@ impl Source for PostgresSource {
         Ok(self.session.unless_locked(estimate).await?.unwrap_or_default())
     }
 
-    async fn is_empty(&self, Oid(leaf): Oid) -> Result<bool> {
-        let query = format!("SELECT coalesce(pg_relation_size({leaf}) = 0, false)");
-        Ok(self.session.unless_locked(self.session.value(&query, &[])).await? == Some(true))
+    async fn empty_leaves(&self, leaves: &[Oid]) -> Result<HashSet<Oid>> {
+        // Another access method may keep its rows elsewhere.
+        let query =
+            "SELECT coalesce(json_agg(class.oid::int8), '[]') FROM json_array_elements_text($1::json) leaf
+            JOIN pg_class class ON class.oid = leaf::oid JOIN pg_am method ON method.oid = class.relam
+            WHERE method.amname = 'heap' AND pg_relation_size(leaf::oid) = 0";
+        let leaves = serde_json::json!(leaves).to_string();
+        Ok(self.session.unless_locked(self.session.value(query, &[&leaves])).await?.unwrap_or_default())
     }
 
     async fn look_up(&self, schema: &Schema, requests: &[LookUp<'_>], max_bytes: usize) -> Result<LookedUp> {

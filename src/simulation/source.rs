@@ -1,7 +1,7 @@
 //! The simulated database as the engine's source. Its rules for the slot and the publication are those of `postgres`.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -254,9 +254,13 @@ impl Source for SimulatedSource {
         self.ask(|server| server.database.visibility()).await
     }
 
-    async fn open_writers(&self, table: &Table) -> Result<Vec<OpenWriter>> {
+    async fn open_writers(&self, tables: &[&Table]) -> Result<Vec<OpenWriter>> {
         self.ask(|server| {
-            let writers = server.database.unfinished.iter().filter(|(_, it)| it.tables.contains(&table.oid));
+            let writers = server
+                .database
+                .unfinished
+                .iter()
+                .filter(|(_, it)| tables.iter().any(|table| it.tables.contains(&table.oid)));
             writers.map(|(&xid, _)| OpenWriter { xid: Xid(xid), pid: None }).collect()
         })
         .await
@@ -270,13 +274,13 @@ impl Source for SimulatedSource {
         self.ask(|_| SimulatedReader::new(self.connection.clone())).await
     }
 
-    async fn is_empty(&self, leaf: Oid) -> Result<bool> {
+    async fn empty_leaves(&self, leaves: &[Oid]) -> Result<HashSet<Oid>> {
         self.ask(|Server { database, .. }| {
-            database.schema.tables.iter().any(|table| {
-                let has_no_row =
-                    |scope| !database.rows[&table.oid].iter().any(|it| is_in_scope(&it.values, scope));
-                table.leaves.iter().any(|it| it.oid == leaf && has_no_row(&it.scope))
-            })
+            let empty = database.schema.tables.iter().flat_map(|table| {
+                let rows = &database.rows[&table.oid];
+                table.leaves.iter().filter(|leaf| !rows.iter().any(|it| is_in_scope(&it.values, &leaf.scope)))
+            });
+            empty.map(|leaf| leaf.oid).filter(|oid| leaves.contains(oid)).collect()
         })
         .await
     }

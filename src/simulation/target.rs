@@ -283,6 +283,14 @@ impl Target for MemoryTarget {
         .await
     }
 
+    async fn empty_parts(&mut self, parts: &[PartId]) -> Result<Vec<PartId>> {
+        let plan = &self.model.plan;
+        self.read(|graph| {
+            parts.iter().copied().filter(|&id| graph.rows(&plan[id]).next().is_none()).collect()
+        })
+        .await
+    }
+
     async fn prepare_to_resync(&mut self, _: &[PartId]) -> Result<ReadLimits> {
         Ok(ReadLimits { readers: 1, batch: self.batch })
     }

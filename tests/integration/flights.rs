@@ -49,13 +49,79 @@ fn a_transaction_on_ten_tables_takes_one_round_trip() {
     world.assert_equal();
 }
 
+const COMBINING_LOG: &str = "walgraph=info,walgraph::neo4j::connection::flight=trace";
+
+fn combined_flights(daemon: &Daemon) -> usize {
+    daemon.log().matches("statements as one").count()
+}
+
+/// Commits one `transaction` after the other, each with the next number, until they go as one statement.
+fn keep_busy_until_combined(world: &World, daemon: &Daemon, transaction: impl Fn(usize) -> String) -> usize {
+    let (mut number, before) = (0, combined_flights(daemon));
+    until("flights are combined", || {
+        for _ in 0..20 {
+            number += 1;
+            let windows = || daemon.metric("walgraph_batch_rows_count{worker=\"0\"}");
+            let earlier = windows();
+            world.sql(&transaction(number));
+            until("the window is written", || windows() > earlier);
+        }
+        combined_flights(daemon) > before
+    });
+    number
+}
+
+#[test]
+fn a_busy_stream_goes_as_one_statement_and_odd_rows_and_migrations_still_end_exact() {
+    let mut world = World::new(
+        r#"CREATE TABLE parent (id int PRIMARY KEY);
+           CREATE TABLE child (id int PRIMARY KEY, parent_id int REFERENCES parent, "$a`$b" int);
+           CREATE TABLE pair (a int REFERENCES parent, b int REFERENCES child, PRIMARY KEY (a, b));
+           CREATE TABLE log (n int); ALTER TABLE log REPLICA IDENTITY FULL"#,
+    );
+    world.set("RUST_LOG", COMBINING_LOG);
+    let daemon = world.follow();
+    let last = keep_busy_until_combined(&world, &daemon, |it| match it % 2 {
+        1 => format!(
+            "INSERT INTO parent VALUES ({it}); INSERT INTO child VALUES ({it}, {it}, 0), (-{it}, {it}, 0);
+             INSERT INTO pair VALUES ({it}, {it}); INSERT INTO log VALUES (1), (1)"
+        ),
+        _ => format!(
+            r#"UPDATE child SET parent_id = 1, "$a`$b" = {it} WHERE id = {it} - 1; DELETE FROM child WHERE id = 1 - {it};
+               DELETE FROM pair WHERE a = {it} - 3; DELETE FROM log WHERE ctid = (SELECT min(ctid) FROM log)"#
+        ),
+    });
+    world.settle();
+
+    // A child that waits, which the next flight has to know of, and a parent that cannot be deleted plainly.
+    let before = combined_flights(&daemon);
+    world.change("SET session_replication_role = replica; INSERT INTO child VALUES (0, 0, 0)");
+    world.change("INSERT INTO parent VALUES (0)");
+    world.change("DELETE FROM child WHERE id = (SELECT max(b) FROM pair)");
+    assert!(combined_flights(&daemon) >= before + 2, "{}", daemon.log());
+    world.change(&format!("ALTER TABLE parent RENAME TO elder; INSERT INTO child VALUES ({last} + 1, 1, 0)"));
+}
+
 #[test]
 fn a_former_leaders_flight_commits_nothing_although_its_commit_was_sent() {
+    depose_in_flight(|_, _| {});
+}
+
+#[test]
+fn a_former_leaders_combined_statement_commits_nothing_either() {
+    depose_in_flight(|world, daemon| {
+        _ = keep_busy_until_combined(world, daemon, |it| format!("UPDATE t SET v = {it}"))
+    });
+}
+
+fn depose_in_flight(prepare: fn(&World, &Daemon)) {
     let world = World::new(ONE_TABLE);
     let ((graph, graph_url), (source, source_url)) = (world.graph_proxy(), world.source_proxy());
     let mut command = world.command(&["run", "--graph", &graph_url, "--source", &source_url]);
-    let former = Daemon::spawn(command.env("WALGRAPH_TIMEOUT_SECONDS", "3600"));
+    let former =
+        Daemon::spawn(command.env("WALGRAPH_TIMEOUT_SECONDS", "3600").env("RUST_LOG", COMBINING_LOG));
     world.wait();
+    prepare(&world, &former);
     graph.stall_at(&[b"stale"]);
     world.sql("UPDATE t SET v = 'stale'");
     graph.await_stall().unwrap();
@@ -144,7 +210,8 @@ fn a_sink_that_has_all_partitions_keeps_transactions_whole() {
     catch_up("sink");
     world.sql(TRANSFERS);
     catch_up("capture");
-    let _sink = Daemon::spawn(&mut world.command(&["sink"]));
+    let sink = Daemon::spawn(&mut world.command(&["sink"]));
     until("all transfers have arrived", || whole_transfers(&world) == 400);
+    assert!(sink.metric("walgraph_batch_rows_count{worker=\"1\"}") > 0.0, "one worker wrote all");
     world.assert_equal();
 }

@@ -44,3 +44,15 @@ fn a_command_that_ends_leaves_the_constraints_of_empty_tables() {
     assert_eq!(world.count("(:~T5)-->(:~T4)"), 1);
     world.assert_equal();
 }
+
+#[test]
+fn tables_that_are_empty_on_both_sides_are_not_read() {
+    let world = chain();
+    let daemon = world.follow();
+    daemon.await_log("read 1 row of 1 table");
+
+    world.ask("CREATE (:~T7 {id: 1})");
+    world.run(&["reread"]).succeeds();
+    daemon.await_log("read 1 row of 2 tables");
+    world.settle();
+}

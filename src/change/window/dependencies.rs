@@ -36,5 +36,5 @@ impl DisjointSets {
 
 /// Transactions that depend on each other, directly or by way of others. Folding has mixed their changes, so a reader
 /// sees whole transactions only if all rows of a group commit together.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Group(pub usize);

@@ -156,10 +156,10 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
             Err(reason) => return Ok(Err(reason)),
         };
         // All rows that an empty partition gets from here on are in the log.
-        for leaf in table.leaves.iter().filter(|leaf| leaf.membership.is_some()) {
-            if changes.added.contains(&leaf.oid) && self.source.is_empty(leaf.oid).await? {
-                changes.added.retain(|added| *added != leaf.oid);
-            }
+        let published = table.leaves.iter().filter(|leaf| leaf.membership.is_some()).map(|leaf| leaf.oid);
+        for leaf in Vec::from_iter(published.filter(|leaf| changes.added.contains(leaf))) {
+            let empty = self.source.empty_leaves(&[leaf]).await?;
+            changes.added.retain(|added| !empty.contains(added));
         }
         Ok(if has_partition_passes || changes.is_empty() {
             Ok(changes)

@@ -4,7 +4,6 @@ use std::cell::{Cell, RefCell};
 use std::time::Duration;
 
 use futures_util::TryFutureExt;
-use futures_util::future::join_all;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
@@ -13,7 +12,7 @@ use super::pace::Pace;
 use super::turn::{Reads, Turn};
 use crate::engine::{
     ChunkReader, ChunkRequest, Pass, Progress, ReadLimits, ReadState, RejectedRow, Rejection, Source, Stage,
-    Target, failpoint,
+    Target, failpoint, side_by_side,
 };
 use crate::error::{Error, Kind, Result};
 use crate::schema::TableName;
@@ -187,9 +186,8 @@ impl<'a, S: Source, T: Target> Pipeline<'a, S, T> {
                 pace.note_batch(size as f64 / limits.batch.rows as f64, began.elapsed());
             }
         };
-        // A failure cancels no other worker, since the outcome of a write that is given up is not known.
         let workers = (0..limits.readers).map(|_| Box::pin(work()).inspect_err(|_| has_failed.set(true)));
-        join_all(workers).await.into_iter().collect::<Result<()>>()?;
+        side_by_side(workers).await?;
         state.rows = rows.get();
         Ok(())
     }

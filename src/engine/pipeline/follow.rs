@@ -93,6 +93,7 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
         Ok(outcome)
     }
 
+    /// This future is made and moved for each event, so the large futures of rare work are on the heap.
     async fn take_event(&mut self, event: Event) -> Result<Intake<Outcome>> {
         let progress = match event {
             Event::Change(relation, change) => return self.take_change(relation, change).await,
@@ -109,7 +110,8 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
             }
         };
         let Err(Diverged) = progress else { return Ok(Intake::More) };
-        Err(self.pipeline.report_gap("the source no longer has the graph's last transaction").await?)
+        Err(Box::pin(self.pipeline.report_gap("the source no longer has the graph's last transaction"))
+            .await?)
     }
 
     async fn take_change(&mut self, relation: Oid, change: Change) -> Result<Intake<Outcome>> {
@@ -117,8 +119,8 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
         if let Some(transaction) = self.open.cursor.unapplied()
             && self.pipeline.mismatch(relation, &change, &transaction).is_some()
         {
-            self.write_window().await?;
-            self.pipeline.resolve_mismatch(relation, &change, &transaction).await?;
+            Box::pin(self.write_window()).await?;
+            Box::pin(self.pipeline.resolve_mismatch(relation, &change, &transaction)).await?;
             intake = Intake::TickDue;
         }
         self.pipeline.fold(&mut self.open, (relation, change));
@@ -130,7 +132,7 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
         let mut intake = Intake::More;
         // The sender of a signal takes it as answered once the checkpoint has passed it, so the cursor moves last.
         if let Some((signal, transaction)) = self.signal.take() {
-            self.obey(signal, transaction).await?;
+            Box::pin(self.obey(signal, transaction)).await?;
             intake = Intake::TickDue;
         }
         self.open.commit(end);
@@ -179,15 +181,16 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
         Ok(())
     }
 
-    /// Writes the window, and folds the next meanwhile if that needs nothing that the write may change.
+    /// Writes the window. After a full one, it folds the next meanwhile if that needs nothing that the write may change.
+    /// After a small one, waking up for each change would cost more than folding them afterwards.
     async fn write_window_and_fold_on(&mut self) -> Result<()> {
         let is_in_sync = self.pipeline.checkpoint().tables.is_all_in_sync();
-        if !is_in_sync || self.arrived.is_some() || self.signal.is_some() {
+        let limit = self.pipeline.daemon.limits().window;
+        if !is_in_sync || !self.open.is_full(limit) || self.arrived.is_some() || self.signal.is_some() {
             return self.write_window().await;
         }
         let Self { pipeline, stream, open, arrived, .. } = self;
-        let (position, closed, limit) =
-            (open.cursor.position(), open.close(), pipeline.daemon.limits().window);
+        let (position, closed) = (open.cursor.position(), open.close());
         let mut folder = std::mem::take(&mut pipeline.folder);
         tokio::select! {
             biased;
@@ -303,7 +306,7 @@ impl<S: Source, T: Target> Feed for Follower<'_, S, T> {
             Some(Ok(event)) => self.take_event(event).await,
             // The source would fail at the same record again.
             Some(Err(error)) if matches!(error.kind, Kind::Outdated | Kind::Rejected) => {
-                Err(Error { kind: error.kind, ..self.pipeline.report_gap(&error.cause).await? })
+                Err(Error { kind: error.kind, ..Box::pin(self.pipeline.report_gap(&error.cause)).await? })
             }
             Some(Err(error)) => Err(error),
             None if !self.is_at_boundary() => Ok(Intake::Incomplete),

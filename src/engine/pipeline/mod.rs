@@ -15,6 +15,7 @@
 
 mod catalog;
 mod chunk;
+mod empty_tables;
 mod fold;
 mod follow;
 mod look_up;

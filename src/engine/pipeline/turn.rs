@@ -71,6 +71,7 @@ impl<'a, S: Source, T: Target> Pipeline<'a, S, T> {
         }
         let mut has_worked = false;
         if let Some(visibility) = self.visibility_to_read_under().await? {
+            has_worked = Box::pin(self.finish_empty_tables(&visibility)).await?;
             while let Some(table) = self.next_table(&visibility) {
                 has_worked |= match self.checkpointer.plan().parts(&table)[0].key {
                     Some(_) => Box::pin(self.read_chunk(&table, turn)).await?,
@@ -115,8 +116,12 @@ impl<'a, S: Source, T: Target> Pipeline<'a, S, T> {
 
     async fn note_open_writers(&mut self) -> Result<()> {
         let is_new = |table: &&Table| table.is_published() && !self.read_gate.knows_writers_of(&table.name);
-        for table in Vec::from_iter(self.tables_to_read().map(|(_, table)| table).filter(is_new).cloned()) {
-            let writers = self.source.open_writers(&table).await?;
+        let tables = Vec::from_iter(self.tables_to_read().map(|(_, table)| table).filter(is_new).cloned());
+        // Mostly no table has any, and then one question does for all.
+        let is_any_open =
+            !tables.is_empty() && !self.source.open_writers(&Vec::from_iter(&tables)).await?.is_empty();
+        for table in tables {
+            let writers = if is_any_open { self.source.open_writers(&[&table]).await? } else { Vec::new() };
             for pid in BTreeSet::from_iter(writers.iter().filter_map(|writer| writer.pid)) {
                 tracing::info!("{} is read once the open transaction of process {pid} has ended", table.name);
             }

@@ -3,3 +3,4 @@
 pub mod message;
 pub mod pieces;
 pub mod state;
+pub mod write_set;

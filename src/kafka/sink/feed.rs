@@ -11,10 +11,11 @@ use tokio::time::Instant;
 
 use super::Sink;
 use super::bad_records::{missed_mark, rejection};
-use crate::change::{Bookmark, Xid};
+use crate::change::Bookmark;
 use crate::config::Amount;
 use crate::engine::{Feed, Intake, Rejection, SinkTarget, apply_windows, superseded};
 use crate::error::Result;
+use crate::kafka::format::write_set;
 use crate::kafka::record_batch::{Entry, ReadRow, RecordBatch};
 use crate::kafka::{Catalog, Message, Reader, Record, Unreadable, now};
 use crate::plan::{Mapping, PartId};
@@ -216,7 +217,8 @@ impl<G> PartitionFeed<'_, '_, G> {
                 return Err(missed_mark(&bookmark.partition, record.offset));
             }
             Ok(Message::Write(id, write)) => {
-                entry.transaction = self.has_all_partitions.then_some(Xid(bookmark.mark as u32));
+                entry.write_set =
+                    self.has_all_partitions.then(|| (bookmark.mark, write_set::of_record(&record)));
                 entry.writes.push((id, write));
                 self.has_change[lane] = true;
             }

@@ -199,6 +199,7 @@ pub(in crate::neo4j) const OWN_MARK: &str = "/* walgraph */";
 
 /// A Cypher statement with its parameters. If it returns anything, it does so in one column, `result`.
 pub(in crate::neo4j) struct Statement {
+    options: String,
     pub(super) text: String,
     pub(super) parameters: Vec<(String, BoltType)>,
 }
@@ -208,17 +209,17 @@ impl Statement {
     /// take it for Cypher 25. It asks for the slotted runtime, which takes rows one at a time and in order: leases are
     /// locked in the order of their ids, and Enterprise's default runtime works on batches.
     pub fn new(text: impl Into<String>) -> Self {
-        Self::with_options(&format!("CYPHER 5 runtime=slotted {OWN_MARK} "), text.into())
+        Self::with_options(format!("CYPHER 5 runtime=slotted {OWN_MARK} "), text.into())
     }
 
     /// A statement in the database's own version of Cypher, as it is when a user runs it.
     pub fn verbatim(text: &str) -> Self {
-        Self::with_options("", text.to_owned())
+        Self::with_options(String::new(), text.to_owned())
     }
 
-    fn with_options(options: &str, text: String) -> Self {
+    fn with_options(options: String, text: String) -> Self {
         tracing::trace!(cypher = text);
-        Self { text: format!("{options}{text}"), parameters: Vec::new() }
+        Self { options, text, parameters: Vec::new() }
     }
 
     /// A statement that works through `items`, which it calls [`ITEMS`].
@@ -232,7 +233,7 @@ impl Statement {
     }
 
     fn into_query(self) -> Query {
-        Query::new(self.text).params(self.parameters)
+        Query::new(self.options + &self.text).params(self.parameters)
     }
 }
 

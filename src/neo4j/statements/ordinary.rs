@@ -185,13 +185,6 @@ impl Flight {
             rows.map(|row| Value::List(properties.iter().map(|it| part.value(it, row)).collect())),
         );
     }
-
-    /// Adds a statement that has each item as `r`, unless there is none.
-    fn push_unwound(&mut self, text: &str, items: impl ExactSizeIterator<Item = Value>) {
-        if items.len() > 0 {
-            self.push_over(format!("UNWIND {ITEMS} AS r\n{text}"), items);
-        }
-    }
 }
 
 /// Where the part's rows are while they do not wait.

@@ -1,6 +1,7 @@
 //! Makes a flight of a job's rows: the fence, the [ordinary statements](crate::neo4j::statements::ordinary), and whatever
 //! the waiting hints say must be asserted.
 
+use std::cmp::Reverse;
 use std::collections::HashSet;
 
 use serde::Deserialize;
@@ -10,7 +11,7 @@ use super::writer::Writer;
 use crate::change::{PartWrites, Row, Writes};
 use crate::engine::failpoint;
 use crate::error::Result;
-use crate::neo4j::{Created, Creation, Flight, Newness};
+use crate::neo4j::{Created, Creation, Flight, Newness, Section};
 use crate::plan::{PartId, PartPlan, ReferenceId, Shape};
 use crate::value::Value;
 
@@ -65,24 +66,26 @@ impl<'w, 'a> FlightWrite<'w, 'a> {
         let plan = self.writer.plan();
         let deletes_first = writes.iter().any(|(id, writes)| may_put_deleted_row(&plan[*id], writes));
         if deletes_first {
-            self.delete(writes);
+            self.delete(writes, |of_nodes, part| Section::EarlyDeletes { of_nodes, part });
         }
         for (id, writes) in writes.iter().filter(|(_, it)| !it.puts.is_empty()) {
             self.put(*id, writes, may_put_new_rows(*id));
         }
         if !deletes_first {
-            self.delete(writes);
+            self.delete(writes, |of_nodes, part| Section::LateDeletes { of_nodes, part });
         }
         self.rows += writes.iter().map(|(_, it)| it.len()).sum::<usize>();
     }
 
-    fn delete(&mut self, writes: &Writes) {
+    fn delete(&mut self, writes: &Writes, section: fn(bool, Reverse<PartId>) -> Section) {
         let plan = self.writer.plan();
-        let mut parts = Vec::from_iter(writes.iter().rev().filter(|(_, it)| !it.deletes.is_empty()));
+        let mut parts = Vec::from_iter(writes.iter().filter(|(_, it)| !it.deletes.is_empty()));
         // Nodes go after all else, since they take relationships with them.
-        parts.sort_by_key(|(id, _)| plan[*id].label().is_some());
+        let section_of = |id: PartId| section(plan[id].label().is_some(), Reverse(id));
+        parts.sort_by_key(|(id, _)| section_of(*id));
         for (id, PartWrites { deletes, copies, .. }) in parts {
             let referrers = Vec::from_iter(plan.referrers_of(*id).map(|(_, referrer)| referrer));
+            self.flight.begin_section(section_of(*id));
             self.assert_attached(*id, deletes);
             self.flight.delete(&plan[*id], deletes, copies, &referrers);
         }
@@ -91,6 +94,7 @@ impl<'w, 'a> FlightWrite<'w, 'a> {
     fn put(&mut self, id: PartId, PartWrites { puts, inserts, .. }: &PartWrites, may_be_new: bool) {
         let plan = self.writer.plan();
         let part = &plan[id];
+        self.flight.begin_section(Section::Puts(id));
         if part.key.is_none() {
             return self.noting_waits(id, |flight| flight.create(part, puts, Newness::Asserted));
         }
@@ -113,6 +117,7 @@ impl<'w, 'a> FlightWrite<'w, 'a> {
     pub fn assert_not_awaited(&mut self, window: &Writes) {
         let plan = self.writer.plan();
         for (parent, writes) in window {
+            self.flight.begin_section(Section::Assertions(*parent));
             for (id, referrer) in plan.referrers_of(*parent) {
                 // Where foreign keys form a cycle, this very flight may put a child before its parent.
                 let comes_first = id.part < *parent && self.puts.iter().any(|(_, part)| *part == id.part);

@@ -40,7 +40,7 @@ impl Neo4jTarget<'_> {
     /// had its key may share that key, or be too long for it.
     pub(super) async fn create_indexes(&mut self, stored: &Checkpoint) -> Result<Option<Index>> {
         let mut missing = self.graph().missing_indexes(&Index::needed_by(&self.model.plan)).await?;
-        self.deferred_indexes = DeferredIndexes::new(self.take_deferrable(&mut missing).await?);
+        self.deferred_indexes = DeferredIndexes::new(self.take_deferrable(&mut missing));
         if missing.len() >= MANY_INDEXES {
             tracing::info!("making {} indexes", missing.len());
         }
@@ -56,12 +56,11 @@ impl Neo4jTarget<'_> {
     }
 
     /// Takes those indexes out of `missing` that no row in the graph needs.
-    async fn take_deferrable(&mut self, missing: &mut Vec<Index>) -> Result<Vec<Index>> {
+    fn take_deferrable(&self, missing: &mut Vec<Index>) -> Vec<Index> {
         // A sink cannot tell which tables the other sinks write to.
         if missing.len() < MANY_INDEXES || self.workers.claim().is_shared() {
-            return Ok(Vec::new());
+            return Vec::new();
         }
-        self.find_labels_in_use().await?;
         let filled = self.model.plan.tables.iter().filter(|part| part.may_have_rows(&self.labels_in_use));
         let tokens = HashSet::from_iter(filled.flat_map(Index::tokens_of));
         // A command that ends must leave all the indexes that users query by.
@@ -70,7 +69,7 @@ impl Neo4jTarget<'_> {
         if !deferred.is_empty() {
             tracing::info!("{} indexes of empty tables are put off", deferred.len());
         }
-        Ok(deferred)
+        deferred
     }
 
     /// Deletes the rows that `index` covers, and makes it.
@@ -82,8 +81,10 @@ impl Neo4jTarget<'_> {
         self.graph().create_indexes(Some(self.workers.claim()), &[index]).await
     }
 
-    /// Forgets which references wait, since a migration or another process may have changed that.
-    pub(super) async fn forget_waiting_hints(&mut self) -> Result<()> {
+    /// Forgets which labels have nodes, which references wait and which statements are frequent, since a migration or
+    /// another process may have changed that.
+    pub(super) async fn forget_former_plan(&mut self) -> Result<()> {
+        self.workers.flights().forget_combination();
         self.find_labels_in_use().await?;
         let plan = &self.model.plan;
         self.workers.waiting_hints().replace(WaitingHints::unknown(plan, &self.labels_in_use));

@@ -26,7 +26,7 @@ use std::collections::HashSet;
 use std::convert::Infallible;
 use std::rc::Rc;
 
-use futures_util::future::LocalBoxFuture;
+use futures_util::future::{LocalBoxFuture, join};
 
 use self::access::Access;
 use self::deferred_indexes::DeferredIndexes;
@@ -142,7 +142,10 @@ impl Target for Neo4jTarget<'_> {
 
     async fn read_stored(&mut self) -> Result<Option<Checkpoint>> {
         let checkpoint = self.graph().checkpoint(self.daemon.name()).await?;
-        self.model = self.graph().model(self.daemon.name()).await?.unwrap_or_default();
+        self.model = match checkpoint {
+            Some(_) => self.graph().model(self.daemon.name()).await?.unwrap_or_default(),
+            None => Model::default(),
+        };
         Ok(checkpoint)
     }
 
@@ -194,13 +197,13 @@ impl Target for Neo4jTarget<'_> {
             Migration::Due => self.remove_replaced(stored).await?,
             Migration::Blocked(index) => self.clear_for(index).await?,
         }
+        self.forget_former_plan().await?;
         if let Some(index) = self.create_indexes(stored).await? {
             let covered = self.model.plan.tables.iter().filter(|part| index.covers(part));
             let tables = covered.map(|part| part.name.clone()).collect();
             self.migration = Migration::Blocked(index);
             return Ok(Some(DataLoss { tables, reason: "the nodes in the graph do not fit its key" }));
         }
-        self.forget_waiting_hints().await?;
         self.migration = Migration::Done;
         Ok(None)
     }
@@ -217,9 +220,18 @@ impl Target for Neo4jTarget<'_> {
         self.note_window(writes).await.map(|()| new)
     }
 
-    async fn prepare_to_resync(&mut self, filled: &[PartId]) -> Result<ReadLimits> {
-        self.require_indexes(filled.iter().copied()).await?;
+    async fn empty_parts(&mut self, parts: &[PartId]) -> Result<Vec<PartId>> {
         self.find_labels_in_use().await?;
+        Ok(parts
+            .iter()
+            .copied()
+            .filter(|&id| !self.model.plan[id].may_have_rows(&self.labels_in_use))
+            .collect())
+    }
+
+    async fn prepare_to_resync(&mut self, filled: &[PartId]) -> Result<ReadLimits> {
+        self.find_labels_in_use().await?;
+        self.require_indexes(filled.iter().copied()).await?;
         Ok(ReadLimits { readers: self.workers.count(), batch: self.daemon.limits().batch })
     }
 
@@ -265,6 +277,7 @@ impl Target for Neo4jTarget<'_> {
 
     fn background_work(&self) -> LocalBoxFuture<'static, Infallible> {
         let (counter, graph) = (self.waiting_counter.clone(), self.graph().clone());
-        Box::pin(async move { counter.run(&graph).await })
+        let combining = self.workers.flights().combining();
+        Box::pin(async move { join(counter.run(&graph), combining).await.0 })
     }
 }

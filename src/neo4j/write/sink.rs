@@ -28,7 +28,7 @@ impl SinkTarget for Neo4jTarget<'_> {
     async fn reload(&mut self, others_write: bool) -> Result<()> {
         self.model = self.graph().model(self.daemon.name()).await?.ok_or_else(superseded)?;
         self.migration = Migration::Due;
-        self.forget_waiting_hints().await?;
+        self.forget_former_plan().await?;
         self.forget_outdated_resyncs();
         if others_write {
             self.resyncs.clear();

@@ -85,13 +85,9 @@ impl<'a> WindowWrite<'a> {
         {
             for shares in &stages {
                 let outcomes = stream::iter(shares).map(|share| self.write_share(share, &may_put_new_rows));
-                // A failure cancels no other share, since a flight that is given up may still commit.
-                outcomes
-                    .buffer_unordered(workers.count())
-                    .collect::<Vec<_>>()
-                    .await
-                    .into_iter()
-                    .collect::<Result<()>>()?;
+                // As in `side_by_side`, a failure cancels no other share. Only those that have a worker are in memory.
+                let outcomes: Vec<Result<()>> = outcomes.buffer_unordered(workers.count()).collect().await;
+                outcomes.into_iter().collect::<Result<()>>()?;
                 failpoint("phase_written");
             }
             rest = Some(last.to_writes());
@@ -99,6 +95,7 @@ impl<'a> WindowWrite<'a> {
         let last = WindowWrite { writes: rest.as_deref().unwrap_or(writes), ..*self };
         let fill = |write: &mut FlightWrite| {
             failpoint("before_checkpoint");
+            write.flight().allow_combining();
             write.flight().save(workers.claim(), stored, &new);
             write.write(last.writes, may_put_new_rows);
             write.assert_not_awaited(writes);

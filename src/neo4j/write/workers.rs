@@ -61,6 +61,10 @@ impl<'a> Workers<'a> {
         &self.graph
     }
 
+    pub fn flights(&self) -> &FlightPool {
+        &self.flights
+    }
+
     pub fn claim(&self) -> &Claim {
         &self.claim
     }

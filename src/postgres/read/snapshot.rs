@@ -3,14 +3,14 @@
 use std::cell::{OnceCell, RefCell};
 
 use futures_util::TryFutureExt;
-use futures_util::future::{join_all, try_join_all};
+use futures_util::future::try_join_all;
 use tokio::sync::Mutex;
 
 use super::reader::Reader;
 use super::selection::with_remedy;
 use crate::change::{Baseline, Lsn, Row};
 use crate::config::InstanceName;
-use crate::engine::{self, OversizedRow, ReadLimits};
+use crate::engine::{self, OversizedRow, ReadLimits, side_by_side};
 use crate::error::{Error, Kind, Result};
 use crate::plan::PartPlan;
 use crate::postgres::Session;
@@ -92,11 +92,10 @@ impl engine::Snapshot for Snapshot {
             }
             Ok(())
         };
-        // After a failure, the other readers finish their ranges. The outcome of a write that is given up is not known.
+        // After a failure, the other readers finish their ranges.
         let skip_the_rest = |_: &Error| ranges.borrow_mut().by_ref().for_each(drop);
         let reads = readers.iter_mut().take(limits.readers).map(|it| read(it).inspect_err(skip_the_rest));
-        let outcome = join_all(reads).await.into_iter().collect::<Result<()>>();
-        outcome.map_err(|error| with_remedy(error, table, part))?;
+        side_by_side(reads).await.map_err(|error| with_remedy(error, table, part))?;
         Ok(oversized.into_inner())
     }
 }

@@ -101,7 +101,8 @@ impl Message {
         }
     }
 
-    fn put(&mut self, bytes: &[u8]) -> &mut Self {
+    /// Adds bytes that are packed already.
+    pub fn put(&mut self, bytes: &[u8]) -> &mut Self {
         self.0.put_slice(bytes);
         self
     }

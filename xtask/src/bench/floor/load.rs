@@ -1,4 +1,4 @@
-//! The same graph by plain CREATE, from bytes that are already in memory, with each constraint after its table.
+//! The same nodes and relationships by plain CREATE, from bytes that are already in memory, with each constraint after its table.
 
 use std::time::{Duration, Instant};
 
