@@ -6,6 +6,7 @@ use serde::de::DeserializeOwned;
 
 use super::{FILE_VARIABLE, mapping};
 use crate::error::{Kind, Result, close_match};
+use crate::plan::is_column_pattern;
 
 const VARIABLE_PREFIX: &str = "WALGRAPH_";
 /// These take any name, and hand it on.
@@ -102,6 +103,19 @@ impl Layers {
             Some(list.split(',').map(str::trim).filter(|it| !it.is_empty()).map(Into::into).collect())
         };
         self.get(key, "a list of patterns", Some).or_else(|_| self.get(key, "a list of patterns", split))
+    }
+
+    pub fn column_patterns(&self, key: &str) -> Result<Vec<String>> {
+        let patterns = self.patterns(key)?;
+        match patterns.iter().find(|it| !is_column_pattern(it)) {
+            Some(wrong) => Err(Kind::Usage
+                .because(format!(
+                    "{}: `{key}` has {wrong:?}, which is not of the form table.column",
+                    self.0[key].origin
+                ))
+                .remedy("for a column in any table, write a pattern like \"*.password\"")),
+            None => Ok(patterns),
+        }
     }
 
     pub fn get<T: DeserializeOwned, U>(

@@ -166,6 +166,7 @@ impl Layers {
                 include: self.patterns("tables.include")?,
                 exclude: self.patterns("tables.exclude")?,
                 label_prefix,
+                drop: self.column_patterns("mapping.drop")?,
                 model: self.model()?,
                 tables,
             },

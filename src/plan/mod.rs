@@ -21,10 +21,11 @@ pub use derive::derive;
 pub use diagnostics::{Mistake, SettingError};
 pub use mapping::binding::find_table;
 pub use mapping::complete::completed;
+pub use mapping::drop_patterns::is_column_pattern;
 pub use mapping::suggest::{Evidence, Suggestion, suggestions};
 pub use mapping::{
     Direction, ForeignKeyMapping, Form, GraphModel, Mapping, TableMapping, section, spelling, toml_key,
-    toml_string,
+    toml_list, toml_string,
 };
 pub use migration::{Edit, edits, intermediate_plan};
 pub use pairing::{Pairing, store_rows_alike};
@@ -38,6 +39,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use self::mapping::binding::Binding;
+use self::mapping::drop_patterns::DroppedColumns;
 use crate::error::{Kind, Result};
 use crate::schema::{LeftOut, Oid, TableName};
 
@@ -82,6 +84,9 @@ pub struct Plan {
     /// To which table and columns each of the mapping's entries applied.
     #[serde(default)]
     bindings: BTreeMap<Oid, Binding>,
+    /// The columns that `mapping.drop` has matched.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    dropped_by_pattern: DroppedColumns,
 }
 
 /// A part, by its index in [`Plan::tables`].

@@ -41,6 +41,7 @@ mod reads;
 mod reload;
 mod rows;
 mod schema_changes;
+mod secrets;
 mod settings;
 mod silence;
 mod size;

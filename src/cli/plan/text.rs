@@ -1,6 +1,6 @@
 //! A plan, for people.
 
-use crate::plan::{Direction, Link, PartPlan, Plan, Shape};
+use crate::plan::{Content, Direction, Link, PartPlan, Plan, Property, Shape};
 
 pub fn plan(plan: &Plan) -> String {
     let mut lines =
@@ -15,12 +15,14 @@ pub fn plan(plan: &Plan) -> String {
         lines.extend(
             head.selection.filter.iter().map(|filter| format!("     only where {}", filter.sql.trim())),
         );
+        lines.extend(properties(head));
         lines.extend(head.shape.links().iter().map(link));
         for part in &parts[1..] {
             let reason =
                 if part.reason == head.reason { String::new() } else { format!(", as {}", part.reason) };
             lines.push(format!("     and {}{reason}", part.shape));
-            lines.extend(part.shape.links().iter().map(|it| format!("    {}", link(it))));
+            let details = properties(part).into_iter().chain(part.shape.links().iter().map(link));
+            lines.extend(details.map(|line| format!("    {line}")));
         }
     }
     lines.extend((!plan.left_out.is_empty()).then(|| "\nLeft out:".to_owned()));
@@ -36,6 +38,15 @@ fn kind(part: &PartPlan) -> &'static str {
         Shape::Relationship(_) => "relationships",
         Shape::Embedded(_) => "embedded",
     }
+}
+
+/// Those that show a column or a field, if there are any.
+fn properties(part: &PartPlan) -> Option<String> {
+    let is_shown = |it: &&Property| {
+        !it.name.is_bookkeeping() && matches!(it.content, Content::Value(_) | Content::Field(..))
+    };
+    let names = Vec::from_iter(part.properties.iter().filter(is_shown).map(|it| it.name.as_ref()));
+    (!names.is_empty()).then(|| format!("     properties {}", names.join(", ")))
 }
 
 fn link(Link { relationship_type, direction, reference, closes_cycle, .. }: &Link) -> String {

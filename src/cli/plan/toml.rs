@@ -4,18 +4,19 @@ use std::collections::BTreeMap;
 
 use crate::plan::{
     Direction, ForeignKeyMapping, Form, Mapping, Plan, TableMapping, completed, section, spelling, toml_key,
-    toml_string,
+    toml_list, toml_string,
 };
 use crate::schema::{Schema, Table};
 
 pub fn plan(plan: &Plan, schema: &Schema, mapping: &Mapping) -> String {
     let mut text = format!(
         "# Use it with --config. What you delete here is inferred again.\nmodel = {}\n\n\
-         [tables]\ninclude = {}\nexclude = {}\n\n[mapping]\nlabel_prefix = {}\n",
+         [tables]\ninclude = {}\nexclude = {}\n\n[mapping]\nlabel_prefix = {}\ndrop = {}\n",
         toml_string(mapping.model.name()),
-        list(&mapping.include),
-        list(&mapping.exclude),
-        toml_string(&mapping.label_prefix)
+        toml_list(&mapping.include),
+        toml_list(&mapping.exclude),
+        toml_string(&mapping.label_prefix),
+        toml_list(&mapping.drop)
     );
     completed(plan, schema, mapping).iter().for_each(|(source, entry)| text += &table(source, entry));
     text
@@ -23,7 +24,7 @@ pub fn plan(plan: &Plan, schema: &Schema, mapping: &Mapping) -> String {
 
 fn table(source: &Table, entry: &TableMapping) -> String {
     let (some, name) =
-        (|names: &Vec<String>| (!names.is_empty()).then(|| list(names)), spelling(&source.name));
+        (|names: &Vec<String>| (!names.is_empty()).then(|| toml_list(names)), spelling(&source.name));
     let form = entry.form.and_then(|form| match form {
         Form::Node => Some("node"),
         Form::Relationship => Some("relationship"),
@@ -32,19 +33,19 @@ fn table(source: &Table, entry: &TableMapping) -> String {
     });
     let settings = [
         ("as", form.map(toml_string)),
-        ("embed", entry.host.as_deref().map(list)),
+        ("embed", entry.host.as_deref().map(toml_list)),
         ("label", entry.label.as_deref().map(toml_string)),
         ("labels", some(&entry.further_labels)),
         ("type", entry.relationship_type.as_deref().map(toml_string)),
-        ("from", entry.from.as_deref().map(list)),
-        ("to", entry.to.as_deref().map(list)),
-        ("key", entry.key.as_deref().map(list)),
-        ("keep", entry.keep.as_deref().map(list)),
-        ("drop", Some(list(&entry.drop))),
+        ("from", entry.from.as_deref().map(toml_list)),
+        ("to", entry.to.as_deref().map(toml_list)),
+        ("key", entry.key.as_deref().map(toml_list)),
+        ("keep", entry.keep.as_deref().map(toml_list)),
+        ("drop", Some(toml_list(&entry.drop))),
         ("hide", some(&entry.hide)),
         ("rename", inline(&entry.rename, |name| toml_string(name))),
         ("filter", entry.filter.as_deref().map(toml_string)),
-        ("fields", inline(&entry.fields, |path| list(path))),
+        ("fields", inline(&entry.fields, |path| toml_list(path))),
     ];
     let columns = Vec::from_iter(source.columns.iter().map(|column| toml_key(&column.name))).join(", ");
     let keys =
@@ -55,9 +56,9 @@ fn table(source: &Table, entry: &TableMapping) -> String {
 pub fn foreign_key(table: &str, key: &ForeignKeyMapping) -> String {
     let is_link = key.relationship_type.is_some() || key.direction != Direction::default();
     let settings = [
-        ("columns", Some(list(&key.columns))),
+        ("columns", Some(toml_list(&key.columns))),
         ("references", key.parent.as_deref().map(toml_string)),
-        ("parent_columns", key.parent_columns.as_deref().map(list)),
+        ("parent_columns", key.parent_columns.as_deref().map(toml_list)),
         ("type", key.relationship_type.as_deref().map(toml_string)),
         ("direction", is_link.then(|| serde_json::json!(key.direction).to_string())),
         ("ignore", key.ignore.then(|| "true".to_owned())),
@@ -67,10 +68,6 @@ pub fn foreign_key(table: &str, key: &ForeignKeyMapping) -> String {
 
 fn lines<const N: usize>(settings: [(&str, Option<String>); N]) -> String {
     settings.into_iter().filter_map(|(name, value)| Some(format!("{name} = {}\n", value?))).collect()
-}
-
-fn list(names: &[String]) -> String {
-    format!("[{}]", Vec::from_iter(names.iter().map(|name| toml_string(name))).join(", "))
 }
 
 fn inline<T>(entries: &BTreeMap<String, T>, show: impl Fn(&T) -> String) -> Option<String> {

@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use super::mapped_table::{MappedTable, find};
 use crate::plan::diagnostics::{Diagnostics, SettingError};
 use crate::plan::mapping::binding::find_table;
+use crate::plan::mapping::drop_patterns::DroppedColumns;
 use crate::plan::mapping::{Direction, ForeignKeyMapping};
 use crate::schema::{ForeignKey, Schema};
 
@@ -60,7 +61,12 @@ fn keys_of_entry(
     let Some(parent) = &choice.parent else {
         return child.foreign_key(&choice.columns).map(|_| declared().collect());
     };
-    let parent = MappedTable::new(find_table(schema, parent)?, None, &mut Diagnostics::default());
+    let parent = MappedTable::new(
+        find_table(schema, parent)?,
+        None,
+        &DroppedColumns::new(),
+        &mut Diagnostics::default(),
+    );
     let same: Vec<ForeignKey> = declared().filter(|key| key.parent == parent.table.oid).collect();
     let primary = parent.table.unique_keys.iter().find(|key| key.primary).or(parent.key.as_ref());
     let targets = match &choice.parent_columns {

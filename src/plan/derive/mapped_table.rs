@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::plan::diagnostics::{Diagnostics, SettingError};
 use crate::plan::mapping::binding::Binding;
+use crate::plan::mapping::drop_patterns::{self, DroppedColumns};
 use crate::plan::mapping::{ForeignKeyMapping, TableMapping, section, spelling};
 use crate::plan::selection::{Filter, Unification};
 use crate::schema::{Table, UniqueKey};
@@ -30,6 +31,7 @@ pub enum Treatment {
     /// The column is stored as bookkeeping, and only if a key or a reference needs it.
     Hidden,
     Dropped,
+    DroppedByPattern,
 }
 
 #[derive(Clone)]
@@ -41,7 +43,12 @@ pub struct Field {
 
 impl MappedTable {
     /// Applies an entry to a table's columns and key. The foreign keys are still those of the catalog.
-    pub fn new(table: &Table, binding: Option<&Binding>, diagnostics: &mut Diagnostics) -> Self {
+    pub fn new(
+        table: &Table,
+        binding: Option<&Binding>,
+        by_pattern: &DroppedColumns,
+        diagnostics: &mut Diagnostics,
+    ) -> Self {
         let mut mapped = Self {
             table: table.clone(),
             entry: binding.map(|it| it.entry.clone()).unwrap_or_default(),
@@ -59,6 +66,11 @@ impl MappedTable {
             mapped.key = key.or(mapped.key);
             for (property, path) in &entry.fields {
                 mapped.fields.extend(mapped.check("fields", mapped.field(property, path), diagnostics));
+            }
+        }
+        for (column, treatment) in table.columns.iter().zip(&mut mapped.treatments) {
+            if by_pattern.get(&table.oid).is_some_and(|it| it.contains_key(&column.number)) {
+                *treatment = Treatment::DroppedByPattern;
             }
         }
         mapped
@@ -149,7 +161,7 @@ impl MappedTable {
     }
 
     pub fn is_dropped(&self, column: usize) -> bool {
-        self.treatments[column] == Treatment::Dropped
+        matches!(self.treatments[column], Treatment::Dropped | Treatment::DroppedByPattern)
     }
 
     /// Reports dropped columns that are needed to tell rows apart. The key must be settled first.
@@ -167,8 +179,11 @@ impl MappedTable {
         for &column in self.key.iter().flat_map(|key| &key.columns).filter(|&&it| self.is_dropped(it)) {
             let cause = format!("`{}` is dropped, but rows are found by it", self.table.columns[column].name);
             let remedy = "choose another `key`; or name it in `hide`, which stores it as bookkeeping";
-            let setting = if self.entry.keep.is_some() { "keep" } else { "drop" };
-            self.report(setting, SettingError::new(cause, remedy), diagnostics);
+            let setting = match self.treatments[column] {
+                Treatment::DroppedByPattern => drop_patterns::SETTING.to_owned(),
+                _ => self.setting(if self.entry.keep.is_some() { "keep" } else { "drop" }),
+            };
+            diagnostics.report(Some(&self.table.name), &setting, SettingError::new(cause, remedy));
         }
     }
 

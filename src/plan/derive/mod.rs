@@ -13,6 +13,7 @@ mod part_kind;
 mod previous_shape;
 mod properties;
 mod role_choice;
+mod secrets;
 mod unified;
 
 use std::collections::HashMap;
@@ -28,6 +29,7 @@ use self::role_choice::{Role, RoleChoice, choose_role};
 use super::Plan;
 use super::diagnostics::Diagnostics;
 use super::mapping::binding::bind;
+use super::mapping::drop_patterns::dropped_columns;
 use super::mapping::{Direction, GraphModel, Mapping, matches};
 use crate::error::close_match;
 use crate::schema::{LeftOut, Oid, Schema, Storage, Table};
@@ -37,12 +39,15 @@ pub fn derive(schema: &Schema, mapping: &Mapping, instance: &str, previous: &Pla
     let mut diagnostics = Diagnostics::default();
     let (tables, left_out) = select(schema, mapping, &mut diagnostics);
     let bindings = bind(schema, &tables, mapping, &previous.bindings, &mut diagnostics);
+    let dropped_by_pattern =
+        dropped_columns(&tables, mapping, &bindings, &previous.dropped_by_pattern, &mut diagnostics);
     let mut mapped_tables: Vec<MappedTable> = tables
         .iter()
-        .map(|table| MappedTable::new(table, bindings.get(&table.oid), &mut diagnostics))
+        .map(|table| MappedTable::new(table, bindings.get(&table.oid), &dropped_by_pattern, &mut diagnostics))
         .collect();
     foreign_keys::settle(&mut mapped_tables, schema, &mut diagnostics);
     let roles = choose_roles(&mut mapped_tables, mapping.model, &mut diagnostics);
+    secrets::note_secrets(&mapped_tables, mapping, &mut diagnostics);
     if mapping.model == GraphModel::Unified {
         mapped_tables = unified::unify(&mapped_tables, &roles, &mut diagnostics);
     }
@@ -69,6 +74,7 @@ pub fn derive(schema: &Schema, mapping: &Mapping, instance: &str, previous: &Pla
         notes: diagnostics.notes,
         mistakes: diagnostics.mistakes,
         bindings,
+        dropped_by_pattern,
     };
     set_fills(&mut plan, schema, previous);
     plan.keep_previous_shapes(previous);

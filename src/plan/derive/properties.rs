@@ -60,7 +60,7 @@ impl<'a> Layout<'a> {
                 // The host shows the same values as its own key.
                 _ if self.of_host.is_some() && key.iter().any(|key| key.columns.contains(&index)) => continue,
                 Treatment::Shown => self.own_name(&table.columns[index].name, diagnostics),
-                Treatment::Hidden | Treatment::Dropped => continue,
+                Treatment::Hidden | Treatment::Dropped | Treatment::DroppedByPattern => continue,
             };
             self.show(index, name, diagnostics);
         }

@@ -2,6 +2,7 @@
 
 pub mod binding;
 pub mod complete;
+pub mod drop_patterns;
 pub mod suggest;
 
 use std::collections::BTreeMap;
@@ -18,6 +19,9 @@ pub struct Mapping {
     pub include: Vec<String>,
     pub exclude: Vec<String>,
     pub label_prefix: String,
+    /// Patterns of the form `table.column`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub drop: Vec<String>,
     pub model: GraphModel,
     /// Each table's entry, by the table's name as the file spells it.
     pub tables: BTreeMap<String, TableMapping>,
@@ -144,6 +148,10 @@ pub fn toml_key(name: &str) -> String {
 pub fn toml_string(text: &str) -> String {
     // TOML's escapes include JSON's, but it has one more control character.
     serde_json::json!(text).to_string().replace('\u{7f}', "\\u007F")
+}
+
+pub fn toml_list(texts: &[String]) -> String {
+    format!("[{}]", Vec::from_iter(texts.iter().map(|text| toml_string(text))).join(", "))
 }
 
 /// The dotted name of a table's section in the file.

@@ -5,6 +5,7 @@ mod mapping;
 mod migration;
 mod models;
 mod names;
+mod secrets;
 
 use super::{Arrow, Mapping, PartPlan, Plan, derive};
 use crate::config::{Environment, Settings};

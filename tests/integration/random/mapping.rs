@@ -10,7 +10,7 @@ use crate::support::oracle::{ForeignKey, Rules, Table, tables};
 
 pub fn choose(world: &mut World, rng: &mut Rng) {
     let mut tables = tables(&mut world.connect(), &Rules::default());
-    let mut toml = format!("model = '{}'\n", MODELS[rng.usize(..MODELS.len())]);
+    let (model, mut toml) = (MODELS[rng.usize(..MODELS.len())], String::new());
     let needed = Vec::from_iter(tables.iter().flat_map(|table| {
         let references = table.foreign_keys.iter().flat_map(|key| &key.columns);
         references.chain(table.unique_keys.iter().flatten()).cloned()
@@ -19,7 +19,8 @@ pub fn choose(world: &mut World, rng: &mut Rng) {
     for table in &mut tables {
         ignored.push(Vec::from_iter(table.foreign_keys.extract_if(.., |_| rng.u8(..10) == 0)));
     }
-    let mut chooser = Chooser { labels: pool("L", 30, rng), types: pool("T", 60, rng), needed, rng };
+    let mut chooser =
+        Chooser { labels: pool("L", 30, rng), types: pool("T", 60, rng), needed, patterns: Vec::new(), rng };
     for (table, ignored) in tables.iter().zip(ignored) {
         let section = format!("mapping.tables.{}", json!(table.name));
         toml += &format!("[{section}]\n{}{}", chooser.form(table, &tables), chooser.columns(table));
@@ -31,6 +32,7 @@ pub fn choose(world: &mut World, rng: &mut Rng) {
             toml += &format!("[[{section}.foreign_keys]]\ncolumns = {}\nignore = true\n", json!(key.columns));
         }
     }
+    let toml = format!("model = '{model}'\nmapping.drop = {}\n{toml}", json!(chooser.patterns));
     eprintln!("{toml}");
     world.configure(&toml);
     // Another key may need another replica identity.
@@ -49,6 +51,8 @@ struct Chooser<'a> {
     types: Vec<String>,
     /// Columns that may not be dropped. No two tables have one name.
     needed: Vec<String>,
+    /// Those of `mapping.drop`.
+    patterns: Vec<String>,
 }
 
 impl Chooser<'_> {
@@ -87,7 +91,10 @@ impl Chooser<'_> {
         let mut names = pool(&format!("p{}_", table.oid), table.columns.len(), self.rng);
         for (column, _) in &table.columns {
             match self.rng.u8(..10) {
-                0 | 1 if !self.needed.contains(column) => drop.push(column),
+                0 if !self.needed.contains(column) => drop.push(column),
+                1 if !self.needed.contains(column) => {
+                    self.patterns.push(format!("*.{}", column.replace('.', "?")))
+                }
                 2 => hide.push(column),
                 3 | 4 => rename.push(format!("{} = {}", json!(column), json!(names.pop()))),
                 _ => {}

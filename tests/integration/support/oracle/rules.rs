@@ -16,6 +16,7 @@ pub struct Rules {
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Section {
+    drop: Vec<String>,
     tables: BTreeMap<String, Choice>,
 }
 
@@ -53,6 +54,18 @@ pub struct KeyChoice {
 impl Rules {
     pub fn parse(toml: &str) -> Self {
         Value::new(None, FileFormat::Toml.parse(None, toml).unwrap()).try_deserialize().unwrap()
+    }
+
+    /// The patterns of `mapping.drop`, as SQL's LIKE takes them.
+    pub fn drop_patterns(&self) -> Vec<String> {
+        let like = |it: &String| {
+            it.replace('\\', "\\\\")
+                .replace('_', "\\_")
+                .replace('%', "\\%")
+                .replace('*', "%")
+                .replace('?', "_")
+        };
+        self.mapping.drop.iter().map(like).collect()
     }
 
     pub fn tables(&self) -> &BTreeMap<String, Choice> {

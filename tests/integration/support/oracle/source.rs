@@ -65,8 +65,13 @@ pub fn tables(source: &mut Client, rules: &Rules) -> Vec<Table> {
 }
 
 fn read_table(snapshot: &mut Transaction, listing: &postgres::Row, rules: &Rules) -> Table {
-    let oid = listing.get("oid");
-    let choice = rules.tables().get(listing.get::<_, &str>("relname")).cloned().unwrap_or_default();
+    let oid: u32 = listing.get("oid");
+    let name: &str = listing.get("relname");
+    let mut choice = rules.tables().get(name).cloned().unwrap_or_default();
+    let matched =
+        "SELECT attname::text FROM columns WHERE attrelid = $1 AND $2 || '.' || attname LIKE ANY ($3)";
+    let matched = snapshot.query(matched, &[&oid, &name, &rules.drop_patterns()]).unwrap();
+    choice.drop.extend(matched.iter().map(|it| it.get(0)));
     let filter = choice.filter.as_deref().unwrap_or("true");
     let rows = query(snapshot, &format!("{} WHERE {filter}", listing.get::<_, &str>("query")));
     let columns = "SELECT attname::text, atttypid::regtype::text, attnotnull FROM columns";
