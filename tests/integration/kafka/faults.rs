@@ -160,7 +160,9 @@ fn a_lost_slot_more_partitions_and_a_deleted_topic_end_exact() {
         sinks.iter().map(|sink| sink.metric("walgraph_kafka_partitions")).sum::<f64>() == 7.0
     });
     world.change("INSERT INTO tag SELECT generate_series(1, 100)");
-    assert!(brokers.records(&world.name).iter().any(|record| record.starts_with("6 [\"public.tag\"")));
+    let is_new_tag =
+        |record: &String| record.starts_with("6 walgraph-write-set=") && record.contains(" [\"public.tag\"");
+    assert!(brokers.records(&world.name).iter().any(is_new_tag));
 
     capture.stop();
     brokers.delete(&world.name);
