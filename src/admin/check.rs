@@ -5,7 +5,7 @@ use crate::config::Settings;
 use crate::engine::{Finding, Purpose, Source};
 use crate::error::{Error, Result};
 use crate::neo4j::{Graph, GraphAddress, label_conflicts};
-use crate::plan::{Plan, derive};
+use crate::plan::Plan;
 use crate::postgres::{PostgresSource, Session, SourceAddress};
 
 pub struct Report {
@@ -28,7 +28,7 @@ pub async fn check(
     findings.extend(source.try_replication().await.err().map(Into::into));
     findings.extend(mapping.require_live().err().map(Into::into));
     let plan = source.plan(&schema, mapping, &Plan::default()).await?;
-    let unsteady = source.session().mutable_filters(&plan, &schema).await?;
+    let unsteady = source.session().mutable_expressions(&plan, &schema).await?;
     findings.extend(plan.mistakes.iter().chain(&unsteady).map(Into::into));
     findings.extend(source.table_obstacles(&plan, &schema, Purpose::Follow));
     let (notes, cautions) =
@@ -37,7 +37,7 @@ pub async fn check(
     let of_graph = async {
         let graph = Graph::connect(address).await?;
         let model = graph.model(name).await?.unwrap_or_default();
-        let plan = derive(&schema, mapping, name.as_str(), &model.plan);
+        let plan = source.plan(&schema, mapping, &model.plan).await?;
         let mut findings = label_conflicts(&graph, name, &plan, &model, false).await?;
         let other_source =
             graph.checkpoint(name).await?.and_then(|it| it.source.require(source.id(), "graph").err());

@@ -4,11 +4,11 @@ use futures_util::future::OptionFuture;
 
 use crate::config::InstanceName;
 use crate::engine::status::{Condition, Phase, Problem, Status, TableStatus};
-use crate::engine::{Checkpoint, Heartbeat, History, Source, SourceId};
+use crate::engine::{Checkpoint, FilterProbe, Heartbeat, History, Source, SourceId};
 use crate::error::Result;
-use crate::neo4j::{Graph, GraphAddress};
+use crate::neo4j::{Graph, GraphAddress, WaitingReferences};
 use crate::plan::{PartPlan, Referrer};
-use crate::postgres::{PostgresSource, SourceAddress};
+use crate::postgres::{PostgresSource, SourceAddress, filter_probe};
 
 pub struct Survey {
     pub status: Status,
@@ -31,9 +31,12 @@ pub async fn survey(
     source: Option<&SourceAddress>,
     graph: Option<&GraphAddress>,
 ) -> Result<Survey> {
+    let probe = source.map(|address| filter_probe(address, name));
     // The graph comes first, so that its position is never past the source's.
     let graph =
-        OptionFuture::from(graph.map(|address| ask_graph(address, name, &mut status))).await.transpose();
+        OptionFuture::from(graph.map(|address| ask_graph(address, name, probe.as_ref(), &mut status)))
+            .await
+            .transpose();
     let source =
         OptionFuture::from(source.map(|address| ask_source(address, name, &mut status))).await.transpose();
     status.problems =
@@ -69,6 +72,7 @@ async fn ask_source(
 async fn ask_graph(
     address: &GraphAddress,
     name: &InstanceName,
+    probe: Option<&FilterProbe>,
     status: &mut Status,
 ) -> Result<(Graph, Option<Checkpoint>)> {
     let graph = Graph::connect(address).await?;
@@ -79,7 +83,13 @@ async fn ask_graph(
         // A table that is unread may lack its indexes.
         let (parts, may_wait) = (plan.parts(name), |it: Referrer| in_use.contains(it.waiting_label()));
         if table.state != Condition::Unread && parts.iter().flat_map(PartPlan::references).any(may_wait) {
-            table.waiting_references = graph.count_waiting(parts).await?;
+            let references = WaitingReferences::of(&plan, name);
+            // If the source is at fault, that is told as a problem of its own.
+            let counts = match references.count(&graph, probe).await {
+                Ok(counts) => counts,
+                Err(_) => references.count(&graph, None).await?,
+            };
+            (table.waiting_references, table.filtered_references) = (counts.orphans, counts.filtered);
         }
         tables.push(table);
     }

@@ -7,7 +7,7 @@ use crate::config::{InstanceName, Settings};
 use crate::engine::{Checkpoint, Model, Source, lead_or_refuse};
 use crate::error::{Kind, Result};
 use crate::neo4j::{Graph, Index, label_conflicts, remove_from_graph};
-use crate::plan::{PartPlan, Plan, derive};
+use crate::plan::{PartPlan, Plan};
 use crate::postgres::PostgresSource;
 
 /// Tells `removed` of each thing that is gone.
@@ -75,7 +75,7 @@ pub(super) async fn clean_source(
 /// The model of the data that an earlier `drop` kept. Its constraints still bear walgraph's names, which no one else's do.
 async fn left_behind(setup: &Setup, source: &PostgresSource, graph: &Graph) -> Result<Option<Model>> {
     let Settings { name, mapping, .. } = &setup.settings;
-    let plan = derive(&source.schema().await?, mapping, name.as_str(), &Plan::default());
+    let plan = source.plan(&source.schema().await?, mapping, &Plan::default()).await?;
     let (in_use, ours) = (graph.labels_in_use(plan.labels()).await?, graph.own_indexes().await?);
     let is_filled =
         |table: &&PartPlan| table.key.is_some() && table.label().is_some_and(|it| in_use.contains(it));

@@ -12,7 +12,7 @@ pub use crate::position::{Baseline, HighWaterLsn, Lsn, Partial, Position, Transa
 pub use bookmark::{Bookmark, Bookmarks, OpenSweep, Partition};
 pub use cursor::{Cursor, Diverged};
 pub use event::{Event, Relation, RelationColumn, Signal};
-pub use row::{Cell, Row, RowKey, batches, size_of_row};
+pub use row::{Cell, Row, RowKey, batches, hash_cells, size_of_row};
 pub use window::{DisjointSets, Group, PartWrites, Window, Write, Writes};
 
 #[derive(Debug, Clone)]

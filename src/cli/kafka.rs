@@ -45,7 +45,7 @@ pub async fn run(command: Command, addresses: &Addresses<'_>, load: LoadSettings
             let (graph, brokers) = (addresses.graph()?, brokers()?);
             let blank = Status::unknown(&settings.name, &brokers);
             daemon::run(settings, blank, (goal(once), resync), None, async |daemon: &Daemon| {
-                let connect_target = async || Neo4jTarget::connect(daemon, &graph).await;
+                let connect_target = async || Neo4jTarget::connect(daemon, &graph, None).await;
                 reloading(daemon, None, kafka::sink(daemon, connect_target, &brokers, &input)).await
             })
             .await

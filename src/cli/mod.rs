@@ -30,7 +30,7 @@ use crate::config::{Environment, LogFormat, Settings};
 use crate::engine::{self, Daemon, Goal, Outcome, Source};
 use crate::error::{Kind, Result};
 use crate::neo4j::Neo4jTarget;
-use crate::postgres::{PostgresSource, SourceAddress};
+use crate::postgres::{PostgresSource, SourceAddress, filter_probe};
 
 /// Whether a command that ran to its end found all as it should be.
 #[derive(Clone, Copy)]
@@ -115,7 +115,8 @@ async fn replicate(setup: &Setup, goal: Goal, resync: bool, load: LoadSettings<'
 }
 
 async fn from_postgres_to_neo4j(daemon: &Daemon, setup: &Setup) -> Result<Outcome> {
-    let connect_target = async || Neo4jTarget::connect(daemon, &setup.graph).await;
+    let probe = || filter_probe(&setup.source, daemon.name());
+    let connect_target = async || Neo4jTarget::connect(daemon, &setup.graph, Some(probe())).await;
     let connect_source = async || PostgresSource::connect(&setup.source, daemon.name()).await;
     engine::replicate(daemon, connect_source, connect_target).await
 }

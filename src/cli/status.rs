@@ -164,11 +164,13 @@ fn progress_text(progress: ReadProgress) -> String {
 fn table_text(table: &TableStatus) -> String {
     let (name, state) = (&table.table, table.state.name());
     let waiting = (table.waiting_references > 0).then_some(HumanCount(table.waiting_references));
+    let filtered = (table.filtered_references > 0).then_some(HumanCount(table.filtered_references));
     let lines = [
         table.cause.as_ref().map(|cause| format!("  {name} is {state}: {cause}\n")),
         table.progress.map(|progress| format!("    {}\n", progress_text(progress))),
         table.remedy.as_ref().map(|remedy| format!("    {remedy}\n")),
         waiting.map(|count| format!("  {name}: references without a parent: {count}\n")),
+        filtered.map(|count| format!("  {name}: references to a parent that a filter leaves out: {count}\n")),
     ];
     lines.into_iter().flatten().collect()
 }

@@ -17,6 +17,8 @@ pub struct File {
     /// The settings outside `mapping.tables`, by their dotted names.
     pub settings: BTreeMap<String, Given>,
     pub tables: BTreeMap<String, TableMapping>,
+    /// The file and line of each setting in `mapping`, by its path.
+    pub places: BTreeMap<String, String>,
 }
 
 pub fn read(path: &Path) -> Result<File> {
@@ -44,6 +46,11 @@ impl File {
     fn add(&mut self, prefix: &str, table: Map<String, Value>, place: Place) -> Result<()> {
         for (name, value) in table {
             let (key, place) = (format!("{prefix}{name}"), place.key(&name));
+            if key == "mapping" {
+                place.list(key.clone(), &mut self.places);
+                // These two are the parents of every setting, and so say nothing of one that the file lacks.
+                self.places.retain(|path, _| !["mapping", mapping::SECTION].contains(&path.as_str()));
+            }
             match value.kind {
                 _ if key == mapping::SECTION => self.tables = mapping::read(value, place)?,
                 ValueKind::Table(table) => self.add(&format!("{key}."), table, place)?,

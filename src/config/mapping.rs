@@ -7,11 +7,14 @@ use serde_json::{Map, Value};
 
 use super::place::Place;
 use crate::error::{Error, Kind, Result, choices, suggestion};
-use crate::plan::{BOOKKEEPING_PREFIX, Direction, ForeignKeyMapping, Form, TableMapping, section, toml_key};
+use crate::plan::{
+    BOOKKEEPING_PREFIX, Direction, ForeignKeyMapping, Form, LONGEST_NAME, TableMapping, ValueMapping,
+    section, toml_key,
+};
 
 pub const SECTION: &str = "mapping.tables";
 
-const OF_A_TABLE: [&str; 15] = [
+const OF_A_TABLE: [&str; 23] = [
     "as",
     "label",
     "labels",
@@ -27,9 +30,18 @@ const OF_A_TABLE: [&str; 15] = [
     "filter",
     "fields",
     "foreign_keys",
+    "compute",
+    "hash",
+    "points",
+    "label_from",
+    "values",
+    "indexes",
+    "search",
+    "vectors",
 ];
-const OF_A_FOREIGN_KEY: [&str; 6] =
-    ["columns", "references", "parent_columns", "type", "direction", "ignore"];
+const OF_A_FOREIGN_KEY: [&str; 7] =
+    ["columns", "references", "parent_columns", "type", "direction", "ignore", "when"];
+const OF_A_VALUE: [&str; 3] = ["column", "label", "type"];
 
 pub fn read(value: config::Value, place: Place) -> Result<BTreeMap<String, TableMapping>> {
     let tables = Section::new(SECTION.to_owned(), &value.try_deserialize().unwrap_or_default(), place)?;
@@ -54,11 +66,6 @@ fn table(section: &Section) -> Result<TableMapping> {
         Names::One(dotted) => dotted.split('.').map(String::from).collect(),
         Names::Many(steps) => steps,
     };
-    let foreign_keys: Vec<Value> = section.get("foreign_keys", "a list of tables")?.unwrap_or_default();
-    let read_key = |(index, value)| {
-        let place = section.place.key("foreign_keys").item(index);
-        foreign_key(&Section::new(section.setting("foreign_keys"), value, place)?)
-    };
     let entry = TableMapping {
         form,
         host,
@@ -74,8 +81,17 @@ fn table(section: &Section) -> Result<TableMapping> {
         rename: section.get("rename", "a table of new names")?.unwrap_or_default(),
         filter: section.get("filter", "a condition in SQL")?,
         fields: fields.into_iter().map(|(property, names)| (property, path(names))).collect(),
-        foreign_keys: foreign_keys.iter().enumerate().map(read_key).collect::<Result<_>>()?,
+        foreign_keys: section.each("foreign_keys", foreign_key)?,
+        compute: section.get("compute", "a table of expressions in SQL")?.unwrap_or_default(),
+        hash: section.names("hash")?.unwrap_or_default(),
+        points: section.names("points")?.unwrap_or_default(),
+        label_from: section.get("label_from", "a column's name")?,
+        values: section.each("values", shared_value)?,
+        indexes: indexes(section)?,
+        search: section.names("search")?.unwrap_or_default(),
+        vectors: section.names("vectors")?.unwrap_or_default(),
     };
+    section.check_names("compute", entry.compute.keys())?;
     section.check_names("labels", &entry.further_labels)?;
     section.check_names("rename", entry.rename.values())?;
     section.check_names("fields", entry.fields.keys())?;
@@ -110,6 +126,17 @@ fn refuse_contradictions(section: &Section, entry: &TableMapping) -> Result<()> 
     let contradiction = |setting, column: &String, other| {
         Err(section.error(setting, &format!("names `{column}`, {other}")).remedy("remove one of the two"))
     };
+    let is_dropped = |column: &&String| entry.drop.contains(column);
+    for (setting, column) in
+        [("hash", entry.hash.iter().find(is_dropped)), ("compute", entry.compute.keys().find(is_dropped))]
+    {
+        if let Some(column) = column {
+            return contradiction(setting, column, "and so does `drop`");
+        }
+    }
+    if let Some(column) = entry.points.iter().find(|it| entry.hash.contains(it)) {
+        return contradiction("points", column, "and so does `hash`");
+    }
     let kept = entry.keep.iter().flatten().map(|it| ("keep", it));
     let shown = kept.chain(entry.rename.keys().map(|it| ("rename", it)));
     for (setting, column) in shown.chain(entry.hide.iter().map(|it| ("hide", it))) {
@@ -119,7 +146,10 @@ fn refuse_contradictions(section: &Section, entry: &TableMapping) -> Result<()> 
         if setting != "hide" && entry.hide.contains(column) {
             return contradiction(setting, column, "and so does `hide`");
         }
-        if setting == "rename" && entry.keep.as_ref().is_some_and(|keep| !keep.contains(column)) {
+        if setting == "rename"
+            && entry.keep.as_ref().is_some_and(|keep| !keep.contains(column))
+            && !entry.compute.contains_key(column)
+        {
             return contradiction(setting, column, "which `keep` leaves out");
         }
     }
@@ -136,6 +166,7 @@ fn foreign_key(section: &Section) -> Result<ForeignKeyMapping> {
         relationship_type: section.name("type")?,
         direction: section.choice("direction", &directions)?.unwrap_or_default(),
         ignore: section.get("ignore", "true or false")?.unwrap_or_default(),
+        when: section.get("when", "a condition in SQL")?,
     };
     if key.columns.is_empty() {
         return Err(section.error("columns", "is missing").remedy("name the foreign key's columns"));
@@ -148,11 +179,46 @@ fn foreign_key(section: &Section) -> Result<ForeignKeyMapping> {
     Ok(key)
 }
 
+fn shared_value(section: &Section) -> Result<ValueMapping> {
+    section.refuse_others_than(&OF_A_VALUE)?;
+    let missing =
+        || section.error("column", "is missing").remedy("name the column whose values are to be nodes");
+    Ok(ValueMapping {
+        column: section.get("column", "a column's name")?.ok_or_else(missing)?,
+        label: section.name("label")?,
+        relationship_type: section.name("type")?,
+    })
+}
+
+/// An index on one column needs no brackets of its own.
+fn indexes(section: &Section) -> Result<Vec<Vec<String>>> {
+    let indexes = match section.settings.get("indexes") {
+        Some(Value::String(only)) => vec![Names::One(only.clone())],
+        _ => section.get("indexes", "a list of names, or of lists of names")?.unwrap_or_default(),
+    };
+    let indexes = Vec::from_iter(indexes.into_iter().map(Vec::from));
+    match indexes.iter().all(|names| !names.is_empty() && BTreeSet::from_iter(names).len() == names.len()) {
+        true => Ok(indexes),
+        false => Err(section
+            .error("indexes", "has one with no column, or with the same twice")
+            .remedy("name each of its columns once")),
+    }
+}
+
 #[derive(serde::Deserialize)]
 #[serde(untagged)]
 enum Names {
     One(String),
     Many(Vec<String>),
+}
+
+impl From<Names> for Vec<String> {
+    fn from(names: Names) -> Self {
+        match names {
+            Names::One(name) => vec![name],
+            Names::Many(names) => names,
+        }
+    }
 }
 
 struct Section<'a> {
@@ -199,6 +265,15 @@ impl<'a> Section<'a> {
         value.map_err(|_| self.error(key, &format!("must be {expected}")))
     }
 
+    /// Reads each section of a list of them.
+    fn each<T>(&self, key: &str, read: fn(&Section) -> Result<T>) -> Result<Vec<T>> {
+        let expected = format!("a list of tables, each under [[{}]]", self.setting(key));
+        let values: Vec<Value> = self.get(key, &expected)?.unwrap_or_default();
+        let section =
+            |(index, value)| Section::new(self.setting(key), value, self.place.key(key).item(index));
+        values.iter().enumerate().map(|it| read(&section(it)?)).collect()
+    }
+
     fn choice<T: Copy>(&self, key: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
         let names = Vec::from_iter(choices.iter().map(|(name, _)| *name));
         let expected = format!("one of `{}`", names.join("`, `"));
@@ -220,10 +295,7 @@ impl<'a> Section<'a> {
 
     /// A single one needs no brackets.
     fn names(&self, key: &str) -> Result<Option<Vec<String>>> {
-        let names = self.get(key, "a list of names")?.map(|names| match names {
-            Names::One(name) => vec![name],
-            Names::Many(names) => names,
-        });
+        let names = self.get::<Names>(key, "a list of names")?.map(Vec::from);
         let mut seen = BTreeSet::new();
         match names.iter().flatten().find(|name| !seen.insert(*name)) {
             Some(twice) => {
@@ -235,13 +307,13 @@ impl<'a> Section<'a> {
 
     fn check_names<'n>(&self, key: &str, names: impl IntoIterator<Item = &'n String>) -> Result<()> {
         let is_bad = |name: &&String| {
-            !(1..=1000).contains(&name.len())
+            !(1..=LONGEST_NAME).contains(&name.len())
                 || name.contains('\0')
                 || name.to_lowercase().starts_with(BOOKKEEPING_PREFIX)
         };
         names.into_iter().find(is_bad).map_or(Ok(()), |name| {
             let rule = format!(
-                "a name has 1 to 1000 bytes and no NUL, and does not start with {BOOKKEEPING_PREFIX}"
+                "a name has 1 to {LONGEST_NAME} bytes and no NUL, and does not start with {BOOKKEEPING_PREFIX}"
             );
             Err(self.error(key, &format!("cannot give the name {name:?}")).remedy(rule))
         })

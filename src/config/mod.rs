@@ -13,7 +13,7 @@ mod text;
 pub use console::ConsoleSettings;
 pub use kafka::{DebeziumSettings, Encodings, KafkaSettings};
 pub use name::InstanceName;
-pub use password::{Password, read_password};
+pub use password::{Password, read_hash_key, read_password};
 pub use text::{NotText, TextDecoder, decode_text, read_text};
 
 use std::collections::BTreeMap;
@@ -22,7 +22,7 @@ use std::time::Duration;
 
 use self::layers::{Given, Layers};
 use crate::error::{Result, suggestion};
-use crate::plan::{GraphModel, Mapping, TableMapping};
+use crate::plan::{GraphModel, Mapping, Places, TableMapping};
 
 /// Every setting with its default. Being the defaults, the sample cannot drift from them.
 const DEFAULTS: &str = include_str!("../../config/walgraph.toml");
@@ -37,6 +37,7 @@ pub struct Settings {
     pub graph: String,
     pub source_password_file: Option<PathBuf>,
     pub graph_password_file: Option<PathBuf>,
+    pub hash_key_file: Option<PathBuf>,
     pub graph_ca_file: Option<PathBuf>,
     pub graph_cert_file: Option<PathBuf>,
     pub graph_key_file: Option<PathBuf>,
@@ -115,7 +116,7 @@ impl Settings {
         for (flag, key, value) in flags {
             layers.set(key.to_owned(), Given { value: value.into(), origin: format!("--{flag}") })?;
         }
-        layers.settings(file.tables)
+        layers.settings(file.tables, Places::new(file.places))
     }
 }
 
@@ -127,7 +128,7 @@ impl Layers {
         })
     }
 
-    fn settings(&self, tables: BTreeMap<String, TableMapping>) -> Result<Settings> {
+    fn settings(&self, tables: BTreeMap<String, TableMapping>, places: Places) -> Result<Settings> {
         let (text, number) = (|key| self.text(key), |key: &str, least, most| self.number(key, least, most));
         let path = |key| self.text_if_any(key).map(|path| path.map(PathBuf::from));
         let amount = |section: &str| -> Result<Amount> {
@@ -145,6 +146,7 @@ impl Layers {
             graph: text("graph")?,
             source_password_file: path("source_password_file")?,
             graph_password_file: path("graph_password_file")?,
+            hash_key_file: path("hash_key_file")?,
             graph_ca_file: path("graph_ca_file")?,
             graph_cert_file: path("graph_cert_file")?,
             graph_key_file: path("graph_key_file")?,
@@ -169,6 +171,7 @@ impl Layers {
                 drop: self.column_patterns("mapping.drop")?,
                 model: self.model()?,
                 tables,
+                places,
             },
             limits: Limits { window: amount("window")?, batch: amount("batch")? },
             console: self.console()?,

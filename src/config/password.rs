@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::read_text;
 use crate::error::{Error, Kind, Result};
+use crate::value::HashKey;
 
 /// Not `Debug`.
 #[derive(Clone)]
@@ -40,4 +41,14 @@ impl Password {
 /// A password on the first line of a file, as secrets are usually mounted.
 pub fn read_password(path: &Path) -> Result<String> {
     Ok(read_text(path)?.lines().next().unwrap_or_default().to_owned())
+}
+
+/// The key for the mapping's `hash`, on the first line of a file.
+pub fn read_hash_key(path: &Path) -> Result<HashKey> {
+    match read_password(path)? {
+        secret if secret.is_empty() => Err(Kind::Usage
+            .because(format!("the first line of the hash_key_file {} is empty", path.display()))
+            .remedy("put a long random text there, such as that of `openssl rand -hex 32`")),
+        secret => Ok(HashKey::new(secret.as_bytes())),
+    }
 }

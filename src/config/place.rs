@@ -1,9 +1,12 @@
 //! Where a value stands in the configuration file, for messages.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use toml::Spanned;
 use toml::de::DeValue;
+
+use crate::plan::toml_key;
 
 /// A value of the parsed file. It is shown as the file's name and the value's line.
 #[derive(Clone, Copy)]
@@ -22,6 +25,24 @@ impl Place<'_> {
     /// The place of one of this list's items.
     pub fn item(self, index: usize) -> Self {
         Self { value: self.value.get_ref().get(index).unwrap_or(self.value), ..self }
+    }
+
+    /// Adds this value, which has that `path`, and the tables and keys within it.
+    pub fn list(self, path: String, places: &mut BTreeMap<String, String>) {
+        match self.value.get_ref() {
+            DeValue::Table(table) => {
+                for (key, value) in table {
+                    Self { value, ..self }.list(format!("{path}.{}", toml_key(key.get_ref())), places);
+                }
+            }
+            DeValue::Array(items) => {
+                for (index, value) in items.iter().enumerate().filter(|(_, it)| it.get_ref().is_table()) {
+                    Self { value, ..self }.list(format!("{path}[{index}]"), places);
+                }
+            }
+            _ => {}
+        }
+        places.insert(path, self.to_string());
     }
 }
 

@@ -184,9 +184,9 @@ impl Model {
         if let Some(ambiguity) = layouts.and_then(|layouts| layouts.ambiguity(source)) {
             return Err(ambiguity);
         }
-        let filters_whole_row = head.selection.filter.is_some() && head.filter_inputs().is_none();
-        if filters_whole_row && layouts.is_some_and(|layouts| !layouts.is_current(source)) {
-            return Err("its filter takes the whole row, and its columns changed");
+        let takes_whole_row = parts.iter().any(|part| part.inputs().is_none());
+        if takes_whole_row && layouts.is_some_and(|layouts| !layouts.is_current(source)) {
+            return Err("its SQL takes the whole row, and its columns changed");
         }
         match Pairing::new(&self.plan, plan).edits_suffice(parts) {
             true => Ok(changes),

@@ -35,7 +35,7 @@ impl Finding {
 
 impl From<&Mistake> for Finding {
     fn from(mistake: &Mistake) -> Self {
-        Self { table: mistake.table.clone(), ..Self::of_server(&mistake.cause, &mistake.remedy) }
+        Self { table: mistake.table.clone(), ..Self::of_server(mistake.cause_with_place(), &mistake.remedy) }
     }
 }
 

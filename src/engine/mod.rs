@@ -32,8 +32,9 @@ pub use read_state::{Pass, ReadState, SourceKey, Stage};
 pub use scan::Scan;
 pub use side_by_side::side_by_side;
 pub use source::{
-    ChunkBatch, ChunkReader, ChunkRequest, Found, Heartbeat, LookUp, LookedUp, OpenWriter, OversizedRow,
-    Publishing, Purpose, ReadLimits, Resumption, SignalReceipt, Snapshot, Source, Stream,
+    AbsentParents, ChunkBatch, ChunkReader, ChunkRequest, FilterProbe, Found, Heartbeat, LookUp, LookedUp,
+    OpenWriter, OversizedRow, Publishing, Purpose, ReadLimits, Resumption, SignalReceipt, Snapshot, Source,
+    Stream,
 };
 pub use supervisor::{Daemon, Goal, Outcome, lead_or_refuse, replicate, supervise};
 pub use table_states::{Rejection, TableState, TableStates};

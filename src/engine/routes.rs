@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use crate::change::{Cell, Change, Relation, Row, Transaction};
+use crate::change::{Cell, Change, Relation, Row, Transaction, hash_cells};
 use crate::plan::{ColumnPlan, PartId, PartPlan, Plan};
 use crate::schema::{EnumLabels, Layout, LayoutHistory, Oid, Schema, Scope, Table};
+use crate::value::HashKey;
 
 /// What routes are made from.
 #[derive(Clone, Copy)]
@@ -25,7 +26,7 @@ pub struct Routes {
 }
 
 pub struct Route {
-    /// For each of the table's parts, where its columns and its filter's inputs are in the log's rows.
+    /// For each of the table's parts, where its columns and the inputs of its SQL are in the log's rows.
     parts: Vec<(PartId, Vec<Place>)>,
     /// The log describes the relation as the plan has it. Otherwise the places mean nothing.
     agrees_with_plan: bool,
@@ -40,9 +41,9 @@ pub struct Route {
 /// Where a part's column is in the log's rows.
 enum Place {
     At(usize),
-    /// As `At`, for a column that the filter needs too.
+    /// As `At`, for a column that the SQL needs too.
     Copy(usize),
-    /// The log lacks the column, since it is generated or was added later. This stands in for it.
+    /// The log lacks the column, since it is generated or computed, or was added later. This stands in for it.
     Absent(Cell),
 }
 
@@ -110,7 +111,7 @@ impl Route {
             None => Place::Absent(fill.map_or(Cell::Null, |text| Cell::Text(text.into()))),
         };
         let places_of = |part: &PartPlan| {
-            let inputs = part.filter_inputs().unwrap_or_default();
+            let inputs = part.inputs().unwrap_or_default();
             let own = |ColumnPlan { number, fill, .. }: &ColumnPlan| match place(*number, fill.as_deref()) {
                 Place::At(index) if inputs.contains(number) => Place::Copy(index),
                 other => other,
@@ -165,17 +166,24 @@ impl Route {
     }
 
     /// What a change that [`Self::fits`] is to each part.
-    pub fn translate(&self, change: Change) -> impl Iterator<Item = (PartId, Change)> {
-        let arrange = |places: &[Place], mut row: Row| {
+    pub fn translate(
+        &self,
+        change: Change,
+        plan: &Plan,
+        key: Option<&HashKey>,
+    ) -> impl Iterator<Item = (PartId, Change)> {
+        let arrange = move |id: PartId, places: &[Place], mut row: Row| {
             let cell = |place: &Place| match place {
                 Place::At(index) => row.get_mut(*index).map(std::mem::take).unwrap_or_default(),
                 Place::Copy(index) => row.get(*index).cloned().unwrap_or_default(),
                 Place::Absent(cell) => cell.clone(),
             };
-            places.iter().map(cell).collect()
+            let mut arranged: Row = places.iter().map(cell).collect();
+            hash_cells(&plan[id].columns, &mut arranged, key);
+            arranged
         };
         let copies = self.parts.iter().zip(std::iter::repeat_n(change, self.parts.len()));
-        copies.map(move |((id, places), change)| (*id, change.map_rows(|row| arrange(places, row))))
+        copies.map(move |((id, places), change)| (*id, change.map_rows(|row| arrange(*id, places, row))))
     }
 }
 
@@ -211,9 +219,12 @@ mod tests {
         routes.describe(relation(oid, columns));
         let catalog = RouteCatalog { plan: &default_plan(schema), schema, layouts: &BTreeMap::new() };
         let route = routes.find(oid, &TRANSACTION, catalog).unwrap();
-        route
-            .fits(&change, &TRANSACTION, schema)
-            .then(|| route.translate(change).flat_map(|(_, it)| Vec::from_iter(it.rows().cloned())).collect())
+        route.fits(&change, &TRANSACTION, schema).then(|| {
+            route
+                .translate(change, catalog.plan, None)
+                .flat_map(|(_, it)| Vec::from_iter(it.rows().cloned()))
+                .collect()
+        })
     }
 
     fn partitioned(table: &mut Table) {

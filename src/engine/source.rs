@@ -1,18 +1,21 @@
 //! What the engine needs of the database that it follows.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
+use std::rc::Rc;
 use std::time::Duration;
 
+use futures_util::future::LocalBoxFuture;
 use serde::Deserialize;
 
 use super::status::SlotStatus;
 use super::{Finding, History, Pass, Rejection, SourceId, Stage};
-use crate::change::{Baseline, Event, Lsn, Row, Signal, Visibility, Xid};
+use crate::change::{Baseline, Cell, Event, Lsn, Row, Signal, Visibility, Xid};
 use crate::config::Amount;
 use crate::error::Result;
 use crate::plan::{Mapping, PartPlan, Plan};
 use crate::schema::{Fingerprint, Oid, Schema, Table, TableName};
+use crate::value::HashKey;
 
 /// One session with the source, for one instance name.
 ///
@@ -24,6 +27,11 @@ pub trait Source: Sized {
     type Stream: Stream;
 
     fn id(&self) -> &SourceId;
+
+    /// The key with which the source hashes the rows that it reads. The log's rows come unhashed.
+    fn hash_key(&self) -> Option<&HashKey> {
+        None
+    }
 
     // The lead: which process may write under the name.
 
@@ -51,7 +59,7 @@ pub trait Source: Sized {
     /// Derives the plan, and adds the mapping's mistakes that only the source can judge.
     async fn plan(&self, schema: &Schema, mapping: &Mapping, previous: &Plan) -> Result<Plan>;
 
-    /// Refuses a filter whose verdict on a row can change without a change to that row.
+    /// Refuses the SQL of a mapping if its result for a row can change without a change to that row.
     async fn refuse_changing_filters(&self, plan: &Plan, schema: &Schema) -> Result<()>;
 
     /// What keeps tables of the plan from being read or followed.
@@ -228,8 +236,8 @@ pub struct Publishing {
 /// What a window needs to know about one part.
 pub struct LookUp<'a> {
     pub part: &'a PartPlan,
-    /// The rows on which to evaluate the filter, as [`PartWrites`](crate::change::PartWrites) has them.
-    pub unfiltered: &'a [(Row, isize)],
+    /// The rows on which to evaluate the filter and the computed columns, as [`PartWrites`](crate::change::PartWrites) has them.
+    pub unevaluated: &'a [(Row, isize)],
     /// The rows under whose identities to read the table.
     pub unknown: &'a [Row],
 }
@@ -243,12 +251,24 @@ pub struct LookedUp {
 
 #[derive(Default)]
 pub struct Found {
-    /// The places of the unfiltered rows that pass the filter.
-    pub accepted: HashSet<usize>,
+    /// For the place of each unevaluated row that passes the filter, the cells of its computed columns.
+    pub accepted: HashMap<usize, Vec<Cell>>,
     /// The rows that the table has now under those identities, and perhaps a few more.
     pub rows: Vec<Row>,
     /// Further rows, which did not fit. Each has only its key.
     pub postponed: Vec<Row>,
+}
+
+/// Tells which of some absent parents the source has, although a filter leaves them out. It gives their places.
+pub type FilterProbe = Rc<dyn Fn(AbsentParents) -> LocalBoxFuture<'static, Result<HashSet<usize>>>>;
+
+pub struct AbsentParents {
+    pub table: Oid,
+    pub filter: String,
+    /// The numbers of the columns by which they are named.
+    pub columns: Vec<i16>,
+    /// Each has a cell for each of those columns.
+    pub keys: Vec<Row>,
 }
 
 pub enum Resumption {

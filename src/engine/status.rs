@@ -106,8 +106,18 @@ pub struct TableStatus {
     pub progress: Option<ReadProgress>,
     /// How many changes were applied since the daemon started.
     pub changes: Option<u64>,
-    /// References whose parent is not in the graph.
+    /// References whose parent is not in the graph, but for the next.
     pub waiting_references: u64,
+    /// References to a parent that the source has, and that a filter leaves out.
+    #[serde(default)]
+    pub filtered_references: u64,
+}
+
+/// How many of a table's references have no parent in the graph, by the cause.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct WaitingCounts {
+    pub orphans: u64,
+    pub filtered: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -242,6 +252,7 @@ impl TableStatus {
             progress: None,
             changes: None,
             waiting_references: 0,
+            filtered_references: 0,
         }
     }
 }

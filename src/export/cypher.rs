@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::sink::{Entity, EntityKind, Sink};
 use crate::config::Amount;
 use crate::error::Result;
-use crate::neo4j::{Index, script};
+use crate::neo4j::script;
 use crate::output::Output;
 use crate::plan::{Plan, PropertyName};
 use crate::schema::TableName;
@@ -16,7 +16,8 @@ const LIMIT: Amount = Amount { rows: 1000, bytes: 256 << 10 };
 pub struct Cypher<'a> {
     output: &'a mut Output,
     relationships: Output,
-    indexes: Vec<Index>,
+    /// The statements that make the indexes.
+    indexes: String,
     /// The items of each statement, by whether it is for nodes and what it does.
     pending: BTreeMap<(bool, String), Vec<String>>,
     amount: Amount,
@@ -26,7 +27,7 @@ pub struct Cypher<'a> {
 impl<'a> Cypher<'a> {
     pub fn new(output: &'a mut Output, plan: &Plan) -> Result<Self> {
         output.write(script::OPENING)?;
-        let indexes = Index::needed_by(plan).into_iter().filter(|index| !index.is_bookkeeping()).collect();
+        let indexes = script::indexes(plan, |index| !index.is_bookkeeping());
         let (pending, amount, as_text) = Default::default();
         Ok(Self { output, relationships: Output::spool()?, indexes, pending, amount, as_text })
     }
@@ -68,6 +69,6 @@ impl Sink for Cypher<'_> {
         self.flush()?;
         self.output.append(self.relationships)?;
         self.output.write(script::CLOSING)?;
-        self.output.write(&script::indexes(&self.indexes))
+        self.output.write(&self.indexes)
     }
 }

@@ -31,7 +31,9 @@ fn encode(value: &Value, bytes: &mut Vec<u8>) -> Option<()> {
         Value::Integer(number) => bytes.extend([0].into_iter().chain(number.to_be_bytes())),
         // Adding zero turns its negative twin into it.
         Value::Float(number) => bytes.extend([1].into_iter().chain((number + 0.0).to_be_bytes())),
-        Value::Point(x, y) => return encode(&Value::List(vec![Value::Float(*x), Value::Float(*y)]), bytes),
+        Value::Point(x, y) | Value::GeoPoint(x, y) => {
+            return encode(&Value::List(vec![Value::Float(*x), Value::Float(*y)]), bytes);
+        }
         Value::List(items) => {
             bytes.push(b'[');
             items.iter().try_for_each(|item| encode(item, bytes))?;
@@ -53,6 +55,25 @@ impl Filling {
         on_disk(|| {
             let mut table = self.0.transaction.open_table(NODES)?;
             Ok(nodes.iter().try_for_each(|(key, id)| table.insert(&key.0[..], id).map(drop))?)
+        })
+    }
+
+    /// Numbers those of the shared values that are new, and returns them with their numbers.
+    pub fn add_values<T>(
+        &self,
+        values: Vec<(Key, T)>,
+        new_id: impl Fn() -> NodeId,
+    ) -> Result<Vec<(NodeId, T)>> {
+        on_disk(|| {
+            let (mut table, mut added) = (self.0.transaction.open_table(NODES)?, Vec::new());
+            for (key, value) in values {
+                if table.get(&key.0[..])?.is_none() {
+                    let id = new_id();
+                    table.insert(&key.0[..], id)?;
+                    added.push((id, value));
+                }
+            }
+            Ok(added)
         })
     }
 

@@ -49,9 +49,9 @@ pub async fn to_importer(
     walk(source, &model.plan, Bookkeeping::Kept, &mut importer).await?;
     for part in &model.plan.tables {
         // An embedded row is written with its host.
-        let host =
-            if let Shape::Embedded(embedding) = &part.shape { &embedding.host.parent } else { &part.name };
-        if importer.incomplete_tables().any(|table| [host, &part.name].contains(&table)) {
+        let is_host =
+            |table| matches!(&part.shape, Shape::Embedded(embedding) if embedding.host.is_to(table));
+        if importer.incomplete_tables().any(|table| *table == part.name || is_host(table)) {
             checkpoint.tables.mark_for_resync(&part.name, "the importer could not take all its values");
         }
     }

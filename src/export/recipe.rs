@@ -4,7 +4,7 @@ use super::directory::{Directory, Key};
 use super::sink::{Entity, EntityKind, NodeId};
 use crate::change::Cell;
 use crate::error::Result;
-use crate::plan::{Label, Link, PartPlan, Plan, PropertyName, Shape, names_of};
+use crate::plan::{LABEL_PROPERTY, Label, Link, PartPlan, Plan, PropertyName, Reference, Shape, names_of};
 use crate::value::Value;
 
 /// A set of a label's properties, by which the directory finds its nodes.
@@ -84,6 +84,32 @@ impl<'a> Recipe<'a> {
         !self.own.is_empty()
     }
 
+    /// The shared values that the row names.
+    pub fn shared_values(&self, row: &[Cell]) -> Vec<(Key, (&'a Reference, Value))> {
+        let references = self.part.references().map(|it| it.reference()).zip(&self.parents);
+        let of_reference = |(reference, address): (&'a Reference, &Address)| {
+            let (space, values) =
+                (address.space, self.part.value_sets(&reference.properties, row).into_iter().flatten());
+            values.filter_map(move |value| Some((Key::new(space, [&value].into_iter())?, (reference, value))))
+        };
+        references.filter(|(it, _)| it.is_shared_value()).flat_map(of_reference).collect()
+    }
+
+    pub fn value_node(&self, id: NodeId, (reference, value): (&'a Reference, Value)) -> Entity<'a> {
+        let kind = EntityKind::Node(id, vec![reference.parent_label.clone()]);
+        Entity { table: &self.part.name, kind, entries: vec![(&reference.parent_properties[0], value)] }
+    }
+
+    /// The values of all properties, for each entity that the row is.
+    pub fn value_sets(&self, row: &[Cell]) -> Vec<Vec<Value>> {
+        match self.part.elements() {
+            Some(_) => self.part.value_sets(&names_of(&self.part.properties), row),
+            None => {
+                vec![self.part.properties.iter().map(|property| self.part.value(property, row)).collect()]
+            }
+        }
+    }
+
     pub fn keys(&self, row: &[Cell]) -> Vec<Key> {
         let key = |it: &Address| {
             let values = Vec::from_iter(
@@ -97,12 +123,11 @@ impl<'a> Recipe<'a> {
     /// Also returns how many of its references lack their parent. `new_id` numbers a node that nothing refers to.
     pub fn entities(
         &self,
-        row: &[Cell],
+        values: Vec<Value>,
         directory: &Directory,
         new_id: impl FnOnce() -> NodeId,
     ) -> Result<(Vec<Entity<'a>>, usize)> {
         let part = self.part;
-        let values = Vec::from_iter(part.properties.iter().map(|property| part.value(property, row)));
         let parent = |it: &Address| it.key(&values).map(|key| directory.node(&key)).transpose();
         // None for NULL, and within that for a parent that is absent.
         let parents: Vec<Option<Option<NodeId>>> = self.parents.iter().map(parent).collect::<Result<_>>()?;
@@ -115,7 +140,7 @@ impl<'a> Recipe<'a> {
                 EntityKind::Relationship([start, end], &join.relationship_type)
             }
             (Shape::Embedded(_), [Some(Some(_))]) => return Ok((Vec::new(), 0)),
-            (shape, _) => EntityKind::Node(new_id(), vec![shape.own_label()]),
+            (shape, _) => EntityKind::Node(new_id(), vec![shape.own_label().clone()]),
         };
         Ok((vec![Entity { table: &part.name, kind, entries: entries(part, values) }], waiting.min(1)))
     }
@@ -131,8 +156,10 @@ impl<'a> Recipe<'a> {
         let known =
             self.own.iter().find_map(|it| it.key(&values)).map(|key| directory.node(&key)).transpose()?;
         let (id, mut further) = (known.flatten().unwrap_or_else(new_id), Vec::new());
+        let mut labels = Vec::from_iter(shape.fixed_labels().into_iter().cloned());
         for (guest, address) in &self.guests {
             let row = address.key(&values).map(|key| directory.guest(&key)).transpose()?.flatten();
+            labels.extend(row.iter().flat_map(|_| guest.shape.further_labels()).cloned());
             let value = |property| row.as_ref().map_or(Value::Null, |row| guest.value(property, row));
             further.extend(guest.properties.iter().map(|property| (&property.name, value(property))));
         }
@@ -147,12 +174,20 @@ impl<'a> Recipe<'a> {
             );
             Some(Entity { table, kind, entries: Vec::new() })
         };
-        let labels = [shape.own_label()].into_iter().chain(shape.further_labels()).collect();
-        let mut node =
-            Entity { table, kind: EntityKind::Node(id, labels), entries: entries(self.part, values) };
-        node.entries.extend(further);
+        let mut entries = entries(self.part, values);
+        entries.extend(further);
+        labels.extend(data_label(&entries));
+        let node = Entity { table, kind: EntityKind::Node(id, labels), entries };
         Ok([node].into_iter().chain(links().filter_map(relationship)).collect())
     }
+}
+
+/// The label that a node with these properties has from data.
+pub fn data_label(entries: &[(&PropertyName, Value)]) -> Option<Label> {
+    entries.iter().find_map(|(name, value)| match value {
+        Value::String(label) if name.0 == LABEL_PROPERTY => Some(Label(label.clone())),
+        _ => None,
+    })
 }
 
 fn entries(part: &PartPlan, values: Vec<Value>) -> Vec<(&PropertyName, Value)> {

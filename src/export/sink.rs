@@ -16,7 +16,7 @@ pub struct Entity<'a> {
 }
 
 pub enum EntityKind<'a> {
-    Node(NodeId, Vec<&'a Label>),
+    Node(NodeId, Vec<Label>),
     /// Start and end.
     Relationship([NodeId; 2], &'a RelationshipType),
 }
@@ -28,7 +28,7 @@ impl Entity<'_> {
 }
 
 pub trait Sink {
-    /// Table by table. A relationship may come before its ends.
+    /// A relationship may come before its ends.
     fn add(&mut self, entity: &Entity) -> Result<()>;
 
     fn finish(self: Box<Self>) -> Result<()> {

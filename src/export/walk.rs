@@ -1,17 +1,18 @@
-//! Reads a snapshot twice: first to number the rows that others refer to, then to hand over the graph.
+//! Reads a snapshot twice: first to number the rows that others refer to and the shared values, then to hand over the rest.
 
 use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
 
 use indicatif::HumanCount;
 
 use super::directory::{Directory, Filling};
-use super::recipe::Recipe;
+use super::recipe::{Recipe, data_label};
 use super::sink::{Entity, EntityKind, NodeId, Sink};
 use crate::change::Row;
 use crate::config::Amount;
 use crate::engine::{OversizedRow, Progress, ReadLimits, Scan, Snapshot as _};
 use crate::error::{Kind, Result};
-use crate::plan::{Plan, Shape};
+use crate::plan::{Label, MOST_DATA_LABELS, Plan, Shape};
 use crate::postgres::{PostgresSource, Snapshot};
 use crate::schema::Schema;
 
@@ -40,7 +41,7 @@ pub async fn walk(
 ) -> Result<()> {
     let scans = Scan::all(source.session, source.schema, plan.by_table()).await?;
     let walk = Walk { scans, recipes: Recipe::all(plan), source, last_id: Cell::new(0) };
-    let directory = walk.number().await?;
+    let directory = walk.number(sink).await?;
     walk.hand_over(&directory, bookkeeping, sink).await
 }
 
@@ -52,16 +53,20 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
-    async fn number(&self) -> Result<Directory> {
+    async fn number(&self, sink: &mut dyn Sink) -> Result<Directory> {
         let Self { scans, recipes, source, last_id } = self;
         let filling = Filling::new()?;
-        let wanted = |scan| recipes_of(recipes, scan).filter(|it| it.is_looked_up());
+        let wanted = |scan| {
+            recipes_of(recipes, scan)
+                .filter(|it| it.is_looked_up() || it.part.shared_values().next().is_some())
+        };
         let scans = Vec::from_iter(scans.iter().filter(|scan| wanted(scan).next().is_some()));
         let estimate = |scan: &&Scan| (scan.table().clone(), scan.rows_per_part);
         let progress = Progress::new("indexing", scans.iter().map(estimate));
         for scan in &scans {
             for recipe in wanted(scan) {
-                let take = |rows: &[Row]| match recipe.part.shape {
+                let add_rows = |rows: &[Row]| match recipe.part.shape {
+                    _ if !recipe.is_looked_up() => Ok(()),
                     Shape::Embedded(_) => {
                         let keyed = rows
                             .iter()
@@ -74,6 +79,13 @@ impl Walk<'_> {
                             numbered.flat_map(|(keys, id)| keys.into_iter().map(move |key| (key, id))),
                         ))
                     }
+                };
+                let take = |rows: &[Row]| {
+                    let values = rows.iter().flat_map(|row| recipe.shared_values(row)).collect();
+                    for (id, value) in filling.add_values(values, || next(last_id))? {
+                        sink.add(&recipe.value_node(id, value))?;
+                    }
+                    add_rows(rows)
                 };
                 read(source, recipe, &progress, take).await?;
             }
@@ -90,12 +102,15 @@ impl Walk<'_> {
     ) -> Result<()> {
         let Self { scans, recipes, source, last_id } = self;
         let progress = Progress::new("reading", scans.iter().map(Scan::estimate));
+        let mut data_labels = HashSet::new();
         for scan in scans.iter() {
             let mut waiting = 0;
             for recipe in recipes_of(recipes, scan) {
                 let take = |rows: &[Row]| {
-                    rows.iter().try_for_each(|row| {
-                        let (entities, orphans) = recipe.entities(row, directory, || next(last_id))?;
+                    rows.iter().flat_map(|row| recipe.value_sets(row)).try_for_each(|values| {
+                        let (entities, orphans) = recipe.entities(values, directory, || next(last_id))?;
+                        data_labels.extend(entities.first().and_then(|it| data_label(&it.entries)));
+                        require_few(&data_labels)?;
                         waiting += orphans as u64;
                         let mut entities =
                             entities.into_iter().filter_map(|it| shown(it, recipe, bookkeeping));
@@ -121,6 +136,15 @@ fn recipes_of<'r, 'a>(
 ) -> impl Iterator<Item = &'r Recipe<'a>> + use<'r, 'a> {
     let table = scan.parts[0].oid;
     recipes.iter().filter(move |recipe| recipe.part.oid == table)
+}
+
+fn require_few(data_labels: &HashSet<Label>) -> Result<()> {
+    match data_labels.len() > MOST_DATA_LABELS {
+        true => Err(Kind::Refused
+            .because(format!("`label_from` gives more than {MOST_DATA_LABELS} labels"))
+            .remedy("change it to a column with a few values")),
+        false => Ok(()),
+    }
 }
 
 fn next(last_id: &Cell<NodeId>) -> NodeId {

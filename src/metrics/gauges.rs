@@ -58,6 +58,8 @@ pub fn gather(state: &MonitorState) -> prometheus::Result<Vec<MetricFamily>> {
     gauge("tables_out_of_sync", "Tables that are held, incomplete or unread.", out_of_sync as f64)?;
     let waiting: u64 = status.tables.iter().map(|table| table.waiting_references).sum();
     gauge("waiting_references", "References whose parent is not in the graph.", waiting as f64)?;
+    let filtered: u64 = status.tables.iter().map(|table| table.filtered_references).sum();
+    gauge("filtered_references", "References to a parent that a filter leaves out.", filtered as f64)?;
     let read = status.progress.map_or(f64::from(u8::from(state.is_whole())), |progress| progress.ratio());
     gauge("read_progress_ratio", "How much of the current load or reconciliation is done.", read)?;
     let left = status.progress.map_or(0, |it| it.estimated_rows.saturating_sub(it.rows));

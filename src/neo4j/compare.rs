@@ -10,10 +10,11 @@ use std::rc::Rc;
 use roaring::RoaringTreemap;
 use tokio::sync::Mutex;
 
-use super::{EntityId, Found, Graph, Transaction, despite_conflicts};
+use super::connection::bolt;
+use super::{EntityId, Found, Graph, SharedValues, Transaction, despite_conflicts};
 use crate::change::{Row, RowKey};
 use crate::error::Result;
-use crate::plan::PartPlan;
+use crate::plan::{PartPlan, names_of};
 use crate::schema::Scope;
 
 #[derive(Default)]
@@ -36,6 +37,15 @@ impl IdSet {
     pub async fn within(transaction: &mut Transaction, part: &PartPlan, scope: &Scope) -> Result<Self> {
         let mut ids = Self::default();
         transaction.ids(part, scope, |id| ids.insert(id)).await.map(|()| ids)
+    }
+
+    pub async fn of_unused_values(graph: &Graph, values: &SharedValues) -> Result<Self> {
+        despite_conflicts(async || {
+            let (mut transaction, mut ids) = (graph.begin().await?, Self::default());
+            transaction.unused_values(values, |id| ids.insert(id)).await?;
+            transaction.commit().await.map(|()| ids)
+        })
+        .await
     }
 
     fn contains(&self, id: EntityId) -> bool {
@@ -131,7 +141,10 @@ impl<'a> Comparison<'a> {
         Ok(comparison)
     }
 
-    pub async fn batch(&self, rows: Vec<Row>) -> Result<Differences> {
+    pub async fn batch(&self, mut rows: Vec<Row>) -> Result<Differences> {
+        if self.is_empty && self.part.elements().is_some() {
+            rows.retain(|row| !self.elements_of(row).is_empty());
+        }
         if self.is_empty || rows.is_empty() {
             return Ok(Differences { missing: rows, ..Differences::default() });
         }
@@ -145,6 +158,10 @@ impl<'a> Comparison<'a> {
 
         let mut differences = Differences::default();
         for ((row, count), matches) in groups.into_iter().zip(matches) {
+            if self.part.elements().is_some() {
+                self.compare_elements(row, matches, &mut differences);
+                continue;
+            }
             differences
                 .missing
                 .extend(std::iter::repeat_n(&row, count.saturating_sub(matches.len())).cloned());
@@ -158,6 +175,30 @@ impl<'a> Comparison<'a> {
             }
         }
         Ok(differences)
+    }
+
+    /// A row with elements is right if it has one entity for each, and no other.
+    fn compare_elements(&self, row: Row, mut matches: Vec<Found>, differences: &mut Differences) {
+        matches.iter().for_each(|found| self.unmatched.name(found.id));
+        matches.sort_by(|a, b| a.element.cmp(&b.element));
+        let elements = self.elements_of(&row);
+        if matches.iter().all(Found::is_right)
+            && matches.iter().filter_map(|it| it.element.as_ref()).eq(&elements)
+        {
+            return;
+        }
+        match matches.pop() {
+            Some(found) => differences.wrong.push((row, Found { wrong_references: vec![0], ..found })),
+            None => differences.missing.push(row),
+        }
+    }
+
+    /// Sorted, and as [`Found::element`] has them.
+    fn elements_of(&self, row: &Row) -> Vec<String> {
+        let values = self.part.value_sets(&names_of(self.part.elements()), row).into_iter().flatten();
+        let mut shown = Vec::from_iter(values.map(|it| bolt::show(&bolt::value(it))));
+        shown.sort();
+        shown
     }
 
     async fn look_up(&self, groups: &[(Row, usize)]) -> Result<Vec<Vec<Found>>> {

@@ -12,7 +12,7 @@ use super::statements::cypher::{joined, properties_of, quote};
 use super::statements::scope::partition_properties;
 use super::statements::waiting::waiting_index;
 use crate::error::Result;
-use crate::plan::{PartPlan, Plan, PropertyName, Shape, names_of};
+use crate::plan::{PartPlan, Plan, PropertyName, Referrer, Shape, names_of};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Index {
@@ -61,14 +61,17 @@ impl Index {
             }
         }
         for (_, referrer) in plan.referrers() {
-            let (label, properties) = waiting_index(referrer);
-            needed.insert(Self::on_nodes(label, properties, false));
-            let reference = referrer.reference();
-            if !reference.to_key {
+            let ((label, properties), reference) = (waiting_index(referrer), referrer.reference());
+            let is_value = reference.is_shared_value();
+            // A node never waits for a shared value.
+            if !(is_value && matches!(referrer, Referrer::Link { .. })) {
+                needed.insert(Self::on_nodes(label, properties, false));
+            }
+            if is_value || !reference.to_key {
                 needed.insert(Self::on_nodes(
                     &reference.parent_label,
                     reference.parent_properties.clone(),
-                    false,
+                    is_value,
                 ));
             }
         }
@@ -206,7 +209,7 @@ impl Graph {
 
     /// Runs statements that change indexes. A constraint's statement returns only once its index is
     /// filled, which may take hours.
-    async fn change_schema(
+    pub(super) async fn change_schema(
         &self,
         claim: Option<&Claim>,
         statements: impl Iterator<Item = Statement>,

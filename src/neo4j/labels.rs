@@ -21,13 +21,8 @@ pub async fn label_conflicts(
     let given: HashSet<&Label> = former().flat_map(Plan::given_labels).collect();
     for part in &plan.tables {
         let further = part.shape.further_labels().iter().filter(|label| !given.contains(label));
-        new.extend(
-            part.label()
-                .filter(|label| !own.contains(label))
-                .into_iter()
-                .chain(further)
-                .map(|label| (part, label)),
-        );
+        let found_by = part.label().into_iter().chain(part.shared_values().map(|it| &it.parent_label));
+        new.extend(found_by.filter(|label| !own.contains(label)).chain(further).map(|label| (part, label)));
     }
     if new.is_empty() {
         return Ok(Vec::new());
@@ -35,16 +30,14 @@ pub async fn label_conflicts(
     let (mut in_use, neighbours) =
         (graph.labels_in_use(new.iter().map(|(_, label)| *label)).await?, graph.neighbours(name).await?);
     warn_of_shared_types(plan, &neighbours);
-    for (_, label) in new.iter().filter(|(_, label)| given.contains(label)) {
-        let bearers =
-            former().flat_map(|it| &it.tables).filter(|it| it.shape.further_labels().contains(label));
-        if !graph.has_others_than(bearers.filter_map(PartPlan::label), label).await? {
-            in_use.remove(label);
+    for label in in_use.clone() {
+        if !graph.has_others_than(former().flat_map(|it| &it.tables), &label).await? {
+            in_use.remove(&label);
         }
     }
     let finding = |(part, label): (&PartPlan, &Label)| {
         // Anyone's nodes may share a further label, but not one by which rows are found.
-        let is_own = part.label() == Some(label);
+        let is_own = !part.shape.further_labels().contains(label);
         let is_theirs = |plan: &Plan| {
             plan.labels().any(|it| it == label) || (is_own && plan.given_labels().any(|it| it == label))
         };

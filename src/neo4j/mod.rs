@@ -7,11 +7,13 @@ mod connection;
 mod indexes;
 mod items;
 mod labels;
+mod mapped_indexes;
 mod probe;
 mod reader;
 pub mod script;
 mod statements;
 mod store;
+mod waiting_references;
 mod write;
 
 pub use connection::address::GraphAddress;
@@ -21,6 +23,7 @@ pub use items::ROWS;
 pub use labels::label_conflicts;
 pub use reader::Neo4jReader;
 pub use store::checkpoint_node;
+pub use waiting_references::WaitingReferences;
 pub use write::{Neo4jTarget, remove_from_graph};
 
 use self::claim::Claim;
@@ -31,4 +34,6 @@ use self::statements::create::{Created, Creation, Parent};
 use self::statements::inspect::{Found, key_text};
 use self::statements::ordinary::Newness;
 use self::statements::put::PutMode;
+use self::statements::row_statement::RowStatement;
+use self::statements::shared_values::SharedValues;
 use self::statements::storage::Selector;

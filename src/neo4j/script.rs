@@ -4,9 +4,10 @@ use std::fmt::Write;
 
 use super::Index;
 use super::connection::errors::FAILURE;
+use super::mapped_indexes::MappedIndex;
 use super::statements::cypher::{joined, labelled};
 pub use super::statements::cypher::{quote, seeking};
-use crate::plan::{Label, PropertyName, RelationshipType};
+use crate::plan::{Label, Plan, PropertyName, RelationshipType};
 use crate::value::Value;
 
 pub const OPENING: &str = "CREATE CONSTRAINT walgraph_import IF NOT EXISTS FOR (n:_WalgraphImport) REQUIRE n._walgraph_id IS UNIQUE;\n";
@@ -15,11 +16,8 @@ pub const CLOSING: &str =
 DROP CONSTRAINT walgraph_import;\n";
 
 /// The action of a [`statement`] over a list of [`node`]s.
-pub fn for_nodes(labels: &[&Label]) -> String {
-    format!(
-        "CREATE (n{}:_WalgraphImport {{_walgraph_id: r[0]}}) SET n += r[1]",
-        labelled(labels.iter().copied())
-    )
+pub fn for_nodes(labels: &[Label]) -> String {
+    format!("CREATE (n{}:_WalgraphImport {{_walgraph_id: r[0]}}) SET n += r[1]", labelled(labels))
 }
 
 /// The action of a [`statement`] over a list of [`relationship`]s.
@@ -46,8 +44,10 @@ pub fn statement(items: &[String], action: &str) -> String {
     format!("UNWIND [\n  {}\n] AS r\n{action};\n", items.join(",\n  "))
 }
 
-pub fn indexes<'a>(indexes: impl IntoIterator<Item = &'a Index>) -> String {
-    indexes.into_iter().map(|index| index.creation() + ";\n").collect()
+/// The statements that make those of walgraph's indexes that are `wanted`, and those that the mapping asks for.
+pub fn indexes(plan: &Plan, wanted: fn(&Index) -> bool) -> String {
+    let own = Index::needed_by(plan).into_iter().filter(wanted).map(|index| index.creation());
+    own.chain(MappedIndex::all(plan).iter().map(MappedIndex::creation)).map(|text| text + ";\n").collect()
 }
 
 /// An expression that stops the statement. Cypher has no way to raise an error, but the error of `date`
@@ -75,6 +75,7 @@ pub fn literal(value: &Value) -> String {
         Value::Null | Value::Boolean(_) | Value::Integer(_) | Value::Float(_) => return value.to_text(),
         Value::List(items) => return format!("[{}]", joined(items.iter().map(literal), ", ")),
         Value::Point(x, y) => return format!("point({{x: {x:?}, y: {y:?}}})"),
+        Value::GeoPoint(x, y) => return format!("point({{longitude: {x:?}, latitude: {y:?}}})"),
         Value::Date(_) => "date",
         Value::LocalTime(_) => "localtime",
         Value::Time(_) => "time",

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::mapping::setting::{Places, Setting};
 use crate::error::suggestion;
 use crate::schema::TableName;
 
@@ -12,12 +13,33 @@ pub struct Mistake {
     pub table: Option<TableName>,
     pub cause: String,
     pub remedy: String,
+    /// The setting's file and line.
+    #[serde(skip)]
+    pub place: Option<String>,
+}
+
+impl Mistake {
+    pub(super) fn of_setting(
+        places: &Places,
+        table: &TableName,
+        (section, setting): (&str, Setting),
+        SettingError(cause, remedy): SettingError,
+    ) -> Self {
+        let (cause, place) =
+            (format!("`{}`: {cause}", setting.name_in(section)), places.of(&setting.path_in(section)));
+        Self { table: Some(table.clone()), cause, remedy, place }
+    }
+
+    pub fn cause_with_place(&self) -> String {
+        self.place.as_ref().map_or_else(|| self.cause.clone(), |place| format!("{place}: {}", self.cause))
+    }
 }
 
 #[derive(Default)]
 pub struct Diagnostics {
     pub notes: Vec<String>,
     pub mistakes: Vec<Mistake>,
+    pub places: Places,
 }
 
 /// Why a setting cannot be used, and the remedy.
@@ -47,7 +69,16 @@ impl Diagnostics {
         setting: &str,
         SettingError(cause, remedy): SettingError,
     ) {
-        let mistake = Mistake { table: table.cloned(), cause: format!("`{setting}`: {cause}"), remedy };
+        let (cause, place) = (format!("`{setting}`: {cause}"), self.places.of(setting));
+        self.add(Mistake { table: table.cloned(), cause, remedy, place });
+    }
+
+    /// Reports a setting of a table's entry, which is given with its section.
+    pub fn report_setting(&mut self, table: &TableName, setting: (&str, Setting), error: SettingError) {
+        self.add(Mistake::of_setting(&self.places, table, setting, error));
+    }
+
+    fn add(&mut self, mistake: Mistake) {
         if !self.mistakes.contains(&mistake) {
             self.mistakes.push(mistake);
         }

@@ -4,7 +4,10 @@
 //! what users added stays. Where [that is not all](Pairing::edits_suffice), the table is read again. No edit writes to a
 //! name that the old plan uses, so after a crash they can all be made again.
 
-use super::{Label, Link, Pairing, PartPlan, Plan, Property, PropertyName, RelationshipType, Shape};
+use super::pairing::gives_same_labels;
+use super::{
+    Label, Link, Pairing, PartPlan, Plan, Property, PropertyName, Reference, RelationshipType, Shape,
+};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Edit {
@@ -13,6 +16,10 @@ pub enum Edit {
     RemoveRows,
     RemoveWaitingRows,
     RemoveLabels(Vec<Label>),
+    /// Removes the labels that `label_from` gave.
+    RemoveDataLabels,
+    /// Replaces each first label with the second, where `label_from` gave it.
+    ReplaceDataLabels(Vec<(Label, Label)>),
     /// Changes the part's [own label](Shape::own_label).
     Relabel(Label),
     Retype(RelationshipType),
@@ -54,14 +61,34 @@ pub fn edits(old: &Plan, new: &Plan) -> Vec<(PartPlan, Edit)> {
 /// those labels freed, so that a migration by way of it never mixes two tables under one label.
 pub fn intermediate_plan(old: &Plan, new: &Plan) -> Option<Plan> {
     let (pairing, mut between) = (Pairing::new(old, new), old.clone());
-    let new_owner = |label: &Label| new.tables.iter().find(|after| after.label() == Some(label));
+    let (new_owner, new_values) =
+        (|label: &Label| new.tables.iter().find(|after| after.label() == Some(label)), new.value_labels());
     let is_taken = |before: &&PartPlan| {
-        before.label().and_then(new_owner).is_some_and(|it| pairing.are_different_tables(before, it))
+        before.label().is_some_and(|label| new_values.contains(label))
+            || before.label().and_then(new_owner).is_some_and(|it| pairing.are_different_tables(before, it))
     };
+    let is_taken_value = |it: &Reference| {
+        it.is_shared_value()
+            && new.tables.iter().any(|after| {
+                after
+                    .shape
+                    .fixed_labels()
+                    .into_iter()
+                    .chain(after.shape.further_labels())
+                    .any(|label| *label == it.parent_label)
+            })
+    };
+    let stays_further = |label: &Label| new_owner(label).is_none() && !new_values.contains(label);
+    between.tables.retain(|part| part.label().is_some() || !part.shared_values().any(is_taken_value));
     let taken = Vec::from_iter(old.tables.iter().filter(is_taken).filter_map(PartPlan::label));
     for part in &mut between.tables {
-        if let Shape::Node { further_labels, .. } = &mut part.shape {
-            further_labels.retain(|label| new_owner(label).is_none());
+        match &mut part.shape {
+            Shape::Node { further_labels, links, .. } => {
+                further_labels.retain(stays_further);
+                links.retain(|link| !is_taken_value(&link.reference));
+            }
+            Shape::Embedded(embedding) => embedding.labels.retain(stays_further),
+            Shape::Relationship(_) => {}
         }
         for label in part.shape.labels_mut().into_iter().filter(|label| taken.contains(&&**label)) {
             label.0.insert_str(0, "_WalgraphFormer_");
@@ -72,7 +99,7 @@ pub fn intermediate_plan(old: &Plan, new: &Plan) -> Option<Plan> {
 
 /// The edits that are made while all nodes of tables still have their old labels.
 fn shape_edits(pairing: &Pairing, before: &PartPlan, after: &PartPlan) -> Vec<Edit> {
-    let mut edits = Vec::new();
+    let mut edits = Vec::from_iter(data_label_edit(before, after));
     for link in before.shape.links() {
         match pairing.link_successor(before, link, after).map(|it| &it.relationship_type) {
             None => edits.push(Edit::RemoveLink(link.clone())),
@@ -98,6 +125,16 @@ fn shape_edits(pairing: &Pairing, before: &PartPlan, after: &PartPlan) -> Vec<Ed
     edits
 }
 
+fn data_label_edit(before: &PartPlan, after: &PartPlan) -> Option<Edit> {
+    let old = before.label_from.as_ref()?;
+    let Some(new) = after.label_from.as_ref().filter(|_| gives_same_labels(before, after)) else {
+        return Some(Edit::RemoveDataLabels);
+    };
+    let replaced =
+        Vec::from_iter(new.taken.difference(&old.taken).map(|it| (it.clone(), new.escaped(it.clone()))));
+    (!replaced.is_empty()).then_some(Edit::ReplaceDataLabels(replaced))
+}
+
 fn property_edits(pairing: &Pairing, before: &PartPlan, after: &PartPlan) -> Vec<Edit> {
     let (mut renamed, mut removed) = (Vec::new(), Vec::new());
     for old in before.properties.iter().filter(|old| after.properties.iter().all(|it| it.name != old.name)) {
@@ -105,6 +142,14 @@ fn property_edits(pairing: &Pairing, before: &PartPlan, after: &PartPlan) -> Vec
             Some(new) => renamed.push((old.name.clone(), new.name.clone())),
             None => removed.push(old.name.clone()),
         }
+    }
+    // The values of a column that is now hashed go at once, since reading the table may take long.
+    let is_hashed = |part: &PartPlan, it: &Property| {
+        it.content.column().is_some_and(|it| part.columns[it].hashing.is_some())
+    };
+    for new in after.properties.iter().filter(|new| is_hashed(after, new) && !new.name.is_bookkeeping()) {
+        let in_clear = before.properties.iter().find(|old| old.name == new.name && !is_hashed(before, old));
+        removed.extend(in_clear.map(|old| old.name.clone()));
     }
     for old in before.shape.links() {
         let new = pairing.link_successor(before, old, after).filter(|new| new.marker != old.marker);

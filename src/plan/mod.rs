@@ -8,6 +8,7 @@
 
 mod derive;
 mod diagnostics;
+mod expression;
 mod mapping;
 mod migration;
 mod pairing;
@@ -17,23 +18,28 @@ mod shape;
 #[cfg(test)]
 mod tests;
 
-pub use derive::derive;
+pub use derive::{SourceFacts, derive, derive_with};
 pub use diagnostics::{Mistake, SettingError};
+pub use expression::Expression;
 pub use mapping::binding::find_table;
 pub use mapping::complete::completed;
 pub use mapping::drop_patterns::is_column_pattern;
+pub use mapping::setting::{Places, Setting};
 pub use mapping::suggest::{Evidence, Suggestion, suggestions};
 pub use mapping::{
-    Direction, ForeignKeyMapping, Form, GraphModel, Mapping, TableMapping, section, spelling, toml_key,
-    toml_list, toml_string,
+    Direction, ForeignKeyMapping, Form, GraphModel, Mapping, TableMapping, ValueMapping, section, spelling,
+    toml_key, toml_list, toml_string,
 };
 pub use migration::{Edit, edits, intermediate_plan};
 pub use pairing::{Pairing, store_rows_alike};
-pub use part::{Aspect, ColumnPlan, Content, Key, PartPlan, Property, names_of};
+pub use part::{
+    Aspect, ColumnPlan, Content, Elements, Hashing, IndexKind, Input, Key, LabelFrom, PartPlan, Property,
+    QueryIndex, names_of,
+};
 pub use selection::{Condition, Inbound, Member, Rows, Selection, Unification};
 pub use shape::{Arrow, Attachment, Embedding, Join, Link, Reference, Referrer, Shape};
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
@@ -41,7 +47,7 @@ use serde::{Deserialize, Serialize};
 use self::mapping::binding::Binding;
 use self::mapping::drop_patterns::DroppedColumns;
 use crate::error::{Kind, Result};
-use crate::schema::{LeftOut, Oid, TableName};
+use crate::schema::{LeftOut, Oid, Table, TableName};
 
 macro_rules! name_type {
     ($(#[$doc:meta])* $name:ident) => {
@@ -69,6 +75,14 @@ name_type!(PropertyName);
 
 /// Every property that is bookkeeping starts with this.
 pub const BOOKKEEPING_PREFIX: &str = "_walgraph";
+/// The property of a shared value's node.
+pub const VALUE_PROPERTY: &str = "value";
+/// The property that says which label a node has from `label_from`, so that this can be removed again.
+pub const LABEL_PROPERTY: &str = "_walgraph_label";
+/// The most bytes that a name in the graph may have, if the mapping or a row gives it.
+pub const LONGEST_NAME: usize = 1000;
+/// The most labels that `label_from` may give. Neo4j keeps each in memory, even once no node has it.
+pub const MOST_DATA_LABELS: usize = 1000;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
@@ -87,6 +101,8 @@ pub struct Plan {
     /// The columns that `mapping.drop` has matched.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     dropped_by_pattern: DroppedColumns,
+    #[serde(skip)]
+    places: Places,
 }
 
 /// A part, by its index in [`Plan::tables`].
@@ -146,18 +162,47 @@ impl Plan {
     pub fn refuse_mistakes(&self) -> Result<()> {
         match &self.mistakes[..] {
             [] => Ok(()),
-            [only] => Err(Kind::Usage.because(&only.cause).remedy(&only.remedy)),
+            [only] => Err(Kind::Usage.because(only.cause_with_place()).remedy(&only.remedy)),
             all => {
-                let list: String =
-                    all.iter().map(|it| format!("\n  - {}\n    {}", it.cause, it.remedy)).collect();
+                let list: String = all
+                    .iter()
+                    .map(|it| format!("\n  - {}\n    {}", it.cause_with_place(), it.remedy))
+                    .collect();
                 Err(Kind::Usage.because(format!("the mapping does not fit the source:{list}")))
             }
         }
     }
 
-    /// The labels by which rows are found.
+    /// The table's entry in the mapping.
+    pub fn entry(&self, table: Oid) -> Option<&TableMapping> {
+        self.bindings.get(&table).map(|binding| &binding.entry)
+    }
+
+    /// A mistake in the table's entry that only the source can find.
+    pub fn mistake(&self, table: &Table, setting: Setting, error: SettingError) -> Mistake {
+        let name = self.bindings.get(&table.oid).map_or_else(|| spelling(&table.name), |it| it.name.clone());
+        Mistake::of_setting(&self.places, &table.name, (&section(&name), setting), error)
+    }
+
+    /// The labels by which rows and shared values are found.
     pub fn labels(&self) -> impl Iterator<Item = &Label> {
-        self.tables.iter().filter_map(PartPlan::label)
+        self.tables.iter().filter_map(PartPlan::label).chain(self.value_labels())
+    }
+
+    pub fn value_labels(&self) -> BTreeSet<&Label> {
+        self.tables.iter().flat_map(PartPlan::shared_values).map(|it| &it.parent_label).collect()
+    }
+
+    /// The references to the shared values that have this label.
+    pub fn sharers_of(&self, label: &Label) -> Vec<Referrer<'_>> {
+        let is_sharer =
+            |it: &Referrer| it.reference().is_shared_value() && it.reference().parent_label == *label;
+        self.tables.iter().flat_map(PartPlan::references).filter(is_sharer).collect()
+    }
+
+    /// The part whose nodes the reference names. A shared value has none.
+    pub fn parent_of(&self, reference: &Reference) -> Option<&PartPlan> {
+        self.parts(reference.parent.as_ref()?).first()
     }
 
     /// All labels that rows have: [`Self::labels`], and the further ones that the mapping adds.
@@ -166,8 +211,9 @@ impl Plan {
     }
 
     /// Each part's own label: that of its nodes or, if its rows are no nodes, that of those which wait for a parent.
+    /// The labels of shared values follow.
     pub fn all_labels(&self) -> impl Iterator<Item = &Label> {
-        self.tables.iter().map(|part| part.shape.own_label())
+        self.tables.iter().map(|part| part.shape.own_label()).chain(self.value_labels())
     }
 
     pub fn referrers(&self) -> impl Iterator<Item = (ReferenceId, Referrer<'_>)> {

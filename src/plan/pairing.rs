@@ -1,8 +1,6 @@
 //! Finds what each part, link and property of one plan has become in the next.
 
-use super::{
-    ColumnPlan, Content, Label, Link, PartPlan, Plan, Property, PropertyName, Reference, Selection, Shape,
-};
+use super::{ColumnPlan, Label, Link, PartPlan, Plan, Property, PropertyName, Reference, Selection, Shape};
 
 pub struct Pairing<'a> {
     old: &'a Plan,
@@ -123,6 +121,7 @@ impl<'a> Pairing<'a> {
         (before.oid, before.aspect) == (after.oid, after.aspect)
             && takes_same_rows(before, after)
             && after.properties.iter().all(is_kept)
+            && (after.label_from.is_none() || gives_same_labels(before, after))
             && self.keeps_shape(before, after)
     }
 
@@ -136,9 +135,8 @@ impl<'a> Pairing<'a> {
             before.shape.links().iter().any(is_predecessor)
         };
         match (&before.shape, &after.shape) {
-            (Shape::Node { further_labels: old, .. }, Shape::Node { further_labels, links, .. }) => {
-                further_labels.iter().all(|it| old.contains(it)) && links.iter().all(is_kept)
-            }
+            (old, new) if new.further_labels().iter().any(|it| !old.further_labels().contains(it)) => false,
+            (Shape::Node { .. }, Shape::Node { links, .. }) => links.iter().all(is_kept),
             (Shape::Relationship(_), Shape::Relationship(_)) | (Shape::Embedded(_), Shape::Embedded(_)) => {
                 let label = after.shape.own_label();
                 (label == before.shape.own_label() || self.old.all_labels().all(|it| it != label))
@@ -152,7 +150,10 @@ impl<'a> Pairing<'a> {
     }
 
     fn same_parent(&self, old: &Reference, new: &Reference) -> bool {
-        let successor = self.old.parts(&old.parent).first().and_then(|parent| self.successor(parent));
+        if old.is_shared_value() || new.is_shared_value() {
+            return (&old.parent, &old.parent_label) == (&new.parent, &new.parent_label);
+        }
+        let successor = self.old.parent_of(old).and_then(|parent| self.successor(parent));
         successor.is_some_and(|parent| parent.label() == Some(&new.parent_label))
     }
 
@@ -166,7 +167,7 @@ impl<'a> Pairing<'a> {
             Vec::from_iter(part.properties_named(names).into_iter().map(|it| origin(part, it)))
         };
         let target = |plan: &Plan, it: &Reference| {
-            plan.parts(&it.parent).first().map(|parent| (parent.oid, origins(parent, &it.parent_properties)))
+            plan.parent_of(it).map(|parent| (parent.oid, origins(parent, &it.parent_properties)))
         };
         // A parent that was swapped in is another table, whose rows take over the nodes.
         let is_same_target = (&old.parent, &old.parent_properties) == (&new.parent, &new.parent_properties)
@@ -186,21 +187,30 @@ impl<'a> Pairing<'a> {
     }
 }
 
-/// What a property holds, with its column given by number.
-fn origin(part: &PartPlan, property: &Property) -> Content {
-    let mut content = property.content.clone();
-    if let Some(column) = content.column_mut() {
-        *column = part.columns[*column].number.unsigned_abs().into();
+/// What a property holds, with its columns given by number.
+fn origin(part: &PartPlan, property: &Property) -> impl PartialEq + use<> {
+    let (mut content, mut derivations) = (property.content.clone(), Vec::new());
+    for column in content.columns_mut() {
+        derivations.push(derivation(part, &part.columns[*column]));
+        *column = part.columns[*column].number.cast_unsigned().into();
     }
-    content
+    (content, derivations)
+}
+
+/// How a column is computed and hashed.
+fn derivation(part: &PartPlan, column: &ColumnPlan) -> impl PartialEq + use<> {
+    (column.expression.as_ref().map(|it| it.meaning(&part.name)), column.hashing.clone())
+}
+
+/// Whether both parts make the same label of the same text, but for labels that have been taken since.
+pub(super) fn gives_same_labels(before: &PartPlan, after: &PartPlan) -> bool {
+    let prefix = |part: &PartPlan| part.label_from.as_ref().map(|it| it.prefix.clone());
+    prefix(before) == prefix(after) && before.shape.fixed_labels() == after.shape.fixed_labels()
 }
 
 /// The label that tells which nodes or relationships have the part's properties.
 fn bearer(part: &PartPlan) -> &Label {
-    match &part.shape {
-        Shape::Embedded(embedding) => &embedding.host.parent_label,
-        shape => shape.own_label(),
-    }
+    part.shape.node_label().unwrap_or(part.shape.own_label())
 }
 
 /// Whether both parts take the same rows of a table, tell them apart alike, and decode their columns alike.
@@ -210,27 +220,25 @@ fn takes_same_rows(before: &PartPlan, after: &PartPlan) -> bool {
     };
     let choice = |part: &PartPlan| {
         let Selection { filter, nulls, unification } = &part.selection;
-        let filter = filter.as_ref().map(|filter| {
-            let inputs = filter.inputs(&part.name).map(|inputs| {
-                Vec::from_iter(
-                    inputs.into_iter().map(|number| (number, filter.columns.get(&number).cloned())),
-                )
-            });
-            (filter.sql.clone(), inputs)
-        });
+        let filter = filter.as_ref().map(|filter| filter.meaning(&part.name));
         let key = part.key.as_ref().map(|key| (numbers(part, &key.columns), key.deferrable));
         (key, filter, nulls.as_ref().map(|it| (numbers(part, &it.columns), it.some)), unification.clone())
     };
-    let in_part = |part: &PartPlan, column: &ColumnPlan| {
-        let form = (column.number, &column.codec, column.generated);
-        part.columns.iter().any(|it| (it.number, &it.codec, it.generated) == form)
+    let is_same = |old: &ColumnPlan, new: &ColumnPlan| {
+        (old.number, &old.codec, old.generated) == (new.number, &new.codec, new.generated)
+            && derivation(before, old) == derivation(after, new)
     };
     // Without a key, a row is found by a digest of all its values.
-    let may_be_new =
-        |it: &ColumnPlan| it.number > before.last_column_number && (after.key.is_some() || it.fill.is_none());
+    let may_be_new = |it: &ColumnPlan| {
+        it.number > before.last_column_number && it.is_plain() && (after.key.is_some() || it.fill.is_none())
+    };
     choice(before) == choice(after)
-        && after.columns.iter().all(|it| in_part(before, it) || may_be_new(it))
-        && (after.key.is_some() || before.columns.iter().all(|it| in_part(after, it)))
+        && after
+            .columns
+            .iter()
+            .all(|new| before.columns.iter().any(|old| is_same(old, new)) || may_be_new(new))
+        && (after.key.is_some()
+            || before.columns.iter().all(|old| after.columns.iter().any(|new| is_same(old, new))))
 }
 
 #[derive(PartialEq, Clone, Copy)]

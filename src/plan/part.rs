@@ -1,12 +1,12 @@
 //! What one part reads of a row, and the properties that it makes of that.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Label, PropertyName, Referrer, Selection, Shape};
+use super::{Expression, Label, PropertyName, Reference, Referrer, Selection, Shape};
 use crate::schema::{Oid, Table, TableName, UniqueKey};
-use crate::value::Codec;
+use crate::value::{Codec, ValueType};
 
 /// One thing that a table's rows become in the graph. Most tables have a single part.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -31,6 +31,34 @@ pub struct PartPlan {
     /// The numbers of the columns by which the rows of one partition are found in the graph.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub partition_columns: Vec<i16>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub label_from: Option<LabelFrom>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub indexes: Vec<QueryIndex>,
+}
+
+/// How the text of a [`Content::Label`] becomes a label.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct LabelFrom {
+    pub prefix: String,
+    /// The labels that this plan or an earlier one gives otherwise.
+    pub taken: BTreeSet<Label>,
+}
+
+/// An index that the mapping asks for. It serves the users' queries, and walgraph's own do not need it.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct QueryIndex {
+    pub name: String,
+    pub kind: IndexKind,
+    pub properties: Vec<PropertyName>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum IndexKind {
+    Range,
+    Fulltext,
+    Vector,
 }
 
 /// What a part shows of a row.
@@ -44,12 +72,14 @@ pub enum Aspect {
     Value(i16),
     /// A relationship between the parents of two foreign keys, which are given by their index.
     Pair(usize, usize),
+    /// A relationship for each of the row's [`Elements`]. The number tells a table's parts of this kind apart.
+    Elements(usize),
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ColumnPlan {
     pub name: String,
-    /// PostgreSQL's number for the column, which outlives a rename.
+    /// PostgreSQL's number for the column, which outlives a rename. That of a computed column is negative.
     pub number: i16,
     pub codec: Codec,
     pub generated: bool,
@@ -57,6 +87,19 @@ pub struct ColumnPlan {
     /// followed. The source's catalog forgets that value at the next rewrite.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fill: Option<Vec<u8>>,
+    /// What PostgreSQL computes the column from, if the table does not have it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expression: Option<Expression>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hashing: Option<Hashing>,
+}
+
+/// The column's cells are hashed as they leave the source, so no other module sees its values.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Hashing {
+    pub key_id: String,
+    /// The column's type in the source.
+    pub source_type: ValueType,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -77,6 +120,25 @@ pub enum Content {
     Field(usize, Vec<String>),
     /// A digest of the row, which stands in for a key.
     Digest,
+    /// The label that the row gives its node.
+    Label(Input),
+    /// For a row this is a list. Each of its items has a relationship of its own, whose property is that item.
+    Elements(Elements),
+}
+
+/// A column, or a field of a JSON column.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Input {
+    pub column: usize,
+    pub path: Option<Vec<String>>,
+}
+
+/// The distinct values in some columns, arrays and JSON fields.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Elements {
+    pub inputs: Vec<Input>,
+    /// The codec of the key that they are compared with. `None` for shared values.
+    pub key: Option<Codec>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -109,10 +171,40 @@ impl PartPlan {
         })
     }
 
-    /// The columns from whose values in the log the filter is evaluated. In a change from the log, they follow the
-    /// part's own columns. `None` if there is no filter, or it needs the table.
-    pub fn filter_inputs(&self) -> Option<Vec<i16>> {
-        self.selection.filter.as_ref()?.inputs(&self.name)
+    /// The filter and the computed columns.
+    pub fn expressions(&self) -> impl Iterator<Item = &Expression> {
+        self.selection.filter.iter().chain(self.columns.iter().filter_map(|it| it.expression.as_ref()))
+    }
+
+    pub fn has_expressions(&self) -> bool {
+        self.expressions().next().is_some()
+    }
+
+    /// The columns from whose values in the log the expressions are evaluated. In a change from the log, they follow
+    /// the part's own columns. `None` if an expression needs the table.
+    pub fn inputs(&self) -> Option<Vec<i16>> {
+        let each = self.expressions().map(|it| it.inputs(&self.name)).collect::<Option<Vec<_>>>()?;
+        Some(BTreeSet::from_iter(each.concat()).into_iter().collect())
+    }
+
+    /// The part's references to shared values.
+    pub fn shared_values(&self) -> impl Iterator<Item = &Reference> {
+        self.references().map(Referrer::reference).filter(|it| it.is_shared_value())
+    }
+
+    /// The property that has the part's elements, if each row is several relationships. It is the last one.
+    pub fn elements(&self) -> Option<&Property> {
+        self.properties.last().filter(|it| matches!(it.content, Content::Elements(_)))
+    }
+
+    pub fn label_property(&self) -> Option<&Property> {
+        self.properties.iter().find(|it| matches!(it.content, Content::Label(_)))
+    }
+
+    /// The column, or the dotted path of the field, that `label_from` reads.
+    pub fn label_input(&self) -> Option<String> {
+        let (column, path) = self.label_property()?.content.inputs().next()?;
+        Some([std::slice::from_ref(&self.columns[column].name), path.unwrap_or_default()].concat().join("."))
     }
 
     pub fn is_filtered_without_key(&self) -> bool {
@@ -167,20 +259,50 @@ impl PartPlan {
     }
 }
 
-impl Content {
-    pub fn column(&self) -> Option<usize> {
-        match self {
-            Self::Value(column) | Self::Exact(column) => Some(*column),
-            Self::Comparable(column, _) | Self::Field(column, _) => Some(*column),
-            Self::Digest => None,
+impl ColumnPlan {
+    /// Whether the column's cells are the values of one of the table's columns.
+    pub fn is_plain(&self) -> bool {
+        self.expression.is_none() && self.hashing.is_none()
+    }
+}
+
+impl LabelFrom {
+    /// Puts underscores after a label until it is not taken.
+    pub fn escaped(&self, mut label: Label) -> Label {
+        while self.taken.contains(&label) {
+            label.0.push('_');
         }
+        label
+    }
+}
+
+impl Content {
+    /// The column that the content is made of. Of several, it is the first.
+    pub fn column(&self) -> Option<usize> {
+        self.inputs().next().map(|(column, _)| column)
     }
 
-    pub(super) fn column_mut(&mut self) -> Option<&mut usize> {
+    /// Each column that the content is made of, with the path if it takes only a field of that.
+    pub fn inputs(&self) -> impl Iterator<Item = (usize, Option<&[String]>)> {
+        let (own, inputs) = match self {
+            Self::Value(column) | Self::Exact(column) | Self::Comparable(column, _) => {
+                (Some((*column, None)), &[][..])
+            }
+            Self::Field(column, path) => (Some((*column, Some(&path[..]))), &[][..]),
+            Self::Label(input) => (None, std::slice::from_ref(input)),
+            Self::Elements(elements) => (None, &elements.inputs[..]),
+            Self::Digest => (None, &[][..]),
+        };
+        own.into_iter().chain(inputs.iter().map(|it| (it.column, it.path.as_deref())))
+    }
+
+    pub(super) fn columns_mut(&mut self) -> Vec<&mut usize> {
         match self {
-            Self::Value(column) | Self::Exact(column) => Some(column),
-            Self::Comparable(column, _) | Self::Field(column, _) => Some(column),
-            Self::Digest => None,
+            Self::Value(column) | Self::Exact(column) => vec![column],
+            Self::Comparable(column, _) | Self::Field(column, _) => vec![column],
+            Self::Label(input) => vec![&mut input.column],
+            Self::Elements(elements) => elements.inputs.iter_mut().map(|it| &mut it.column).collect(),
+            Self::Digest => Vec::new(),
         }
     }
 }

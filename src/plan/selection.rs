@@ -1,27 +1,18 @@
 //! Which rows a part takes, and from where.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use sqlparser::dialect::PostgreSqlDialect;
-use sqlparser::tokenizer::{Token, Tokenizer};
 
-use crate::schema::{Oid, TableName};
+use super::Expression;
+use crate::schema::Oid;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Selection {
-    pub filter: Option<Filter>,
+    pub filter: Option<Expression>,
     pub nulls: Option<Nulls>,
     /// In the unified model, the query that gives the rows. It can be read but not followed.
     pub unification: Option<Box<Unification>>,
-}
-
-/// The user's condition, which only PostgreSQL can judge.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Filter {
-    pub sql: String,
-    /// The columns that the condition may name, by number. If two swap their names, the same SQL takes other rows.
-    pub columns: BTreeMap<i16, String>,
 }
 
 /// Takes the rows in which some of the columns is NULL, or those in which none is.
@@ -81,33 +72,6 @@ pub enum Condition {
     NamedBy(usize),
 }
 
-impl Filter {
-    /// The numbers of the columns that the condition reads. `None` if it may need the table itself, as a condition on
-    /// the whole row does.
-    pub fn inputs(&self, table: &TableName) -> Option<Vec<i16>> {
-        let mut tokens = Tokenizer::new(&PostgreSqlDialect {}, &self.sql).tokenize().ok()?;
-        tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
-        let name_at = |place: usize| match tokens.get(place)? {
-            Token::Word(word) if word.quote_style.is_some() => Some(word.value.clone()),
-            Token::Word(word) => Some(word.value.to_ascii_lowercase()),
-            _ => None,
-        };
-        let column_at = |place| {
-            let name = name_at(place)?;
-            self.columns.iter().find(|(_, column)| **column == name).map(|(number, _)| *number)
-        };
-        let is_period = |place: usize| tokens.get(place) == Some(&Token::Period);
-        let needs_table = |place: usize| {
-            let is_column =
-                if is_period(place + 1) { column_at(place + 2) } else { column_at(place) }.is_some();
-            let has_schema = place > 0 && is_period(place - 1);
-            name_at(place).as_ref() == Some(&table.name) && (!is_column || has_schema)
-        };
-        let read = BTreeSet::from_iter((0..tokens.len()).filter_map(column_at));
-        (!(0..tokens.len()).any(needs_table)).then(|| read.into_iter().collect())
-    }
-}
-
 impl Selection {
     pub fn takes_all(&self) -> bool {
         *self == Self::default()
@@ -117,22 +81,5 @@ impl Selection {
     pub fn other_tables(&self) -> impl Iterator<Item = Oid> {
         let members = self.unification.iter().flat_map(|it| &it.members);
         members.flat_map(|member| member.referrers.iter().map(|it| it.rows.table).chain([member.rows.table]))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::schema::fixture::name;
-
-    #[test]
-    fn a_filter_reads_the_columns_that_it_names_unless_it_takes_the_whole_row() {
-        let columns = BTreeMap::from([(1, "a".to_owned()), (2, "Kind".to_owned()), (3, "n".to_owned())]);
-        let inputs = |sql: &str| Filter { sql: sql.into(), columns: columns.clone() }.inputs(&name("t"));
-        assert_eq!(inputs("N > 0 AND \"Kind\" <> 'a t' -- a"), Some(vec![2, 3]));
-        assert_eq!(inputs("t.a IS NULL"), Some(vec![1]));
-        for whole in ["is_live(t)", "t.* IS NOT NULL", "t.is_live", "public.t.a = 1"] {
-            assert_eq!(inputs(whole), None, "{whole}");
-        }
     }
 }

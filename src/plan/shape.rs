@@ -53,6 +53,9 @@ pub struct Embedding {
     pub host: Reference,
     /// The properties that the row puts on its host.
     pub properties: Vec<PropertyName>,
+    /// The labels that it puts there.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub labels: Vec<Label>,
 }
 
 /// How a row names its parent: some of its properties equal some of the parent's.
@@ -60,7 +63,8 @@ pub struct Embedding {
 pub struct Reference {
     pub columns: Vec<String>,
     pub properties: Vec<PropertyName>,
-    pub parent: TableName,
+    /// `None` for a shared value, whose node is made when a row names it, and removed when the last one ceases to.
+    pub parent: Option<TableName>,
     pub parent_label: Label,
     pub parent_properties: Vec<PropertyName>,
     /// Whether the parent's properties are its key, so that they never change and no two nodes share them.
@@ -111,7 +115,34 @@ impl Shape {
     pub fn further_labels(&self) -> &[Label] {
         match self {
             Self::Node { further_labels, .. } => further_labels,
-            Self::Relationship(_) | Self::Embedded(_) => &[],
+            Self::Embedded(embedding) => &embedding.labels,
+            Self::Relationship(_) => &[],
+        }
+    }
+
+    /// The label of the nodes that have the part's properties while its rows do not wait.
+    pub fn node_label(&self) -> Option<&Label> {
+        match self {
+            Self::Node { label, .. } => Some(label),
+            Self::Embedded(embedding) => Some(&embedding.host.parent_label),
+            Self::Relationship(_) => None,
+        }
+    }
+
+    /// The label or relationship type of the entities that have the part's properties while its rows do not wait.
+    pub fn token(&self) -> &str {
+        match self {
+            Self::Node { label, .. } => &label.0,
+            Self::Relationship(join) => &join.relationship_type.0,
+            Self::Embedded(embedding) => &embedding.host.parent_label.0,
+        }
+    }
+
+    /// The labels that every row's own node has.
+    pub fn fixed_labels(&self) -> Vec<&Label> {
+        match self {
+            Self::Node { label, further_labels, .. } => [label].into_iter().chain(further_labels).collect(),
+            Self::Relationship(_) | Self::Embedded(_) => Vec::new(),
         }
     }
 
@@ -132,6 +163,16 @@ impl Shape {
             Self::Relationship(join) => vec![join.arrow()],
             Self::Embedded(_) => Vec::new(),
         }
+    }
+}
+
+impl Reference {
+    pub fn is_shared_value(&self) -> bool {
+        self.parent.is_none()
+    }
+
+    pub fn is_to(&self, table: &TableName) -> bool {
+        self.parent.as_ref() == Some(table)
     }
 }
 
@@ -190,15 +231,14 @@ impl<'a> Referrer<'a> {
 
 impl fmt::Display for Shape {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let further = String::from_iter(self.further_labels().iter().map(|it| format!(":{it}")));
         match self {
-            Self::Node { label, further_labels, .. } => {
-                write!(f, "(:{label}{})", String::from_iter(further_labels.iter().map(|it| format!(":{it}"))))
-            }
+            Self::Node { label, .. } => write!(f, "(:{label}{further})"),
             Self::Relationship(join) => {
                 let Arrow { start, relationship_type, end } = join.arrow();
                 write!(f, "(:{start})-[:{relationship_type}]->(:{end})")
             }
-            Self::Embedded(embedding) => write!(f, "in (:{})", embedding.host.parent_label),
+            Self::Embedded(embedding) => write!(f, "in (:{}{further})", embedding.host.parent_label),
         }
     }
 }

@@ -18,6 +18,7 @@ use crate::engine::{
 use crate::error::{Kind, Result};
 use crate::plan::{Mapping, Plan};
 use crate::schema::{Fingerprint, Oid, Schema, Table};
+use crate::value::HashKey;
 
 pub struct PostgresSource {
     session: Session,
@@ -82,6 +83,10 @@ impl Source for PostgresSource {
         &self.server.id
     }
 
+    fn hash_key(&self) -> Option<&HashKey> {
+        self.session.hash_key()
+    }
+
     async fn try_lead(&self) -> Result<bool> {
         self.session.try_lead(&self.name).await
     }
@@ -116,7 +121,7 @@ impl Source for PostgresSource {
 
     async fn refuse_changing_filters(&self, plan: &Plan, schema: &Schema) -> Result<()> {
         let mut judged = plan.clone();
-        judged.mistakes = self.session.mutable_filters(plan, schema).await?;
+        judged.mistakes = self.session.mutable_expressions(plan, schema).await?;
         judged.refuse_mistakes()
     }
 

@@ -216,6 +216,25 @@ pub struct Membership {
 }
 
 impl Column {
+    /// A column of plain text that may be NULL, and that no table has.
+    pub fn of_text(name: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            number: 0,
+            type_oid: Oid(25),
+            type_name: "text".to_owned(),
+            value_type: ValueType::Text,
+            is_json: false,
+            type_version: String::new(),
+            not_null: false,
+            generated: false,
+            enum_labels: None,
+            backfilled: false,
+            collation: None,
+            nondeterministic: false,
+        }
+    }
+
     /// Whether some value of this column may name a value of the other. Text may spell any single value.
     pub fn may_equal(&self, other: &Self) -> bool {
         use ValueType::*;
@@ -230,7 +249,7 @@ impl Column {
             Boolean => Some("boolean"),
             Bytes => Some("bytes"),
             Interval => Some("interval"),
-            Point => Some("point"),
+            Point | GeoPoint => Some("point"),
         };
         match (kind(self), kind(other)) {
             (None, Some(kind)) | (Some(kind), None) => kind != "json" && kind != "list",

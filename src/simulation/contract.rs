@@ -34,7 +34,7 @@ async fn neo4j_keeps_the_contract() {
     let address = GraphAddress::new(&settings, &Environment::new()).unwrap();
     let (daemon, graph) =
         (Daemon::unattended(settings.clone(), Goal::Load), Graph::connect(&address).await.unwrap());
-    let connect = async || Neo4jTarget::connect(&daemon, &address).await.unwrap();
+    let connect = async || Neo4jTarget::connect(&daemon, &address, None).await.unwrap();
     let reader = Neo4jReader::connect(&settings, &address).await.unwrap();
     let constraints = RefCell::new(Vec::new());
     let keep_unique = async |label: String, property| {

@@ -84,7 +84,7 @@ impl Graph {
 
     /// Marks the rows of `part` as ones that wait and cannot be linked, if it is a join and its parent is `parent`.
     pub fn keep_waiting(&mut self, part: &PartPlan, parent: &PartPlan) {
-        if part.label().is_none() && part.references().any(|it| it.reference().parent == parent.name) {
+        if part.label().is_none() && part.references().any(|it| it.reference().is_to(&parent.name)) {
             self.rows_mut(part)
                 .values_mut()
                 .for_each(|row| _ = row.insert(waiting_mark(), Value::Boolean(true)));
@@ -121,6 +121,8 @@ impl Graph {
             | Edit::RetypeLink(..)
             | Edit::Relabel(_)
             | Edit::RemoveWaitingRows
+            | Edit::RemoveDataLabels
+            | Edit::ReplaceDataLabels(_)
             | Edit::RemoveLabels(_) => {}
         }
     }

@@ -8,6 +8,11 @@ use super::{Value, ValueType, number, text, time, unpadded};
 /// How much of an overlong key stays readable in front of its digest.
 const KEPT_BYTES: usize = 64;
 
+/// Neo4j refuses an index entry of more than 8,167 bytes.
+const INDEX_ENTRY_BYTES: usize = 8_100;
+/// The bytes of an index entry that are set aside for each column: a value of fixed size, or the header of any other.
+const BYTES_PER_COLUMN: usize = 36;
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Codec {
     #[serde(rename = "type")]
@@ -56,6 +61,16 @@ impl Codec {
         let differs = value_type.is_unbounded()
             || matches!(value_type, ValueType::Real | ValueType::Double | ValueType::Money);
         Self { room: room.filter(|_| differs), value_type }
+    }
+
+    /// The codec of a shared value. It is the same for all tables, so that equal values meet in one node.
+    pub fn of_shared_value(value_type: ValueType) -> Self {
+        Self::new(value_type, Some(Self::room_in_index(1, 1)))
+    }
+
+    /// The bytes that each of the `unbounded` among so many `columns` may take in an index entry.
+    pub fn room_in_index(columns: usize, unbounded: usize) -> usize {
+        (INDEX_ENTRY_BYTES - BYTES_PER_COLUMN * columns) / unbounded.max(1)
     }
 
     pub fn is_indexed(&self) -> bool {
@@ -146,7 +161,7 @@ fn item_text(item: &Value) -> String {
         Value::Time(time) => format!("{}{}", time.clock, time.offset),
         Value::LocalDateTime(at) | Value::DateTime(at) => format!("{}.{}", at.seconds, at.nanos),
         Value::Duration(length) => length.span().to_string(),
-        Value::Point(x, y) => format!("{x},{y}"),
+        Value::Point(x, y) | Value::GeoPoint(x, y) => format!("{x},{y}"),
         Value::Null | Value::Bytes(_) | Value::List(_) => String::new(),
     }
 }

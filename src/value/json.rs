@@ -5,17 +5,33 @@ use std::mem::discriminant;
 
 use serde_json::value::RawValue;
 
-use super::{Value, number, text};
+use super::{Value, ValueType, number, text};
 
 /// Each step of `path` is an object's key or an array's index. What no other property type holds exactly is
 /// its JSON text.
 pub fn field(document: &[u8], path: &[String]) -> Value {
     let document = text(document);
-    let found = path.iter().try_fold(document.trim(), |json, step| member(json, step));
-    match found {
+    match at(&document, path) {
         None | Some("null") => Value::Null,
         Some(json) => scalar(json).or_else(|| list(json)).unwrap_or_else(|| Value::String(json.to_owned())),
     }
+}
+
+/// The field's string, number or Boolean, or those among its items, each as a value of PostgreSQL's with its type.
+pub fn field_scalars(document: &[u8], path: &[String]) -> Vec<(ValueType, Vec<u8>)> {
+    let document = text(document);
+    let Some(json) = at(&document, path) else { return Vec::new() };
+    let typed = |json: &str| match json.as_bytes().first()? {
+        b'"' => Some((ValueType::Text, serde_json::from_str::<String>(json).ok()?.into_bytes())),
+        flag @ (b't' | b'f') => Some((ValueType::Boolean, vec![*flag])),
+        b'-' | b'0'..=b'9' => Some((ValueType::Numeric, json.into())),
+        _ => None,
+    };
+    items(json).unwrap_or_else(|| vec![json]).into_iter().filter_map(typed).collect()
+}
+
+fn at<'a>(document: &'a str, path: &[String]) -> Option<&'a str> {
+    path.iter().try_fold(document.trim(), |json, step| member(json, step))
 }
 
 /// A document in which each of `paths` leads to the same, and that has nothing else.

@@ -6,6 +6,8 @@
 mod array;
 mod codec;
 pub mod csv;
+mod geography;
+mod hash;
 mod json;
 mod number;
 mod operator;
@@ -14,7 +16,9 @@ mod writing;
 
 pub use array::items as array_items;
 pub use codec::Codec;
-pub use json::{excerpt, field};
+pub use geography::WGS_84;
+pub use hash::HashKey;
+pub use json::{excerpt, field, field_scalars};
 pub use number::{exact_number, key as number_key};
 pub use operator::{Arithmetic, Comparison};
 pub use time::{Duration, Instant, Time};
@@ -41,6 +45,8 @@ pub enum Value {
     Duration(Duration),
     Point(f64, f64),
     List(Vec<Value>),
+    /// Longitude and latitude in WGS-84.
+    GeoPoint(f64, f64),
 }
 
 /// A PostgreSQL type, as far as the graph cares.
@@ -68,6 +74,8 @@ pub enum ValueType {
     TimestampTz,
     Interval,
     Point,
+    /// A column that the mapping names in `points`.
+    GeoPoint,
     Vector,
     Array {
         element: Box<ValueType>,
@@ -100,6 +108,7 @@ impl ValueType {
                 [x, y] if x.is_finite() && y.is_finite() => Value::Point(x, y),
                 _ => return None,
             },
+            Self::GeoPoint => geography::point(utf8()?)?,
             Self::Vector => Value::List(floats(utf8()?, '[', ']')?.into_iter().map(Value::Float).collect()),
             Self::Array { element, delimiter } => {
                 let items = array::elements(bytes, *delimiter)?;
@@ -128,6 +137,14 @@ impl ValueType {
         }
     }
 
+    /// The type of an array's elements. Any other type is its own.
+    pub fn element(&self) -> &Self {
+        match self {
+            Self::Array { element, .. } => element,
+            other => other,
+        }
+    }
+
     /// The name of the property's type in Cypher.
     pub fn graph_type(&self) -> String {
         let name = match self {
@@ -142,7 +159,7 @@ impl ValueType {
             Self::Timestamp => "LocalDateTime",
             Self::TimestampTz => "DateTime",
             Self::Interval => "Duration",
-            Self::Point => "Point",
+            Self::Point | Self::GeoPoint => "Point",
             Self::Vector => "List<Float>",
             Self::Array { element, .. } => return format!("List<{}>", element.graph_type()),
         };

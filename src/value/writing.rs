@@ -20,7 +20,9 @@ impl Value {
             Self::LocalDateTime(at) => date_time(*at),
             Self::DateTime(at) => date_time(*at) + "Z",
             Self::Duration(length) => duration(*length),
-            Self::Null | Self::Boolean(_) | Self::Point(..) | Self::List(_) => self.to_json().to_string(),
+            Self::Null | Self::Boolean(_) | Self::Point(..) | Self::GeoPoint(..) | Self::List(_) => {
+                self.to_json().to_string()
+            }
         }
     }
 
@@ -42,7 +44,7 @@ impl Value {
             Self::Date(days) => in_era(date(*days), ""),
             Self::LocalDateTime(at) => in_era(date_time(*at), ""),
             Self::DateTime(at) => in_era(date_time(*at), "+00"),
-            Self::Point(x, y) => Some(format!("({x},{y})")),
+            Self::Point(x, y) | Self::GeoPoint(x, y) => Some(format!("({x},{y})")),
             Self::Null | Self::Time(_) | Self::Duration(_) | Self::List(_) => None,
         }
     }
@@ -55,6 +57,7 @@ impl Value {
             Self::Integer(number) => json!(number),
             Self::Float(number) if number.is_finite() => json!(number),
             Self::Point(x, y) => json!({"crs": "cartesian", "x": x, "y": y}),
+            Self::GeoPoint(x, y) => json!({"crs": "wgs-84", "longitude": x, "latitude": y}),
             Self::List(items) => items.iter().map(Self::to_json).collect(),
             other => json!(other.to_text()),
         }

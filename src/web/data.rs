@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::engine::{Monitor, Sample};
-use crate::plan::{Arrow, PartPlan, Plan};
+use crate::plan::{Arrow, Label, PartPlan, Plan};
 
 /// All that changes from second to second.
 pub fn live(monitor: &Monitor, lag_limit: f64, has_console: bool) -> Value {
@@ -32,8 +32,12 @@ pub fn model(plan: &Plan) -> Value {
         let edge = |it: Arrow| json!({"table": name, "from": it.start, "type": it.relationship_type, "to": it.end, "join": is_join});
         table.shape.arrows().into_iter().map(edge).collect()
     };
+    let value_node = |label: &Label| {
+        let sharer = plan.tables.iter().find(|it| it.shared_values().any(|it| it.parent_label == *label))?;
+        Some(json!({"table": sharer.name.to_string(), "label": label}))
+    };
     json!({
-        "nodes": plan.tables.iter().filter_map(node).collect::<Value>(),
+        "nodes": plan.tables.iter().filter_map(node).chain(plan.value_labels().into_iter().filter_map(value_node)).collect::<Value>(),
         "edges": plan.tables.iter().flat_map(edges).collect::<Value>(),
     })
 }

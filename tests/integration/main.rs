@@ -18,6 +18,7 @@ mod incidents;
 #[cfg(feature = "kafka")]
 mod kafka;
 mod layers;
+mod links;
 mod load;
 mod look_ups;
 mod maintenance;

@@ -207,7 +207,7 @@ impl Folded {
     }
 
     fn add_copies(&mut self, row: Row, count: isize) {
-        // Rows that are equal in the graph may differ for the filter, so all cells count.
+        // Rows that are equal in the graph may differ for the filter and the computed columns, so all cells count.
         let operation = match row.len() > self.width {
             true => self.operation_of(RowKey::of(&row, &Vec::from_iter(0..row.len()))),
             false => self.operation(&row),
@@ -258,13 +258,13 @@ impl Folded {
         let mut rows: Vec<_> = self.rows.into_iter().collect();
         // Neighbouring keys share index pages, and a batch is then one range of keys.
         rows.sort_unstable_by(|(a, first), (b, second)| (second.inserted, a).cmp(&(first.inserted, b)));
-        let has_filter = has_source && part.selection.filter.is_some();
-        let filter_needs_table = has_filter && part.filter_inputs().is_none();
+        let is_evaluated = has_source && part.has_expressions();
+        let sql_needs_table = is_evaluated && part.inputs().is_none();
         for (key, operation) in rows {
             writes.groups.insert(key, group_of(operation.transactions));
-            let unknown = has_source && operation.needs_table(part, filter_needs_table);
+            let unknown = has_source && operation.needs_table(part, sql_needs_table);
             let Operation { mut row, mut deleted, mut count, inserted, .. } = operation;
-            if !unknown && !part.admits(&row) {
+            if !unknown && !is_evaluated && !part.admits(&row) {
                 // A row with a key may have just left this part.
                 (deleted, count) = (part.key.is_some(), 0);
             }
@@ -274,8 +274,10 @@ impl Folded {
             if unknown {
                 row.truncate(self.width);
                 writes.unknown.push(row);
-            } else if has_filter {
-                writes.unfiltered.extend((count != 0).then_some((row, count)));
+            } else if is_evaluated {
+                writes.inserts +=
+                    usize::from(inserted && count > 0 && part.key.is_some() && part.selection.takes_all());
+                writes.unevaluated.extend((count != 0).then_some((row, count)));
             } else {
                 writes.inserts += usize::from(inserted && count > 0);
                 writes.add_copies(row, count);
@@ -298,16 +300,20 @@ impl Operation {
     }
 
     /// Whether the log leaves out something that only the table can tell.
-    fn needs_table(&self, part: &PartPlan, filter_needs_table: bool) -> bool {
+    fn needs_table(&self, part: &PartPlan, sql_needs_table: bool) -> bool {
         let mut gaps = (0..self.row.len()).filter(|&column| self.row[column] == Cell::Unchanged);
         // A row may have just entered the filter, and then the graph has nothing to leave unchanged.
-        let cannot_stay =
-            |gap: usize| self.rekeyed || part.selection.filter.is_some() || !part.can_leave_unchanged(gap);
+        let cannot_stay = |gap: usize| {
+            self.rekeyed
+                || part.selection.filter.is_some()
+                || gap >= part.columns.len()
+                || !part.can_leave_unchanged(gap)
+        };
         match &part.key {
             // The log may move a row onto a key before it has moved the former holder away.
             Some(key) if key.deferrable => true,
-            Some(_) => self.count == 1 && (filter_needs_table || gaps.any(cannot_stay)),
-            None => filter_needs_table || gaps.next().is_some(),
+            Some(_) => self.count == 1 && (sql_needs_table || gaps.any(cannot_stay)),
+            None => sql_needs_table || gaps.next().is_some(),
         }
     }
 }

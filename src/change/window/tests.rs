@@ -119,9 +119,9 @@ fn filtered(has_key: bool) -> Plan {
 }
 
 fn apply_filter(plan: &Plan, mut writes: PartWrites) -> PartWrites {
-    let passes = |&place: &usize| writes.unfiltered[place].0[2].text() == Some(b"1");
-    let accepted = (0..writes.unfiltered.len()).filter(passes).collect();
-    writes.apply_filter(&plan.tables[0], &accepted);
+    let passes = |&place: &usize| writes.unevaluated[place].0[2].text() == Some(b"1");
+    let accepted = (0..writes.unevaluated.len()).filter(passes).map(|place| (place, Vec::new())).collect();
+    writes.apply_evaluation(&plan.tables[0], accepted);
     writes
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use crate::change::{Group, Row, RowKey};
+use crate::change::{Cell, Group, Row, RowKey};
 use crate::plan::{PartId, PartPlan};
 
 /// What one window does to each part, in load order.
@@ -21,37 +21,44 @@ pub struct PartWrites {
     /// The rows of which the log tells too little, and that are looked up in the source. What it has under their
     /// identity may be newer than the window, but then the changes that made it so are still to come.
     pub unknown: Vec<Row>,
-    /// The rows on which the source has yet to evaluate the filter, each followed by the filter's inputs. Each has
-    /// the number of equal rows that came or, if negative, went.
-    pub unfiltered: Vec<(Row, isize)>,
+    /// The rows on which the source has yet to evaluate the filter and the computed columns, each followed by their
+    /// inputs. Each has the number of equal rows that came or, if negative, went.
+    pub unevaluated: Vec<(Row, isize)>,
     /// The group of transactions that has changed each row, by the row's identity.
     pub groups: HashMap<RowKey, Group>,
 }
 
 impl PartWrites {
     pub fn needs_source(&self) -> bool {
-        !self.unknown.is_empty() || !self.unfiltered.is_empty()
+        !self.unknown.is_empty() || !self.unevaluated.is_empty()
     }
 
-    /// Settles the unfiltered rows. `accepted` has the places of those that pass the filter.
-    pub fn apply_filter(&mut self, part: &PartPlan, accepted: &HashSet<usize>) {
+    /// Settles the unevaluated rows. `accepted` has the computed cells of those that pass the filter, by their place.
+    pub fn apply_evaluation(&mut self, part: &PartPlan, mut accepted: HashMap<usize, Vec<Cell>>) {
         let (identity, mut counts) = (part.identity_columns(), BTreeMap::<RowKey, (Row, isize)>::new());
         let mut refused = Vec::new();
-        for (place, (mut row, count)) in std::mem::take(&mut self.unfiltered).into_iter().enumerate() {
+        for (place, (mut row, count)) in std::mem::take(&mut self.unevaluated).into_iter().enumerate() {
             row.truncate(part.columns.len());
-            if accepted.contains(&place) {
-                counts.entry(RowKey::of(&row, &identity)).or_insert((row, 0)).1 += count;
-            } else if part.key.is_some() {
-                refused.push(row);
+            let cells = accepted.remove(&place);
+            let passes_filter = cells.is_some();
+            let computed =
+                row.iter_mut().zip(&part.columns).filter(|(_, column)| column.expression.is_some());
+            computed.zip(cells.into_iter().flatten()).for_each(|((cell, _), value)| *cell = value);
+            match (passes_filter && part.admits(&row), part.key.is_some()) {
+                (true, true) => self.puts.push(row),
+                (true, false) => counts.entry(RowKey::of(&row, &identity)).or_insert((row, 0)).1 += count,
+                (false, true) => refused.push(row),
+                (false, false) => {}
             }
         }
         counts.into_values().for_each(|(row, count)| self.add_copies(row, count));
         self.delete_once(part, refused);
     }
 
-    /// Has the unfiltered rows looked up in the table instead, which is right only for rows with a key.
-    pub fn look_up_unfiltered(&mut self, part: &PartPlan) {
-        self.unknown.extend(self.unfiltered.drain(..).map(|(row, _)| row[..part.columns.len()].to_vec()));
+    /// Has the unevaluated rows looked up in the table instead, which is right only for rows with a key.
+    pub fn look_up_unevaluated(&mut self, part: &PartPlan) {
+        self.inserts = 0;
+        self.unknown.extend(self.unevaluated.drain(..).map(|(row, _)| row[..part.columns.len()].to_vec()));
     }
 
     /// Settles the unknown rows with what the source has under their identities. Returns those whose identities are

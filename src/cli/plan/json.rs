@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::plan::{Content, GraphModel, Link, PartPlan, Plan, Property, Reference, Shape};
+use crate::plan::{Content, GraphModel, Link, PartPlan, Plan, Property, QueryIndex, Reference, Shape};
 
 pub fn plan(plan: &Plan, model: GraphModel) -> Value {
     let table = |parts: &[PartPlan]| {
@@ -22,7 +22,7 @@ pub fn plan(plan: &Plan, model: GraphModel) -> Value {
 }
 
 fn part(part: &PartPlan) -> Value {
-    let parent = |it: &Reference| json!({"columns": it.columns, "table": it.parent.to_string(), "label": it.parent_label});
+    let parent = |it: &Reference| json!({"columns": it.columns, "table": it.parent.as_ref().map(ToString::to_string), "label": it.parent_label});
     let mut entry = match &part.shape {
         Shape::Node { label, further_labels, links } => {
             let link = |it: &Link| json!({"type": it.relationship_type, "to": parent(&it.reference), "direction": it.direction, "closes_cycle": it.closes_cycle});
@@ -32,13 +32,19 @@ fn part(part: &PartPlan) -> Value {
             let [from, to] = join.ends.each_ref().map(parent);
             json!({"kind": "relationship", "type": join.relationship_type, "from": from, "to": to})
         }
-        Shape::Embedded(embedding) => json!({"kind": "embedded", "in": parent(&embedding.host)}),
+        Shape::Embedded(embedding) => {
+            json!({"kind": "embedded", "in": parent(&embedding.host), "labels": embedding.labels})
+        }
     };
     let property = |Property { name, content }: &Property| match content {
         _ if name.is_bookkeeping() => None,
         Content::Value(column) => {
             let column = &part.columns[*column];
-            Some(json!({"name": name, "column": column.name, "type": column.codec.value_type.graph_type()}))
+            let mut entry =
+                json!({"name": name, "column": column.name, "type": column.codec.value_type.graph_type()});
+            column.expression.iter().for_each(|it| entry["computed"] = json!(it.sql));
+            column.hashing.iter().for_each(|_| entry["hashed"] = json!(true));
+            Some(entry)
         }
         Content::Field(column, path) => {
             Some(json!({"name": name, "column": part.columns[*column].name, "path": path, "type": "Any"}))
@@ -46,6 +52,11 @@ fn part(part: &PartPlan) -> Value {
         _ => None,
     };
     entry["reason"] = json!(part.reason);
+    part.label_input().into_iter().for_each(|name| entry["label_from"] = json!(name));
+    if !part.indexes.is_empty() {
+        let index = |it: &QueryIndex| json!({"name": it.name, "kind": it.kind, "properties": it.properties});
+        entry["indexes"] = part.indexes.iter().map(index).collect();
+    }
     entry["properties"] = part.properties.iter().filter_map(property).collect();
     entry
 }

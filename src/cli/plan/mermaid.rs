@@ -28,6 +28,11 @@ pub fn plan(plan: &Plan) -> String {
         }
     }
     lines.extend(
+        plan.value_labels()
+            .into_iter()
+            .map(|label| format!("    {}([\"{}\"])", id(label), escaped(&label.0))),
+    );
+    lines.extend(
         plan.left_out
             .iter()
             .map(|it| format!("    %% left out: {}", escaped(&format!("{}, as {}", it.table, it.reason)))),

@@ -1,6 +1,6 @@
 //! A plan, for people.
 
-use crate::plan::{Content, Direction, Link, PartPlan, Plan, Property, Shape};
+use crate::plan::{Content, Direction, Link, PartPlan, Plan, Property, QueryIndex, Shape};
 
 pub fn plan(plan: &Plan) -> String {
     let mut lines =
@@ -15,14 +15,12 @@ pub fn plan(plan: &Plan) -> String {
         lines.extend(
             head.selection.filter.iter().map(|filter| format!("     only where {}", filter.sql.trim())),
         );
-        lines.extend(properties(head));
-        lines.extend(head.shape.links().iter().map(link));
+        lines.extend(details(head));
         for part in &parts[1..] {
             let reason =
                 if part.reason == head.reason { String::new() } else { format!(", as {}", part.reason) };
             lines.push(format!("     and {}{reason}", part.shape));
-            let details = properties(part).into_iter().chain(part.shape.links().iter().map(link));
-            lines.extend(details.map(|line| format!("    {line}")));
+            lines.extend(details(part).map(|line| format!("    {line}")));
         }
     }
     lines.extend((!plan.left_out.is_empty()).then(|| "\nLeft out:".to_owned()));
@@ -40,17 +38,42 @@ fn kind(part: &PartPlan) -> &'static str {
     }
 }
 
+fn details(part: &PartPlan) -> impl Iterator<Item = String> {
+    let label = part.label_input().map(|name| format!("     a further label from {name}"));
+    let index = |it: &QueryIndex| {
+        format!(
+            "     index {} on {}",
+            it.name,
+            Vec::from_iter(it.properties.iter().map(AsRef::as_ref)).join(", ")
+        )
+    };
+    properties(part)
+        .into_iter()
+        .chain(label)
+        .chain(part.shape.links().iter().map(link))
+        .chain(part.indexes.iter().map(index))
+}
+
 /// Those that show a column or a field, if there are any.
 fn properties(part: &PartPlan) -> Option<String> {
     let is_shown = |it: &&Property| {
         !it.name.is_bookkeeping() && matches!(it.content, Content::Value(_) | Content::Field(..))
     };
-    let names = Vec::from_iter(part.properties.iter().filter(is_shown).map(|it| it.name.as_ref()));
+    let name = |it: &Property| match it.content.column().map(|column| &part.columns[column]) {
+        Some(column) if column.hashing.is_some() => format!("{} (hashed)", it.name),
+        Some(column) if column.expression.is_some() => format!("{} (computed)", it.name),
+        _ => it.name.to_string(),
+    };
+    let names = Vec::from_iter(part.properties.iter().filter(is_shown).map(name));
     (!names.is_empty()).then(|| format!("     properties {}", names.join(", ")))
 }
 
 fn link(Link { relationship_type, direction, reference, closes_cycle, .. }: &Link) -> String {
-    let last = if *closes_cycle { "; closes a cycle, so is linked last" } else { "" };
+    let last = match (reference.is_shared_value(), closes_cycle) {
+        (true, _) => "; a node for each value",
+        (false, true) => "; closes a cycle, so is linked last",
+        (false, false) => "",
+    };
     let (left, right) = if *direction == Direction::ToParent { ("-", "->") } else { ("<-", "-") };
     format!(
         "     {left}[:{relationship_type}]{right}(:{})  by {}{last}",

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::plan::{
-    Direction, ForeignKeyMapping, Form, Mapping, Plan, TableMapping, completed, section, spelling, toml_key,
-    toml_list, toml_string,
+    Direction, ForeignKeyMapping, Form, Mapping, Plan, TableMapping, ValueMapping, completed, section,
+    spelling, toml_key, toml_list, toml_string,
 };
 use crate::schema::{Schema, Table};
 
@@ -31,6 +31,7 @@ fn table(source: &Table, entry: &TableMapping) -> String {
         Form::Clique => Some("clique"),
         Form::Embedded => None,
     });
+    let indexes = Vec::from_iter(entry.indexes.iter().map(|names| toml_list(names)));
     let settings = [
         ("as", form.map(toml_string)),
         ("embed", entry.host.as_deref().map(toml_list)),
@@ -46,11 +47,20 @@ fn table(source: &Table, entry: &TableMapping) -> String {
         ("rename", inline(&entry.rename, |name| toml_string(name))),
         ("filter", entry.filter.as_deref().map(toml_string)),
         ("fields", inline(&entry.fields, |path| toml_list(path))),
+        ("compute", inline(&entry.compute, |sql| toml_string(sql))),
+        ("hash", some(&entry.hash)),
+        ("points", some(&entry.points)),
+        ("label_from", entry.label_from.as_deref().map(toml_string)),
+        ("indexes", (!indexes.is_empty()).then(|| format!("[{}]", indexes.join(", ")))),
+        ("search", some(&entry.search)),
+        ("vectors", some(&entry.vectors)),
     ];
     let columns = Vec::from_iter(source.columns.iter().map(|column| toml_key(&column.name))).join(", ");
     let keys =
         String::from_iter(entry.foreign_keys.iter().map(|key| format!("\n{}", foreign_key(&name, key))));
-    format!("\n[{}]\n# Columns: {columns}\n{}{keys}", section(&name), lines(settings))
+    let values =
+        String::from_iter(entry.values.iter().map(|value| format!("\n{}", shared_value(&name, value))));
+    format!("\n[{}]\n# Columns: {columns}\n{}{keys}{values}", section(&name), lines(settings))
 }
 
 pub fn foreign_key(table: &str, key: &ForeignKeyMapping) -> String {
@@ -59,11 +69,21 @@ pub fn foreign_key(table: &str, key: &ForeignKeyMapping) -> String {
         ("columns", Some(toml_list(&key.columns))),
         ("references", key.parent.as_deref().map(toml_string)),
         ("parent_columns", key.parent_columns.as_deref().map(toml_list)),
+        ("when", key.when.as_deref().map(toml_string)),
         ("type", key.relationship_type.as_deref().map(toml_string)),
         ("direction", is_link.then(|| serde_json::json!(key.direction).to_string())),
         ("ignore", key.ignore.then(|| "true".to_owned())),
     ];
     format!("[[{}.foreign_keys]]\n{}", section(table), lines(settings))
+}
+
+pub fn shared_value(table: &str, value: &ValueMapping) -> String {
+    let settings = [
+        ("column", Some(toml_string(&value.column))),
+        ("label", value.label.as_deref().map(toml_string)),
+        ("type", value.relationship_type.as_deref().map(toml_string)),
+    ];
+    format!("[[{}.values]]\n{}", section(table), lines(settings))
 }
 
 fn lines<const N: usize>(settings: [(&str, Option<String>); N]) -> String {

@@ -15,7 +15,7 @@ use std::time::{Duration, SystemTime};
 
 use tokio::time::Instant;
 
-use super::status::{PartitionStatus, Phase, Problem, ReadProgress, SlotStatus, Status};
+use super::status::{PartitionStatus, Phase, Problem, ReadProgress, SlotStatus, Status, WaitingCounts};
 use super::{Checkpoint, History, SourceId};
 use crate::change::{Lsn, OperationCounts, Position};
 use crate::error::{Error, Kind, Result};
@@ -188,12 +188,12 @@ impl Monitor {
         (state.reading, state.seen.progress) = Default::default();
     }
 
-    pub fn saw_waiting(&self, table: &TableName, references: u64) {
-        self.state().activity.entry(table.clone()).or_default().waiting_references = references;
+    pub fn saw_waiting(&self, table: &TableName, counts: WaitingCounts) {
+        self.state().activity.entry(table.clone()).or_default().waiting = counts;
     }
 
     pub fn has_waiting(&self, table: &TableName) -> bool {
-        self.state().activity.get(table).is_some_and(|activity| activity.waiting_references > 0)
+        self.state().activity.get(table).is_some_and(|activity| activity.waiting != WaitingCounts::default())
     }
 
     pub fn count_rows_read(&self, rows: u64) {

@@ -9,7 +9,9 @@ use tokio::time::Instant;
 use super::lag::Lag;
 use super::trend::Trend;
 use crate::engine::TableStates;
-use crate::engine::status::{Condition, Incident, Phase, Problem, ReadProgress, Status, TableStatus};
+use crate::engine::status::{
+    Condition, Incident, Phase, Problem, ReadProgress, Status, TableStatus, WaitingCounts,
+};
 use crate::plan::Plan;
 use crate::schema::TableName;
 
@@ -35,7 +37,7 @@ impl Server {
 #[derive(Default, Clone, Copy)]
 pub struct Activity {
     pub changes: u64,
-    pub waiting_references: u64,
+    pub waiting: WaitingCounts,
 }
 
 pub struct State {
@@ -143,7 +145,7 @@ impl State {
     }
 
     fn with_activity(&self, name: &TableName, table: TableStatus) -> TableStatus {
-        let Activity { changes, waiting_references } = self.activity.get(name).copied().unwrap_or_default();
+        let Activity { changes, waiting } = self.activity.get(name).copied().unwrap_or_default();
         let cause = match table.state {
             // The true cause has the row's key, which whoever can reach the port may not be meant to see.
             Condition::Incomplete => {
@@ -152,6 +154,13 @@ impl State {
             _ => table.cause,
         };
         let progress = self.reading.get(name).copied().filter(|_| table.state == Condition::Unread);
-        TableStatus { cause, progress, changes: Some(changes), waiting_references, ..table }
+        TableStatus {
+            cause,
+            progress,
+            changes: Some(changes),
+            waiting_references: waiting.orphans,
+            filtered_references: waiting.filtered,
+            ..table
+        }
     }
 }

@@ -87,7 +87,7 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
         self.is_publishing_due |= self.checkpointer.plan().first_parts().any(|part| {
             schema.table(part.oid).is_some_and(|it| !it.identities_to_restore(part.key_in(it)).is_empty())
         });
-        self.folder.use_catalog(self.checkpointer.model(), &schema);
+        self.folder.use_catalog(self.checkpointer.model(), &schema, self.source.hash_key());
         self.schema = schema;
         Ok(())
     }

@@ -12,6 +12,7 @@ use crate::engine::{Model, Source, TableStates, Target};
 use crate::error::Result;
 use crate::plan::Plan;
 use crate::schema::{LayoutHistory, Oid, PartitionChanges, Schema, Scope, TableName};
+use crate::value::HashKey;
 
 /// How long the catalog may take to show what a transaction in the log did to it. Giving up costs a read of the table.
 pub const CATALOG_PATIENCE: Duration = Duration::from_secs(5);
@@ -65,10 +66,12 @@ pub struct Folder {
     plan: Plan,
     schema: Schema,
     layouts: BTreeMap<Oid, LayoutHistory>,
+    hash_key: Option<HashKey>,
 }
 
 impl Folder {
-    pub fn use_catalog(&mut self, model: &Model, schema: &Schema) {
+    pub fn use_catalog(&mut self, model: &Model, schema: &Schema, hash_key: Option<&HashKey>) {
+        self.hash_key = hash_key.cloned();
         (self.plan, self.layouts, self.schema) = (model.plan.clone(), model.layouts.clone(), schema.clone());
         self.routes.forget();
     }
@@ -83,7 +86,7 @@ impl Folder {
         transaction: &Transaction,
         states: &TableStates,
     ) -> Option<Mismatch> {
-        let Self { routes, plan, schema, layouts } = self;
+        let Self { routes, plan, schema, layouts, .. } = self;
         let is_unknown = routes.is_of_unknown_partition(relation, schema);
         let route = routes.find(relation, transaction, RouteCatalog { plan, schema, layouts })?;
         let part = &plan[route.first_part()];
@@ -102,7 +105,7 @@ impl Folder {
         (relation, change): (Oid, Change),
         states: &TableStates,
     ) -> bool {
-        let (Self { routes, plan, schema, layouts }, mut is_unread) = (self, false);
+        let (Self { routes, plan, schema, layouts, hash_key }, mut is_unread) = (self, false);
         if let Some(transaction) = open.cursor.unapplied()
             && let Some(route) = routes.find(relation, &transaction, RouteCatalog { plan, schema, layouts })
         {
@@ -110,7 +113,7 @@ impl Folder {
             let is_swept = matches!(change, Change::Truncate) && route.partition().is_some();
             is_unread = states.is_unread(table);
             if states.applies(table, &transaction) && !is_swept {
-                for (part, change) in route.translate(change) {
+                for (part, change) in route.translate(change, plan, hash_key.as_ref()) {
                     open.open_amount.add_row(change.size());
                     open.window.fold(part, &plan[part], change, transaction.xid);
                 }

@@ -1,6 +1,7 @@
-//! Asks the source for what the log leaves out of a window: whether rows pass a filter, and values that were not sent.
+//! Asks the source for what the log leaves out of a window: whether rows pass a filter, their computed columns, and
+//! values that were not sent.
 //!
-//! A filter is evaluated on the log's own values. A table is read only where the log lacks some. Its rows may then be
+//! SQL is evaluated on the log's own values. A table is read only where the log lacks some. Its rows may then be
 //! newer than the window, which does no harm once they are flushed, since the changes that made them are still to come.
 
 use super::Pipeline;
@@ -46,7 +47,7 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
                 continue;
             };
             most_found = most_found.max(writes.unknown.len().saturating_sub(postponed.len()));
-            writes.apply_filter(part, &accepted);
+            writes.apply_evaluation(part, accepted);
             let mut unknown = writes.resolve(part, rows, &postponed);
             unknown.extend(unasked);
             if !unknown.is_empty() {
@@ -68,9 +69,9 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
         for place in 0..count {
             let part = &self.checkpointer.plan()[parts[place].0];
             let mut answer = self.look_up(&parts[place..=place], count, transactions).await;
-            // The filter may fail on a value that the row no longer has.
-            if answer.is_err() && part.key.is_some() && !parts[place].1.unfiltered.is_empty() {
-                parts[place].1.look_up_unfiltered(part);
+            // The SQL may fail on a value that the row no longer has.
+            if answer.is_err() && part.key.is_some() && !parts[place].1.unevaluated.is_empty() {
+                parts[place].1.look_up_unevaluated(part);
                 answer = self.look_up(&parts[place..=place], count, transactions).await;
             }
             answers.push(match answer {
@@ -89,7 +90,7 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
     async fn look_up(&self, parts: &[&mut Part], share: usize, transactions: &[Xid]) -> Result<Vec<Found>> {
         let requests = Vec::from_iter(parts.iter().map(|(id, writes)| LookUp {
             part: &self.checkpointer.plan()[*id],
-            unfiltered: &writes.unfiltered,
+            unevaluated: &writes.unevaluated,
             unknown: &writes.unknown,
         }));
         let max_bytes = self.daemon.limits().window.bytes / share * parts.len();

@@ -147,7 +147,8 @@ impl<'a, S: Source, T: Target> Pipeline<'a, S, T> {
         admitted.map(|(parts, _)| parts).filter(move |&parts| {
             match self.read_state(&parts[0].name).passes[0] {
                 Pass::Table { .. } => {
-                    let is_first = |it: Referrer| !whole.contains(&it.reference().parent);
+                    let is_first =
+                        |it: Referrer| it.reference().parent.as_ref().is_none_or(|it| !whole.contains(it));
                     let is_ready = parts.iter().flat_map(PartPlan::references).all(is_first);
                     whole.insert(&parts[0].name);
                     is_ready

@@ -12,6 +12,7 @@ use crate::engine::{Source, Stream};
 use crate::error::{Error, Result};
 use crate::plan::{PartPlan, Plan};
 use crate::schema::{Schema, TableName};
+use crate::value::HashKey;
 
 type KeyWriter = fn(&PartPlan, &[Cell]) -> KeyText;
 
@@ -19,6 +20,7 @@ pub struct ChangedRows<L> {
     /// The copy's stream, and how far it has been read.
     log: Mutex<(L, Routes, Lsn)>,
     key_text: KeyWriter,
+    hash_key: Option<HashKey>,
     keys: RefCell<HashMap<TableName, HashSet<KeyText>>>,
 }
 
@@ -36,7 +38,7 @@ impl<L: Stream> ChangedRows<L> {
         };
         let stream = source.copy_stream(queue_bytes).await.inspect_err(warn).ok()?;
         let log = Mutex::new((stream, Routes::default(), Lsn::default()));
-        Some(Self { log, key_text, keys: RefCell::default() })
+        Some(Self { log, key_text, hash_key: source.hash_key().cloned(), keys: RefCell::default() })
     }
 
     /// Reads the log up to `signal`, and notes the rows that transactions later than `baseline` have changed.
@@ -62,7 +64,9 @@ impl<L: Stream> ChangedRows<L> {
                         && route.fits(&change, transaction, schema)
                     {
                         // All parts have the same key.
-                        for (part, mut change) in route.translate(change).take(1) {
+                        for (part, mut change) in
+                            route.translate(change, plan, self.hash_key.as_ref()).take(1)
+                        {
                             change.fill_from_old_row();
                             let keys = change.rows().map(|row| (self.key_text)(&plan[part], row));
                             self.keys.borrow_mut().entry(plan[part].name.clone()).or_default().extend(keys);

@@ -117,9 +117,17 @@ impl<'a, S: Source, G: GraphReader> Round<'a, S, G> {
 
     /// Whether the daemon's work on something else could explain a difference in a row that did not change.
     pub async fn is_disturbed(&self, scan: &Scan<'_>) -> Result<bool> {
-        let references = || scan.parts.iter().flat_map(PartPlan::references);
-        let has_parent =
-            |changed: &ChangedRows<_>| references().any(|it| changed.has_table(&it.reference().parent));
+        let parents = || {
+            scan.parts.iter().flat_map(PartPlan::references).filter_map(|it| it.reference().parent.as_ref())
+        };
+        // The log lacks the computed columns, which a row without a key is known by.
+        let has_unknown_keys = scan
+            .parts
+            .iter()
+            .any(|it| it.key.is_none() && it.columns.iter().any(|it| it.expression.is_some()));
+        let has_parent = |changed: &ChangedRows<_>| {
+            parents().chain(has_unknown_keys.then_some(scan.table())).any(|table| changed.has_table(table))
+        };
         Ok(self.has_daemon && self.changed.as_ref().is_none_or(has_parent)
             || self.has_catalog_changed().await?)
     }
@@ -131,7 +139,7 @@ fn problems(checkpoint: &Checkpoint, model: &Model, plan: &Plan) -> BTreeMap<Tab
         problems
             .insert(parts[0].name.clone(), "the graph has it by an earlier schema, or not at all".to_owned());
     }
-    for Mistake { table, cause, remedy } in &plan.mistakes {
+    for Mistake { table, cause, remedy, .. } in &plan.mistakes {
         problems.extend(table.clone().map(|table| (table, format!("{cause} ({remedy})"))));
     }
     for table in model.plan.first_parts().filter(|table| !plan.has(&table.name)) {

@@ -42,7 +42,7 @@ impl ColumnType {
             Value::LocalDateTime(_) => "localdatetime",
             Value::DateTime(_) => "datetime",
             Value::Duration(_) => "duration",
-            Value::Point(..) => "point",
+            Value::Point(..) | Value::GeoPoint(..) => "point",
         };
         Some(Self { name, is_list })
     }
@@ -58,7 +58,7 @@ pub fn field(value: &Value) -> String {
         Value::String(text) => quoted(text),
         Value::List(items) => list(items.iter().map(text)),
         Value::Bytes(bytes) => list(bytes.iter().map(|byte| byte.cast_signed().to_string())),
-        Value::Point(..) => quoted(&text(value)),
+        Value::Point(..) | Value::GeoPoint(..) => quoted(&text(value)),
         other => other.to_text(),
     }
 }
@@ -74,6 +74,7 @@ pub fn quoted(text: &str) -> String {
 fn text(value: &Value) -> String {
     match value {
         Value::Point(x, y) => format!("{{x: {x:?}, y: {y:?}}}"),
+        Value::GeoPoint(x, y) => format!("{{longitude: {x:?}, latitude: {y:?}}}"),
         other => other.to_text(),
     }
 }

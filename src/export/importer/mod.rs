@@ -15,7 +15,7 @@ use super::sink::{Entity, EntityKind, Sink};
 use crate::config::InstanceName;
 use crate::engine::{Checkpoint, Model};
 use crate::error::Result;
-use crate::neo4j::{Index, checkpoint_node, script};
+use crate::neo4j::{checkpoint_node, script};
 use crate::output::Output;
 use crate::plan::PropertyName;
 use crate::schema::TableName;
@@ -74,7 +74,7 @@ impl Importer {
         let (label, properties) = checkpoint_node(name, checkpoint, model);
         self.add(&Entity {
             table: &TableName { schema: String::new(), name: "checkpoint".to_owned() },
-            kind: EntityKind::Node(0, vec![&label]),
+            kind: EntityKind::Node(0, vec![label]),
             entries: properties.iter().map(|(name, value)| (name, value.clone())).collect(),
         })?;
         std::mem::take(&mut self.open).into_iter().try_for_each(|sheet| self.close(sheet))?;
@@ -88,7 +88,7 @@ impl Importer {
         ];
         let line = |it: &String| format!("\"{}\"\n", it.replace('"', "\\\""));
         self.folder.write(ARGUMENTS, &String::from_iter(options.iter().chain(&self.arguments).map(line)))?;
-        self.folder.write("indexes.cypher", &script::indexes(&Index::needed_by(&model.plan)))?;
+        self.folder.write("indexes.cypher", &script::indexes(&model.plan, |_| true))?;
         for (table, names) in &self.incomplete {
             let names = Vec::from_iter(names.iter().map(|name| name.0.as_str())).join(", ");
             tracing::warn!(
@@ -145,7 +145,16 @@ impl Sink for Importer {
     fn add(&mut self, entity: &Entity) -> Result<()> {
         let mut row = match &entity.kind {
             EntityKind::Node(id, labels) => {
-                format!("{id},{}", csv::list(labels.iter().map(|label| label.0.clone())))
+                // The importer would cut a label at the separator, and trim it.
+                let (whole, altered): (Vec<_>, Vec<_>) =
+                    labels.iter().partition(|it| !it.0.contains(csv::LIST_SEPARATOR) && it.0.trim() == it.0);
+                if !altered.is_empty() {
+                    self.incomplete
+                        .entry(entity.table.clone())
+                        .or_default()
+                        .insert(PropertyName("the labels".to_owned()));
+                }
+                format!("{id},{}", csv::list(whole.into_iter().map(|label| label.0.clone())))
             }
             EntityKind::Relationship([start, end], kind) => format!("{start},{end},{}", csv::quoted(&kind.0)),
         };

@@ -8,7 +8,7 @@ use serde::de::value::{Error, MapAccessDeserializer, MapDeserializer};
 
 use crate::change::{Cell, Row};
 use crate::plan::{PartPlan, Property};
-use crate::value::{Duration, Instant, Time, Value};
+use crate::value::{Duration, Instant, Time, Value, WGS_84};
 
 pub const CARTESIAN: i64 = 7203;
 
@@ -52,13 +52,14 @@ pub fn value(value: Value) -> BoltType {
                 [it.months, it.days, it.seconds, it.nanos.into()].map(Into::into);
             BoltType::Duration(BoltDuration::new(months, days, seconds, nanos))
         }
-        Value::Point(x, y) => BoltType::Point2D(BoltPoint2D {
-            sr_id: CARTESIAN.into(),
-            x: BoltFloat::new(x),
-            y: BoltFloat::new(y),
-        }),
+        Value::Point(x, y) => point(CARTESIAN, x, y),
+        Value::GeoPoint(x, y) => point(WGS_84.into(), x, y),
         Value::List(items) => list(items.into_iter().map(self::value)),
     }
+}
+
+fn point(system: i64, x: f64, y: f64) -> BoltType {
+    BoltType::Point2D(BoltPoint2D { sr_id: system.into(), x: BoltFloat::new(x), y: BoltFloat::new(y) })
 }
 
 /// The inverse of [`value`], as far as chrono's calendar reaches. It also gives `None` for what
@@ -93,6 +94,9 @@ pub fn read(value: &BoltType) -> Option<Value> {
         }
         BoltType::Point2D(point) if point.sr_id.value == CARTESIAN => {
             Value::Point(point.x.value, point.y.value)
+        }
+        BoltType::Point2D(point) if point.sr_id.value == i64::from(WGS_84) => {
+            Value::GeoPoint(point.x.value, point.y.value)
         }
         BoltType::List(items) => Value::List(items.iter().map(read).collect::<Option<_>>()?),
         _ => return None,
@@ -154,13 +158,7 @@ mod tests {
 
     #[test]
     fn a_geographic_point_is_not_taken_for_a_cartesian_one() {
-        let point = |sr_id: i64| {
-            BoltType::Point2D(BoltPoint2D {
-                sr_id: sr_id.into(),
-                x: BoltFloat::new(1.0),
-                y: BoltFloat::new(2.0),
-            })
-        };
-        assert_eq!([CARTESIAN, 4326].map(|it| read(&point(it))), [Some(Value::Point(1.0, 2.0)), None]);
+        let expected = [Some(Value::Point(1.0, 2.0)), Some(Value::GeoPoint(1.0, 2.0)), None];
+        assert_eq!([CARTESIAN, 4326, 3857].map(|system| read(&point(system, 1.0, 2.0))), expected);
     }
 }

@@ -289,6 +289,24 @@ impl Transaction {
         self.rows(statement, take_result).await.map(drop)
     }
 
+    /// Passes the results to `take` in batches of up to `size`.
+    pub(in crate::neo4j) async fn each_batch<T: DeserializeOwned>(
+        &mut self,
+        statement: Statement,
+        size: usize,
+        mut take: impl AsyncFnMut(Vec<T>) -> Result<()>,
+    ) -> Result<()> {
+        let (mut rows, mut batch) =
+            (within(self.limit, self.inner.execute(statement.into_query())).await?, Vec::new());
+        while let Some(row) = within(self.limit, rows.next(&mut self.inner)).await? {
+            batch.push(row.get("result").map_err(neo4rs::Error::from)?);
+            if batch.len() == size {
+                take(std::mem::take(&mut batch)).await?;
+            }
+        }
+        take(batch).await
+    }
+
     /// Passes rows to `take` for as long as that returns true. Returns whether it took all.
     async fn rows(
         &mut self,

@@ -57,6 +57,12 @@ impl<'p> Creation<'p> {
             Shape::Node { label, further_labels, links } => {
                 self.nodes(&labelled([label].into_iter().chain(further_labels)), links, &properties)
             }
+            Shape::Relationship(join) if self.part.elements().is_some() => {
+                format!(
+                    "UNWIND r[-1] AS element WITH r[..-1] + [element] AS r\n{}",
+                    self.relationships(join, &properties)
+                )
+            }
             Shape::Relationship(join) => self.relationships(join, &properties),
             Shape::Embedded(embedding) => embedded_rows(embedding, &properties),
         }

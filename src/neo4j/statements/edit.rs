@@ -1,6 +1,9 @@
 //! Carries rows over from one plan to the next.
 
-use super::cypher::{along, assignments, cells, joined, labelled, quote, removal};
+use std::collections::HashMap;
+
+use super::cypher::{along, assignments, cells, joined, labelled, only_if, quote, removal};
+use super::labelling::{data_label, with_data_label};
 use super::link::copy_as;
 use super::storage::{RowStorage, Selector, on_nodes, on_relationships};
 use crate::error::Result;
@@ -55,6 +58,25 @@ impl Transaction {
             }
             (Edit::RemoveLabels(labels), _) => {
                 self.update(ids, &format!("REMOVE n{}", labelled(labels))).await
+            }
+            (Edit::RemoveDataLabels, _) => {
+                self.run_if(on_nodes(
+                    ids,
+                    &format!("{}REMOVE {}", with_data_label("REMOVE", "n"), data_label("n")),
+                ))
+                .await
+            }
+            (Edit::ReplaceDataLabels(pairs), _) => {
+                let label = data_label("n");
+                // A row that waits has the property without the label.
+                let relabel =
+                    only_if(&format!("{label} IN labels(n)"), &format!("REMOVE n:$({label}) SET n:$(new)"));
+                let rest = format!(
+                    "WITH n, $labels[{label}] AS new WHERE new IS NOT NULL\n{relabel}SET {label} = new"
+                );
+                let labels =
+                    HashMap::<_, _>::from_iter(pairs.iter().map(|(old, new)| (old.0.clone(), new.0.clone())));
+                self.run_if(on_nodes(ids, &rest).map(|it| it.with("labels", labels))).await
             }
             (Edit::RemoveWaitingRows, Shape::Relationship(_) | Shape::Embedded(_)) => {
                 let waiting =

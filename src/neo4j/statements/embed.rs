@@ -1,6 +1,7 @@
 //! Moves embedded rows between their hosts (the nodes of their parents) and the nodes that they are while they wait.
 
-use super::cypher::{find_parent, joined, properties_of, quote, removal};
+use super::cypher::{find_parent, joined, properties_of, quote};
+use super::labelling::{embedded_removal, labels_of};
 use super::storage::on_nodes;
 use crate::error::Result;
 use crate::neo4j::EntityId;
@@ -18,10 +19,11 @@ impl Transaction {
         let rest = format!(
             "{}WITH * WHERE p IS NOT NULL WITH collect(p) AS hosts, collect({}) AS rows, collect({}) AS ids
              UNWIND range(0, size(ids) - 1) AS i WITH hosts[i] AS host, rows[i] AS row, ids[i] AS id
-             SET host += row RETURN collect([id, {}]) AS result",
+             SET host += row {}RETURN collect([id, {}]) AS result",
             find_parent("p", host, &properties_of("n", &host.properties)),
             as_map(embedding),
             EntityId::of_node("n"),
+            labels_of(embedding, "SET", "host"),
             EntityId::of_node("host")
         );
         let moved = self.one_if(on_nodes(waiting, &rest)).await?;
@@ -56,7 +58,7 @@ impl Transaction {
         embedding: &Embedding,
         hosts: &[EntityId],
     ) -> Result<()> {
-        self.run_if(on_nodes(hosts, &removal(&embedding.properties))).await
+        self.run_if(on_nodes(hosts, &embedded_removal(embedding))).await
     }
 }
 

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use neo4rs::BoltType;
 
 use super::cypher::{all_equal, along, joined, none_null, parents, properties_of, quote};
+use super::labelling::data_label;
 use super::storage::{RowStorage, Selector};
 use crate::change::{Cell, Row};
 use crate::engine::KeyText;
@@ -47,6 +48,8 @@ pub struct Found {
     /// The references that are wrong, by their index in the part's references.
     pub wrong_references: Vec<usize>,
     pub lacks_label: bool,
+    /// Which of its row's elements the entity stands for, as [`bolt::show`] gives that.
+    pub element: Option<String>,
 }
 
 impl Found {
@@ -56,10 +59,15 @@ impl Found {
 }
 
 impl Graph {
-    /// Those of `labels` that at least one node has. `db.labels` alone would count an index as a use.
-    pub async fn labels_in_use(&self, labels: impl Iterator<Item = &Label>) -> Result<HashSet<Label>> {
+    /// The labels that a node or an index has.
+    pub async fn labels(&self) -> Result<HashSet<Label>> {
         let known = self.read(Statement::new("CALL db.labels() YIELD label RETURN label AS result")).await?;
-        let known: HashSet<Label> = known.into_iter().map(Label).collect();
+        Ok(known.into_iter().map(Label).collect())
+    }
+
+    /// Those of `labels` that at least one node has.
+    pub async fn labels_in_use(&self, labels: impl Iterator<Item = &Label>) -> Result<HashSet<Label>> {
+        let known = self.labels().await?;
         let (labels, mut in_use): (Vec<&Label>, _) =
             (labels.filter(|it| known.contains(it)).collect(), HashSet::new());
         // The time to plan a statement grows faster than its length.
@@ -87,15 +95,28 @@ impl Graph {
         Ok(self.read::<u64>(Statement::new(text)).await? != [0, 0])
     }
 
-    /// Whether `label` is on a node that has none of the labels `bearers`.
+    /// Whether a node has `label` that did not get it from one of these `parts`, as a further label or from data.
     pub async fn has_others_than(
         &self,
-        bearers: impl Iterator<Item = &Label>,
+        parts: impl Iterator<Item = &PartPlan>,
         label: &Label,
     ) -> Result<bool> {
-        let tests = joined(bearers.map(|bearer| format!(" AND NOT n:{}", quote(bearer))), "");
-        let text = format!("RETURN [EXISTS {{ (n:{}) WHERE true{tests} }}] AS result", quote(label));
-        Ok(self.read::<Vec<bool>>(Statement::new(text)).await?.concat() == [true])
+        let gave_it = |part: &PartPlan| {
+            let bearer = quote(part.shape.node_label()?);
+            match part.shape.further_labels().contains(label) {
+                true => Some(format!(" AND NOT n:{bearer}")),
+                false => part.label_property().map(|_| {
+                    format!(" AND NOT (n:{bearer} AND coalesce({} = $label, false))", data_label("n"))
+                }),
+            }
+        };
+        let text = format!(
+            "RETURN [EXISTS {{ (n:{}) WHERE true{} }}] AS result",
+            quote(label),
+            joined(parts.filter_map(gave_it), "")
+        );
+        Ok(self.read::<Vec<bool>>(Statement::new(text).with("label", label.0.as_str())).await?.concat()
+            == [true])
     }
 }
 
@@ -131,8 +152,12 @@ impl Transaction {
     ) -> Result<()> {
         for storage in RowStorage::all(part) {
             let correct = reference_checks(part, storage).join(", ");
-            let lacks =
-                joined(part.shape.further_labels().iter().map(|it| format!(" OR NOT n:{}", quote(it))), "");
+            let is_waiting = part.label().is_none() && matches!(storage, RowStorage::Nodes(_));
+            let further = part.shape.further_labels().iter().map(|it| format!(" OR NOT n:{}", quote(it)));
+            let of_data = part
+                .label_property()
+                .map(|_| format!(" OR NOT coalesce({} IN labels(n), true)", data_label("n")));
+            let lacks = joined(further.chain(of_data).filter(|_| !is_waiting), "");
             let rest = format!(
                 "RETURN [i, {}, {ALL_PROPERTIES}, [{correct}], false{lacks}] AS result",
                 storage.id()
@@ -145,14 +170,16 @@ impl Transaction {
                 bool,
             )| {
                 let expected = |index: usize| bolt::value(part.value(&part.properties[index], rows[row]));
+                let element = part.elements().and(stored.last()).map(bolt::show);
                 take(Found {
                     row,
                     id,
-                    wrong_properties: (0..stored.len())
+                    wrong_properties: (0..stored.len() - usize::from(element.is_some()))
                         .filter(|&it| !bolt::same(&stored[it], &expected(it)))
                         .collect(),
                     wrong_references: (0..correct.len()).filter(|&it| !correct[it]).collect(),
                     lacks_label,
+                    element,
                 });
             };
             let statement = storage.look_up(part, &part.identity(), rows.iter().copied(), &rest);
@@ -208,6 +235,6 @@ fn is_parent(variable: &str, reference: &Reference) -> String {
     format!("coalesce({}, false)", all_equal(&theirs, &properties_of("n", &reference.properties)))
 }
 
-fn parent_exists(reference: &Reference) -> String {
+pub(in crate::neo4j) fn parent_exists(reference: &Reference) -> String {
     format!("EXISTS {{ MATCH {} }}", parents("parent", reference, &properties_of("n", &reference.properties)))
 }

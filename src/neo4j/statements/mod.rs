@@ -9,14 +9,18 @@
 pub mod create;
 pub mod cypher;
 mod edit;
+mod elements;
 mod embed;
 pub mod inspect;
+mod labelling;
 mod link;
 pub mod ordinary;
 pub mod put;
 mod recall;
 mod remove;
+pub mod row_statement;
 pub mod scope;
 mod select;
+pub mod shared_values;
 pub mod storage;
 pub mod waiting;

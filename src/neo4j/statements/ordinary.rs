@@ -6,8 +6,9 @@
 use super::create::{Creation, created};
 use super::cypher::{
     along, assertion, assignments, cells, cells_of, count_where, find_parent, joined, none_null, parents,
-    properties_of, quote, removal, towards_parent,
+    properties_of, quote, towards_parent,
 };
+use super::labelling::embedded_removal;
 use super::link::link_to;
 use super::put::{by_gaps, compared, has_same, setting};
 use super::remove::is_in_use;
@@ -131,7 +132,7 @@ impl Flight {
             ),
             Shape::Relationship(_) => "WITH collect(n) AS found FOREACH (e IN found | DELETE e)".to_owned(),
             Shape::Embedded(it) => {
-                format!("WITH collect(n) AS found FOREACH (n IN found | {})", removal(&it.properties))
+                format!("WITH collect(n) AS found FOREACH (n IN found | {})", embedded_removal(it))
             }
         };
         let item = |(row, &copies): (&Row, &usize)| {

@@ -42,6 +42,9 @@ struct Lookup<'r> {
 impl Transaction {
     /// Puts rows with a key, new or not, or rows without one that are in the graph. Returns what [`Self::create`] does.
     pub async fn put(&mut self, part: &PartPlan, rows: &[Row], mode: PutMode) -> Result<Vec<u64>> {
+        if part.elements().is_some() {
+            return self.put_elements(part, rows, mode).await;
+        }
         let rows = rows.iter().collect();
         match &part.shape {
             Shape::Node { label, links, .. } => self.put_nodes(part, label, links, rows, mode).await,

@@ -67,7 +67,7 @@ impl Transaction {
     ) -> Result<Vec<EntityId>> {
         let mut found = Vec::new();
         for storage in RowStorage::all(part) {
-            if found.len() < selector.count() {
+            if found.len() < selector.count() || part.elements().is_some() {
                 found.extend(self.find_in(storage, part, selector).await?);
             }
         }

@@ -9,23 +9,8 @@ use crate::change::Row;
 use crate::error::Result;
 use crate::neo4j::EntityId;
 use crate::neo4j::connection::bolt;
-use crate::neo4j::connection::client::{Graph, ITEMS, Statement, Transaction};
+use crate::neo4j::connection::client::{ITEMS, Statement, Transaction};
 use crate::plan::{Attachment, Label, PartPlan, PropertyName, Referrer};
-
-impl Graph {
-    /// How many of a table's references lack their parent. A join row waits as a whole, and counts once.
-    pub async fn count_waiting(&self, parts: &[PartPlan]) -> Result<u64> {
-        let (mut transaction, mut count) = (self.begin().await?, 0);
-        for referrer in parts
-            .iter()
-            .flat_map(PartPlan::references)
-            .filter(|it| !matches!(it, Referrer::Join { end: 1, .. }))
-        {
-            count += transaction.count_waiting(referrer, usize::MAX).await?;
-        }
-        transaction.commit().await.map(|()| count)
-    }
-}
 
 impl Transaction {
     /// Makes up to `limit` references to the selected nodes wait, and returns how many.

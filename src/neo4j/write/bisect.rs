@@ -1,6 +1,9 @@
 //! Singles out the rows that Neo4j rejects, by halving each batch that fails, and writes all others.
 
+use std::borrow::Cow;
+
 use super::access::Access;
+use super::data_labels;
 use super::waiting_hints::WaitingHint;
 use super::workers::Workers;
 use super::writer::Writer;
@@ -57,7 +60,24 @@ impl Workers<'_> {
         (part, rows): (PartId, &[Row]),
         write: impl AsyncFn(&mut Writer, &[Row]) -> Result<()>,
     ) -> Result<Vec<RejectedRow>> {
-        let (part, mut batches, mut rejected) = (&plan[part], vec![rows], Vec::new());
+        let (refused, part) = (self.refused_labels(plan, part, rows).await?, &plan[part]);
+        let (mut rows, mut rejected) = (Cow::Borrowed(rows), Vec::new());
+        if !refused.is_empty() {
+            rows.to_mut().retain(|row| {
+                let Some(cause) = part.data_label(row).and_then(|label| refused.get(&label)) else {
+                    return true;
+                };
+                let cause = format!("the row ({}) is refused: {cause}", key_text(part, row));
+                rejected.push(RejectedRow {
+                    table: part.name.clone(),
+                    row: Some(row.clone()),
+                    cause,
+                    remedy: data_labels::REMEDY,
+                });
+                false
+            });
+        }
+        let mut batches = vec![&rows[..]];
         while let Some(rows) = batches.pop().filter(|rows| !rows.is_empty()) {
             let Err(error) = self.run(plan, access, async |writer| write(writer, rows).await).await else {
                 continue;

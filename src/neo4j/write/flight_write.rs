@@ -2,7 +2,7 @@
 //! the waiting hints say must be asserted.
 
 use std::cmp::Reverse;
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use serde::Deserialize;
 
@@ -11,7 +11,7 @@ use super::writer::Writer;
 use crate::change::{PartWrites, Row, Writes};
 use crate::engine::failpoint;
 use crate::error::Result;
-use crate::neo4j::{Created, Creation, Flight, Newness, Section};
+use crate::neo4j::{Created, Creation, Flight, Newness, RowStatement, Section, SharedValues};
 use crate::plan::{PartId, PartPlan, ReferenceId, Shape};
 use crate::value::Value;
 
@@ -55,7 +55,9 @@ impl<'w, 'a> FlightWrite<'w, 'a> {
     /// Creates rows that are known to be new.
     pub fn load(&mut self, id: PartId, creation: &Creation, rows: &[Row]) {
         self.rows += rows.len();
+        self.flight.push_all(RowStatement::before_put(creation.part, rows, &[]));
         self.noting_waits(id, |flight| flight.load(creation, rows));
+        self.flight.push_all(RowStatement::after_put(creation.part, rows));
     }
 
     /// Puts from parents to children, and deletes from children to parents. None of `writes` may be a truncate.
@@ -87,6 +89,7 @@ impl<'w, 'a> FlightWrite<'w, 'a> {
             let referrers = Vec::from_iter(plan.referrers_of(*id).map(|(_, referrer)| referrer));
             self.flight.begin_section(section_of(*id));
             self.assert_attached(*id, deletes);
+            self.flight.note_values_of_deleted(&plan[*id], deletes);
             self.flight.delete(&plan[*id], deletes, copies, &referrers);
         }
     }
@@ -95,22 +98,29 @@ impl<'w, 'a> FlightWrite<'w, 'a> {
         let plan = self.writer.plan();
         let part = &plan[id];
         self.flight.begin_section(Section::Puts(id));
-        if part.key.is_none() {
-            return self.noting_waits(id, |flight| flight.create(part, puts, Newness::Asserted));
-        }
         let (new, newness, known) = match &part.shape {
+            _ if part.key.is_none() => (&puts[..], Newness::Asserted, &[][..]),
+            _ if part.elements().is_some() => (&[][..], Newness::Unknown, &puts[..]),
             Shape::Embedded(_) => (&[][..], Newness::Unknown, &puts[..]),
             _ if may_be_new => (&puts[..], Newness::Unknown, &puts[..]),
             _ => (&puts[..*inserts], Newness::Asserted, &puts[*inserts..]),
         };
-        self.assert_attached(id, puts);
-        for (_, referrer) in plan.referrers_of(id).filter(|(_, it)| !it.reference().to_key) {
-            self.flight.assert_same_parents(part, known, referrer);
+        self.flight.push_all(RowStatement::before_put(part, puts, known));
+        if part.key.is_none() {
+            self.noting_waits(id, |flight| flight.create(part, new, newness));
+        } else if part.elements().is_some() {
+            self.noting_waits(id, |flight| flight.put_elements(part, known));
+        } else {
+            self.assert_attached(id, puts);
+            for (_, referrer) in plan.referrers_of(id).filter(|(_, it)| !it.reference().to_key) {
+                self.flight.assert_same_parents(part, known, referrer);
+            }
+            self.noting_waits(id, |flight| {
+                flight.create(part, new, newness);
+                flight.update(part, known);
+            });
         }
-        self.noting_waits(id, |flight| {
-            flight.create(part, new, newness);
-            flight.update(part, known);
-        });
+        self.flight.push_all(RowStatement::after_put(part, puts));
     }
 
     /// Asserts that nothing is left waiting for any row that the `window` has put. It ends a flight with exclusive access.
@@ -130,6 +140,20 @@ impl<'w, 'a> FlightWrite<'w, 'a> {
                     _ => self.flight.assert_not_awaited(&plan[*parent], &writes.puts, referrer),
                 }
             }
+        }
+    }
+
+    /// Removes the shared values that the `window` has left unused. It ends a flight with exclusive access.
+    pub fn remove_unused_values(&mut self, window: &Writes) {
+        let plan = self.writer.plan();
+        let written = BTreeSet::from_iter(
+            window.iter().flat_map(|(id, _)| plan[*id].shared_values()).map(|it| &it.parent_label),
+        );
+        for (place, label) in
+            plan.value_labels().into_iter().enumerate().filter(|(_, label)| written.contains(label))
+        {
+            self.flight.begin_section(Section::UnusedValues(place));
+            self.flight.remove_noted_values(&SharedValues::new(plan, label));
         }
     }
 

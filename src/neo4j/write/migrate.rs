@@ -13,8 +13,8 @@ use super::writer::Writer;
 use crate::engine::{Checkpoint, Goal, Model, failpoint};
 use crate::error::{Kind, Result};
 use crate::neo4j::compare::IdSet;
-use crate::neo4j::{Index, Selector, despite_conflicts};
-use crate::plan::{Edit, PartPlan, Plan, edits};
+use crate::neo4j::{Index, Selector, SharedValues, despite_conflicts};
+use crate::plan::{Edit, Label, PartPlan, Plan, edits};
 
 /// Making this many indexes takes long enough to be worth a line in the log, and to put off those of empty tables.
 const MANY_INDEXES: usize = 50;
@@ -26,9 +26,22 @@ impl Neo4jTarget<'_> {
         let needed = Index::needed_by(&self.model.plan);
         let obsolete = Index::needed_by(old).into_iter().filter(|index| !needed.contains(index));
         drop_indexes(&self.workers, obsolete.collect()).await?;
-        for (part, edit) in edits(old, &self.model.plan) {
-            make_edit(&self.workers, &part, &edit).await?;
+        let (graph, new, edits) = (self.graph(), &self.model.plan, edits(old, &self.model.plan));
+        despite_conflicts(async || graph.drop_mapped_indexes(self.workers.claim(), old, new).await).await?;
+        graph.warn_of_outdated_indexes(&edits).await?;
+        for (part, edit) in &edits {
+            make_edit(&self.workers, part, edit).await?;
             failpoint("rows_edited");
+        }
+        let has_label =
+            |part: &PartPlan, label: &Label| part.shared_values().any(|it| it.parent_label == *label);
+        for label in old.value_labels() {
+            if edits.iter().any(|(part, edit)| {
+                has_label(part, label)
+                    && matches!(edit, Edit::RemoveRows | Edit::RemoveLink(_) | Edit::RemoveWaitingRows)
+            }) {
+                remove_unused_values(&self.workers, &SharedValues::new(new, label)).await?;
+            }
         }
         let model = Model { replaces: None, ..self.model.clone() };
         self.store(stored, stored, Some(&model)).await?;
@@ -121,12 +134,33 @@ pub async fn drop_indexes(workers: &Workers<'_>, mut indexes: Vec<Index>) -> Res
 /// Edits all of a part's rows. It goes by ids, since a search for the rows that are left would scan the finished
 /// ones again and again.
 pub async fn make_edit(workers: &Workers<'_>, part: &PartPlan, edit: &Edit) -> Result<()> {
+    // Each new table takes a label, and hardly ever one that a node has from data.
+    if let (Edit::ReplaceDataLabels(pairs), Some(_)) = (edit, part.label())
+        && workers.graph().labels_in_use(pairs.iter().map(|(old, _)| old)).await?.is_empty()
+    {
+        return Ok(());
+    }
     for ids in IdSet::of(workers.graph(), part).await?.batches(workers.limits().batch.rows) {
         let job = async |writer: &mut Writer| match edit {
             Edit::RemoveRows => writer.remove(part, Selector::Ids(&ids)).await,
             _ => writer.transaction().await?.edit(part, edit, &ids).await,
         };
         workers.run(&Plan::default(), Access::Exclusive, job).await?;
+    }
+    Ok(())
+}
+
+/// Removes all values that no row names, whether or not they were noted.
+pub async fn remove_unused_values(workers: &Workers<'_>, values: &SharedValues) -> Result<()> {
+    let no_plan = Plan::default();
+    workers
+        .run(&no_plan, Access::Exclusive, async |writer| {
+            writer.transaction().await?.remove_notes(values).await
+        })
+        .await?;
+    for ids in IdSet::of_unused_values(workers.graph(), values).await?.batches(workers.limits().batch.rows) {
+        let job = async |writer: &mut Writer| writer.transaction().await?.remove_values(values, &ids).await;
+        workers.run(&no_plan, Access::Exclusive, job).await?;
     }
     Ok(())
 }

@@ -5,6 +5,7 @@
 
 mod access;
 mod bisect;
+mod data_labels;
 mod deferred_indexes;
 mod flight_write;
 mod migrate;
@@ -39,11 +40,11 @@ use self::writer::Writer;
 use super::{Graph, GraphAddress, Index, despite_conflicts, label_conflicts};
 use crate::change::{HighWaterLsn, Row, Writes};
 use crate::engine::{
-    Checkpoint, Daemon, DataLoss, Finding, History, Measurement, Model, Pass, ReadLimits, RejectedRow,
-    Server, Target, failpoint, superseded,
+    Checkpoint, Daemon, DataLoss, FilterProbe, Finding, History, Measurement, Model, Pass, ReadLimits,
+    RejectedRow, Server, Target, failpoint, superseded,
 };
 use crate::error::Result;
-use crate::plan::{Label, PartId, Plan, intermediate_plan};
+use crate::plan::{Label, PartId, PartPlan, Plan, intermediate_plan};
 
 pub struct Neo4jTarget<'a> {
     daemon: &'a Daemon,
@@ -51,6 +52,8 @@ pub struct Neo4jTarget<'a> {
     model: Model,
     migration: Migration,
     deferred_indexes: DeferredIndexes,
+    /// The names of the mapped indexes that Neo4j may still be filling.
+    filling_indexes: Vec<String>,
     waiting_counter: Rc<WaitingCounter>,
     /// The history at the last tick. Where it has moved since, other sinks may have written.
     history_at_tick: Option<History>,
@@ -70,7 +73,11 @@ enum Migration {
 }
 
 impl<'a> Neo4jTarget<'a> {
-    pub async fn connect(daemon: &'a Daemon, address: &GraphAddress) -> Result<Self> {
+    pub async fn connect(
+        daemon: &'a Daemon,
+        address: &GraphAddress,
+        probe: Option<FilterProbe>,
+    ) -> Result<Self> {
         let mut address = address.clone();
         address.timeout = daemon.throttle().time_limit(address.timeout);
         let graph = daemon.monitor().saw_connection(Server::Graph, Graph::connect(&address).await)?;
@@ -82,7 +89,8 @@ impl<'a> Neo4jTarget<'a> {
             model: Model::default(),
             migration: Migration::Due,
             deferred_indexes: DeferredIndexes::new([]),
-            waiting_counter: Rc::new(WaitingCounter::new(daemon.monitor().clone())),
+            filling_indexes: Vec::new(),
+            waiting_counter: Rc::new(WaitingCounter::new(daemon.monitor().clone(), probe)),
             history_at_tick: None,
             labels_in_use: HashSet::new(),
             written: HashSet::new(),
@@ -204,6 +212,10 @@ impl Target for Neo4jTarget<'_> {
             self.migration = Migration::Blocked(index);
             return Ok(Some(DataLoss { tables, reason: "the nodes in the graph do not fit its key" }));
         }
+        let create =
+            async || self.graph().create_mapped_indexes(self.workers.claim(), &self.model.plan).await;
+        let made = Box::pin(despite_conflicts(create)).await?;
+        self.filling_indexes.extend(made);
         self.migration = Migration::Done;
         Ok(None)
     }
@@ -222,11 +234,11 @@ impl Target for Neo4jTarget<'_> {
 
     async fn empty_parts(&mut self, parts: &[PartId]) -> Result<Vec<PartId>> {
         self.find_labels_in_use().await?;
-        Ok(parts
-            .iter()
-            .copied()
-            .filter(|&id| !self.model.plan[id].may_have_rows(&self.labels_in_use))
-            .collect())
+        let is_empty = |part: &PartPlan| {
+            !part.may_have_rows(&self.labels_in_use)
+                && part.shared_values().all(|it| !self.labels_in_use.contains(&it.parent_label))
+        };
+        Ok(parts.iter().copied().filter(|&id| is_empty(&self.model.plan[id])).collect())
     }
 
     async fn prepare_to_resync(&mut self, filled: &[PartId]) -> Result<ReadLimits> {
@@ -263,6 +275,9 @@ impl Target for Neo4jTarget<'_> {
     }
 
     async fn tick(&mut self, stored: &Checkpoint) -> Result<()> {
+        if !self.filling_indexes.is_empty() {
+            self.filling_indexes = self.graph().watch_indexes(&self.filling_indexes).await?;
+        }
         let (claim, plan) = (self.workers.claim(), &self.model.plan);
         if claim.is_shared() && self.history_at_tick.replace(stored.history) != Some(stored.history) {
             self.waiting_counter.note_written(plan.iter().map(|(id, _)| id));

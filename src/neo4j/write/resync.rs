@@ -7,13 +7,14 @@ use std::rc::Rc;
 use super::Neo4jTarget;
 use super::access::Access;
 use super::flight_write::FlightWrite;
+use super::migrate::remove_unused_values;
 use super::sweep::Sweep;
 use super::writer::Writer;
 use crate::change::{Row, Writes};
 use crate::engine::{Pass, RejectedRow, superseded};
 use crate::error::{Kind, Result};
 use crate::neo4j::compare::{Comparison, Differences};
-use crate::neo4j::{Creation, EntityId, Parent, PutMode, Selector};
+use crate::neo4j::{Creation, EntityId, Parent, PutMode, Selector, SharedValues};
 use crate::plan::{PartId, PartPlan, ReferenceId, Shape};
 
 /// A pass over one part that is under way.
@@ -26,6 +27,8 @@ pub struct Resync {
     sweep: Option<Rc<Sweep>>,
     /// The references, by their index, on which a row was found to have no parent.
     optional: RefCell<BTreeSet<usize>>,
+    /// The pass has removed the shared values that no row names.
+    has_checked_values: Cell<bool>,
 }
 
 impl Neo4jTarget<'_> {
@@ -43,6 +46,8 @@ impl Neo4jTarget<'_> {
         let (part, may_have_rows) = (self.model.plan[id].clone(), self.may_have_rows(id).await?);
         self.resyncs.retain(|it| it.part != part);
         self.written.insert(id);
+        // Labels that have gone out of use since no longer count.
+        self.workers.data_labels().take();
         let sweep = pass
             .swept_scope()
             .filter(|_| may_have_rows)
@@ -58,6 +63,7 @@ impl Neo4jTarget<'_> {
             has_only_own_rows: Cell::new(!may_have_rows && is_once),
             sweep,
             optional: RefCell::default(),
+            has_checked_values: Cell::new(false),
         });
         Ok(may_have_rows && pass.swept_scope().is_some())
     }
@@ -116,11 +122,16 @@ impl Neo4jTarget<'_> {
         }
         let put = async |writer: &mut Writer, rows: &[Row]| writer.put(id, rows, PutMode::Repair).await;
         let create = async |writer: &mut Writer, rows: &[Row]| load(writer, id, rows, resync).await;
-        let mut rejected =
-            workers.write_bisecting(plan, Access::to_put(plan, id), (id, &changed), put).await?;
+        // Without exclusive access, the notes of shared values would pile up until the pass ends.
+        let access =
+            if part.shared_values().next().is_some() { Access::Exclusive } else { Access::to_put(plan, id) };
+        let mut rejected = workers.write_bisecting(plan, access, (id, &changed), put).await?;
         rejected.extend(workers.write_bisecting(plan, Access::Shared, (id, &missing), create).await?);
         if part.key.is_some() {
             self.name_rows(id, &missing).await?;
+        }
+        if part.elements().is_some() {
+            self.name_rows(id, &changed).await?;
         }
         Ok(rejected)
     }
@@ -150,6 +161,11 @@ impl Neo4jTarget<'_> {
             Err(error) if error.kind == Kind::Rejected => workers.link_bisecting(plan, id).await?,
             Err(error) => return Err(error),
         };
+        if self.resync(id).is_none_or(|it| !it.has_checked_values.replace(true)) {
+            for label in BTreeSet::from_iter(plan[id].shared_values().map(|it| &it.parent_label)) {
+                remove_unused_values(workers, &SharedValues::new(plan, label)).await?;
+            }
+        }
         // The entry stays, since the table's other parts may need further steps.
         self.resyncs.iter_mut().filter(|it| it.part == self.model.plan[id]).for_each(|it| it.sweep = None);
         Ok(Some(rejected))
@@ -166,7 +182,9 @@ async fn load(writer: &mut Writer<'_>, id: PartId, rows: &[Row], resync: Option<
     creation.parents.iter_mut().filter(|it| **it == Parent::Within).for_each(|it| *it = Parent::Postponed);
     let mut plain = Creation { part, parents: creation.parents.clone() };
     // A reference stays optional for the rest of the pass, since Neo4j would plan each mix of the two kinds anew.
-    if let Some(mut optional) = resync.map(|it| it.optional.borrow_mut()) {
+    if let Some(mut optional) =
+        resync.filter(|_| part.elements().is_none()).map(|it| it.optional.borrow_mut())
+    {
         for (index, referrer) in part.references().enumerate() {
             let columns = part.properties_named(&referrer.reference().properties);
             let has_null = |row: &Row| {

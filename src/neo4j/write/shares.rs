@@ -13,7 +13,7 @@ use super::access::Access;
 use super::phases::SMALLEST_SHARE;
 use crate::change::{DisjointSets, Group, PartWrites, Row, RowKey, Writes, size_of_row};
 use crate::config::Amount;
-use crate::plan::{PartId, PartPlan, Plan, PropertyName, Referrer, Shape};
+use crate::plan::{PartId, PartPlan, Plan, PropertyName, Reference, Referrer, Shape};
 
 /// When a group is written. It goes at the latest time that any of its rows asks for.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -156,21 +156,22 @@ fn join_new_parents(plan: &Plan, rows: &mut [RowWrite], may_put_new_rows: impl F
         for (child, referrer) in plan.referrers_of(parent).filter(|(id, _)| parts.contains_key(&id.part)) {
             let takes_all = may_put_new_rows(parent) || matches!(referrer, Referrer::Embedding(_));
             let new = puts(parent).filter(|it| takes_all || matches!(it.operation, Operation::Insert));
-            let name_of = values_of(&plan[parent], &referrer.reference().parent_properties);
-            let groups = HashMap::<String, Group>::from_iter(new.map(|it| (name_of(it.row), it.group)));
-            let named_by = values_of(&plan[child.part], &referrer.reference().properties);
+            let Reference { properties, parent_properties, .. } = referrer.reference();
+            let named =
+                new.flat_map(|it| keys(&plan[parent], parent_properties, it.row).map(|key| (key, it.group)));
+            let groups = HashMap::<String, Group>::from_iter(named);
             for it in puts(child.part).filter(|_| !groups.is_empty()) {
-                groups.get(&named_by(it.row)).into_iter().for_each(|group| sets.unite(group.0, it.group.0));
+                let parents = keys(&plan[child.part], properties, it.row).filter_map(|key| groups.get(&key));
+                parents.for_each(|group| sets.unite(group.0, it.group.0));
             }
         }
     }
     rows.iter_mut().for_each(|it| it.group = Group(sets.first(it.group.0)));
 }
 
-/// Gives the values that a row has in these properties, as a text that can be hashed.
-fn values_of<'p>(part: &'p PartPlan, names: &[PropertyName]) -> impl Fn(&Row) -> String + use<'p> {
-    let properties = part.properties_named(names);
-    move |row| format!("{:?}", Vec::from_iter(properties.iter().map(|it| part.value(it, row))))
+/// The values that a row has in these properties, as texts that can be hashed.
+fn keys(part: &PartPlan, names: &[PropertyName], row: &Row) -> impl Iterator<Item = String> + use<> {
+    part.value_sets(names, row).into_iter().map(|values| format!("{values:?}"))
 }
 
 /// Puts groups into shares of about equal size, of which each worker gets as many as the others.

@@ -1,13 +1,13 @@
 //! Removes what walgraph made in the graph. The checkpoint goes last, so an interrupted removal can be run again.
 
 use super::access::Access;
-use super::migrate::{drop_indexes, make_edit};
+use super::migrate::{drop_indexes, make_edit, remove_unused_values};
 use super::workers::Workers;
 use super::writer::Writer;
 use crate::config::Settings;
 use crate::engine::{Checkpoint, Daemon, Goal, History, Model};
 use crate::error::Result;
-use crate::neo4j::{Graph, Index, despite_conflicts};
+use crate::neo4j::{Graph, Index, SharedValues, despite_conflicts};
 use crate::plan::{Edit, PartPlan, Plan, names_of};
 
 /// Removes the bookkeeping, and `with_data` the mapped rows too, unless `still_leads` fails.
@@ -40,6 +40,12 @@ pub async fn remove_from_graph(
             for edit in if with_data { vec![Edit::RemoveRows] } else { bookkeeping_removals(part) } {
                 make_edit(&workers, part, &edit).await?;
             }
+        }
+        for label in plan.value_labels() {
+            remove_unused_values(&workers, &SharedValues::new(plan, label)).await?;
+        }
+        if with_data {
+            despite_conflicts(async || graph.drop_mapped_indexes(claim, plan, &no_plan).await).await?;
         }
     }
     drop_indexes(&workers, indexes).await?;

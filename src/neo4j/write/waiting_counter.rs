@@ -9,9 +9,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::waiting_hints::WaitingHints;
-use crate::engine::Monitor;
-use crate::neo4j::Graph;
-use crate::plan::{PartId, PartPlan, Plan};
+use crate::engine::{FilterProbe, Monitor};
+use crate::neo4j::{Graph, WaitingReferences};
+use crate::plan::{PartId, Plan};
 use crate::schema::TableName;
 
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
@@ -21,17 +21,25 @@ const PAUSE_FACTOR: u32 = 20;
 
 pub struct WaitingCounter {
     monitor: Arc<Monitor>,
+    /// A sink has no source to ask.
+    probe: Option<FilterProbe>,
     /// The parts that were written since counts were last scheduled.
     written: RefCell<HashSet<PartId>>,
-    /// The tables to count next, with their parts.
-    due: RefCell<BTreeMap<TableName, Vec<PartPlan>>>,
+    /// The tables to count next.
+    due: RefCell<BTreeMap<TableName, WaitingReferences>>,
     /// The tables that are being counted. Their counts may be from before the latest write.
     counting: RefCell<HashSet<TableName>>,
 }
 
 impl WaitingCounter {
-    pub fn new(monitor: Arc<Monitor>) -> Self {
-        Self { monitor, written: RefCell::default(), due: RefCell::default(), counting: RefCell::default() }
+    pub fn new(monitor: Arc<Monitor>, probe: Option<FilterProbe>) -> Self {
+        Self {
+            monitor,
+            probe,
+            written: RefCell::default(),
+            due: RefCell::default(),
+            counting: RefCell::default(),
+        }
     }
 
     pub async fn run(&self, graph: &Graph) -> Infallible {
@@ -39,13 +47,13 @@ impl WaitingCounter {
             let began = Instant::now();
             let tables = self.due.take();
             self.counting.replace(tables.keys().cloned().collect());
-            for (name, parts) in tables {
-                match graph.count_waiting(&parts).await {
+            for (name, references) in tables {
+                match references.count(graph, self.probe.as_ref()).await {
                     Ok(count) => self.monitor.saw_waiting(&name, count),
-                    // If the graph is at fault, the stream will tell.
+                    // If a server is at fault, the stream will tell.
                     Err(error) => {
                         tracing::debug!("cannot count the waiting references of {name} yet: {error}");
-                        self.due.borrow_mut().entry(name).or_insert(parts);
+                        self.due.borrow_mut().entry(name).or_insert(references);
                     }
                 }
             }
@@ -65,10 +73,11 @@ impl WaitingCounter {
 
     /// Schedules a count for each table whose count the writes since the last call may have changed.
     pub fn schedule(&self, plan: &Plan, hints: &WaitingHints) {
-        self.due.borrow_mut().retain(|name, parts| plan.parts(name) == parts);
+        self.due.borrow_mut().retain(|name, references| WaitingReferences::of(plan, name) == *references);
         let written: HashSet<&TableName> = self.written.take().into_iter().map(|id| &plan[id].name).collect();
         for (id, part) in plan.iter().filter(|_| !written.is_empty()) {
-            let mut involved = part.references().map(|it| &it.reference().parent).chain([&part.name]);
+            let mut involved =
+                part.references().filter_map(|it| it.reference().parent.as_ref()).chain([&part.name]);
             if !involved.any(|name| written.contains(name)) {
                 continue;
             }
@@ -76,7 +85,7 @@ impl WaitingCounter {
                 || self.counting.borrow().contains(&part.name)
                 || self.monitor.has_waiting(&part.name)
             {
-                self.due.borrow_mut().insert(part.name.clone(), plan.parts(&part.name).to_vec());
+                self.due.borrow_mut().insert(part.name.clone(), WaitingReferences::of(plan, &part.name));
             }
         }
     }

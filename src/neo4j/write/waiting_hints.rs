@@ -23,7 +23,9 @@ pub struct WaitingHints {
 impl WaitingHints {
     /// The hints of a process that knows nothing but which labels have nodes.
     pub fn unknown(plan: &Plan, in_use: &HashSet<Label>) -> Self {
-        let may_wait = |(_, referrer): &(_, Referrer)| in_use.contains(referrer.waiting_label());
+        let may_wait = |(_, it): &(_, Referrer)| {
+            in_use.contains(it.waiting_label()) && !it.reference().is_shared_value()
+        };
         let hints =
             plan.referrers().filter(may_wait).map(|(id, _)| (id, WaitingHint::ForAnyParent)).collect();
         Self { hints, has_other_writers: false }

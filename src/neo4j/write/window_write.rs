@@ -77,6 +77,9 @@ impl<'a> WindowWrite<'a> {
         save: impl AsyncFn(&mut Writer) -> Result<Checkpoint>,
     ) -> Result<Checkpoint> {
         let Self { workers, plan, writes, .. } = *self;
+        for (id, writes) in writes {
+            workers.require_labels(plan, *id, &writes.puts).await?;
+        }
         let may_put_new_rows =
             |id: PartId| plan[id].may_put_new_rows() || stored.tables.is_unread(&plan[id].name);
         let mut rest = None;
@@ -99,6 +102,7 @@ impl<'a> WindowWrite<'a> {
             write.flight().save(workers.claim(), stored, &new);
             write.write(last.writes, may_put_new_rows);
             write.assert_not_awaited(writes);
+            write.remove_unused_values(writes);
         };
         match last.try_flight(Access::Exclusive, fill).await? {
             true => Ok(new),
@@ -194,6 +198,7 @@ impl<'a> WindowWrite<'a> {
         let Self { workers, plan, writes, .. } = *self;
         let keyless = Vec::from_iter(writes.iter().filter(|(id, _)| plan[*id].key.is_none()));
         let job = async |writer: &mut Writer| {
+            writes.iter().chain(arrived).for_each(|(id, _)| writer.expect_notes(*id));
             for &step in steps {
                 run_step(writer, step).await?;
             }
@@ -215,6 +220,7 @@ impl<'a> WindowWrite<'a> {
 
     async fn write_keyless(&self, writer: &mut Writer<'_>, id: PartId, writes: &PartWrites) -> Result<()> {
         let PartWrites { deletes, copies, puts, .. } = writes;
+        self.workers.require_labels(self.plan, id, puts).await?;
         if !deletes.is_empty() {
             let found = writer.transaction().await?.find_copies(&self.plan[id], deletes, copies).await?;
             if self.rejects_missed_deletes && found.len() < copies.iter().sum() {

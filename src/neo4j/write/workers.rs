@@ -3,6 +3,7 @@
 //! The workers are futures of one task, not threads: Neo4j is the limit, and they spend their time waiting for it.
 
 use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 use backon::{ExponentialBuilder, Retryable};
@@ -17,7 +18,7 @@ use crate::engine::{Checkpoint, Daemon, Measurement, superseded};
 use crate::error::{Error, Kind, Result};
 use crate::neo4j::blockers::NOTABLE_WAIT;
 use crate::neo4j::{Claim, Flight, FlightPool, Graph};
-use crate::plan::Plan;
+use crate::plan::{Label, Plan};
 
 const CONFLICT_PAUSES: ExponentialBuilder =
     ExponentialBuilder::new().with_min_delay(Duration::from_millis(1)).with_max_times(10).with_jitter();
@@ -32,6 +33,8 @@ pub struct Workers<'a> {
     count: usize,
     waiting_hints: RefCell<WaitingHints>,
     sweeps: Sweeps,
+    /// The labels that count towards the limit of `label_from`, as far as they are known.
+    data_labels: RefCell<HashSet<Label>>,
     /// The numbers of the workers that have no job.
     idle: RefCell<Vec<usize>>,
     /// One permit for each idle worker.
@@ -51,6 +54,7 @@ impl<'a> Workers<'a> {
             count,
             waiting_hints: RefCell::default(),
             sweeps: Sweeps::default(),
+            data_labels: RefCell::default(),
             idle: RefCell::new((0..count).rev().collect()),
             permits: Semaphore::new(count),
             access_lock: RwLock::new(()),
@@ -83,6 +87,10 @@ impl<'a> Workers<'a> {
 
     pub fn sweeps(&self) -> &Sweeps {
         &self.sweeps
+    }
+
+    pub fn data_labels(&self) -> &RefCell<HashSet<Label>> {
+        &self.data_labels
     }
 
     pub fn limits(&self) -> Limits {

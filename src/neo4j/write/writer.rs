@@ -4,7 +4,7 @@
 //! fit Neo4j's memory. That is safe: any such state is a true graph of some mix of rows, and a replay ends the step.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::access::Access;
 use super::sweep::Sweeps;
@@ -14,8 +14,8 @@ use crate::engine::failpoint;
 use crate::error::{Error, Kind, Result};
 use crate::neo4j::compare::IdSet;
 use crate::neo4j::connection::client::Statement;
-use crate::neo4j::{Claim, FlightPool, Graph, PutMode, Selector, Transaction};
-use crate::plan::{PartId, PartPlan, Plan, ReferenceId, Referrer};
+use crate::neo4j::{Claim, FlightPool, Graph, PutMode, RowStatement, Selector, SharedValues, Transaction};
+use crate::plan::{Label, PartId, PartPlan, Plan, ReferenceId, Referrer};
 use crate::schema::Scope;
 
 /// What a worker gives the writer of one job.
@@ -42,6 +42,8 @@ pub struct Writer<'a> {
     rows: usize,
     /// The hints that this job has found out. They hold only if it commits.
     found: HashMap<ReferenceId, Option<WaitingHint>>,
+    /// The labels of the shared values of which there may be notes.
+    noted: BTreeSet<&'a Label>,
 }
 
 impl<'a> Writer<'a> {
@@ -54,6 +56,7 @@ impl<'a> Writer<'a> {
             partial_commits: 0,
             rows: 0,
             found: HashMap::new(),
+            noted: BTreeSet::new(),
         }
     }
 
@@ -113,11 +116,19 @@ impl<'a> Writer<'a> {
         self.may_commit_in_part = false;
     }
 
+    /// Has each commit with exclusive access remove the part's shared values that were noted and are unused.
+    pub fn expect_notes(&mut self, part: PartId) {
+        self.noted.extend(self.plan[part].shared_values().map(|it| &it.parent_label));
+    }
+
     /// Creates rows that are known to be new.
     pub async fn create(&mut self, part: PartId, rows: &[Row]) -> Result<()> {
         self.rows += rows.len();
         let part_plan = &self.plan[part];
-        let waiting = self.transaction().await?.create(part_plan, rows).await?;
+        let transaction = self.transaction().await?;
+        transaction.run_all(RowStatement::before_put(part_plan, rows, &[])).await?;
+        let waiting = transaction.create(part_plan, rows).await?;
+        transaction.run_all(RowStatement::after_put(part_plan, rows)).await?;
         self.note_waiting(part, &waiting);
         Ok(())
     }
@@ -135,7 +146,11 @@ impl<'a> Writer<'a> {
         } else {
             mode
         };
-        let waiting = self.transaction().await?.put(&plan[part], rows, mode).await?;
+        self.expect_notes(part);
+        let transaction = self.transaction().await?;
+        transaction.run_all(RowStatement::before_put(&plan[part], rows, rows)).await?;
+        let waiting = transaction.put(&plan[part], rows, mode).await?;
+        transaction.run_all(RowStatement::after_put(&plan[part], rows)).await?;
         self.note_waiting(part, &waiting);
         Ok(())
     }
@@ -144,6 +159,8 @@ impl<'a> Writer<'a> {
         self.rows += selector.count();
         let (plan, part_plan) = (self.plan, &self.plan[part]);
         let referrers: Vec<Referrer> = plan.referrers_of(part).map(|(_, referrer)| referrer).collect();
+        self.expect_notes(part);
+        self.transaction().await?.note_values_of_deleted(part_plan, selector).await?;
         if self.transaction().await?.delete_unreferenced(part_plan, selector, &referrers).await? == 0 {
             return Ok(());
         }
@@ -153,6 +170,8 @@ impl<'a> Writer<'a> {
                 tx.detach(part_plan, selector, referrer, limit).await
             })
             .await?;
+            // A commit since the first notes has removed them.
+            self.transaction().await?.note_values_of_deleted(part_plan, selector).await?;
             if self.transaction().await?.delete_relationships(part_plan, selector, limit).await?
                 < limit as u64
             {
@@ -283,6 +302,9 @@ impl<'a> Writer<'a> {
     }
 
     async fn commit_transaction(&self, mut transaction: Transaction) -> Result<()> {
+        for label in self.noted.iter().filter(|_| self.context.access == Access::Exclusive) {
+            transaction.remove_noted_values(&SharedValues::new(self.plan, label)).await?;
+        }
         let moves = std::mem::take(&mut transaction.moved_rows);
         transaction.commit().await.map(|()| self.context.sweeps.note_moves(&moves))
     }

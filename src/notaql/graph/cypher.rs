@@ -7,6 +7,7 @@ use crate::notaql::eval::instant;
 use crate::notaql::syntax::{
     Arithmetic, At, Comparison, Edges, Expr, Flaw, Function, Operation, Path, Result, Root, Segment, Term,
 };
+use crate::plan::LABEL_PROPERTY;
 use crate::value::Value;
 
 /// The variable of the input vertex.
@@ -187,7 +188,14 @@ impl<'a> Writer<'a> {
             Segment::Type => {
                 let others = self.ownership.further_labels.iter().map(String::as_str).chain([MADE]);
                 let others = literal(&Value::List(others.map(|it| Value::String(it.to_owned())).collect()));
-                format!("[label IN labels({entity}) WHERE NOT label IN {others}][0]")
+                let of_data = self
+                    .ownership
+                    .has_data_labels
+                    .then(|| format!(" + coalesce({entity}.{LABEL_PROPERTY}, [])"));
+                format!(
+                    "[label IN labels({entity}) WHERE NOT label IN {others}{}][0]",
+                    of_data.unwrap_or_default()
+                )
             }
             Segment::Count(segments) => {
                 let mut clauses = Vec::new();

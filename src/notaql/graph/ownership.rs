@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::MADE;
 use crate::notaql::syntax::{At, Flaw, Result};
-use crate::plan::{Plan, Shape};
+use crate::plan::{Plan, VALUE_PROPERTY};
 
 #[derive(Default)]
 pub struct Ownership {
@@ -13,6 +13,8 @@ pub struct Ownership {
     /// Of the labels whose rows have a key of one column.
     keys: BTreeMap<String, String>,
     pub further_labels: BTreeSet<String>,
+    /// Whether some nodes have a further label from `label_from`.
+    pub has_data_labels: bool,
     relationship_types: BTreeSet<String>,
 }
 
@@ -23,11 +25,12 @@ impl Ownership {
             it.relationship_types
                 .extend(part.shape.arrows().iter().map(|it| it.relationship_type.to_string()));
             it.further_labels.extend(part.shape.further_labels().iter().map(ToString::to_string));
-            let label = match &part.shape {
-                Shape::Node { label, .. } => label.to_string(),
-                Shape::Embedded(embedding) => embedding.host.parent_label.to_string(),
-                Shape::Relationship(_) => continue,
-            };
+            for label in part.shared_values().map(|it| it.parent_label.to_string()) {
+                it.keys.insert(label.clone(), VALUE_PROPERTY.to_owned());
+                it.properties.entry(label).or_default().insert(VALUE_PROPERTY.to_owned());
+            }
+            it.has_data_labels |= part.label_from.is_some();
+            let Some(label) = part.shape.node_label().map(ToString::to_string) else { continue };
             if let (Some(_), [key]) = (part.label(), &part.identity()[..])
                 && part.key.is_some()
             {

@@ -3,21 +3,62 @@
 
 use std::collections::BTreeSet;
 
+use super::SourceFacts;
 use super::mapped_table::{MappedTable, find};
+use crate::plan::Setting;
 use crate::plan::diagnostics::{Diagnostics, SettingError};
 use crate::plan::mapping::binding::find_table;
 use crate::plan::mapping::drop_patterns::DroppedColumns;
-use crate::plan::mapping::{Direction, ForeignKeyMapping};
-use crate::schema::{ForeignKey, Schema};
+use crate::plan::mapping::{Direction, ForeignKeyMapping, GraphModel};
+use crate::schema::{Column, ForeignKey, Schema};
+use crate::value::ValueType;
 
 const SETTING: &str = "foreign_keys";
 
-pub fn settle(mapped_tables: &mut [MappedTable], schema: &Schema, diagnostics: &mut Diagnostics) {
+/// One of the entry's foreign keys, with its index there.
+type Choice<'a> = (usize, &'a ForeignKeyMapping);
+
+pub fn settle(
+    mapped_tables: &mut [MappedTable],
+    schema: &Schema,
+    model: GraphModel,
+    diagnostics: &mut Diagnostics,
+) {
     let settled: Vec<_> =
         mapped_tables.iter().map(|it| keys_of(it, mapped_tables, schema, diagnostics)).collect();
-    for (mapped, keys) in mapped_tables.iter_mut().zip(settled) {
+    for (mapped, mut keys) in mapped_tables.iter_mut().zip(settled) {
+        if model == GraphModel::Unified
+            && keys.extract_if(.., |(key, _)| element_columns(mapped, key, schema).next().is_some()).count()
+                > 0
+        {
+            let error = SettingError::new(
+                "the model unified takes none on an array or a field",
+                "choose another model",
+            );
+            mapped.report(SETTING, error, diagnostics);
+        }
         (mapped.table.foreign_keys, mapped.links) = keys.into_iter().unzip();
+        let keys = mapped.table.foreign_keys.iter().enumerate();
+        mapped.element_columns = keys
+            .filter_map(|(index, key)| Some((index, element_columns(mapped, key, schema).next()?)))
+            .collect();
     }
+}
+
+/// The foreign key's columns that have several values for one of the parent's.
+fn element_columns<'a>(
+    child: &'a MappedTable,
+    key: &'a ForeignKey,
+    schema: &'a Schema,
+) -> impl Iterator<Item = usize> {
+    let is_array = |target: usize| {
+        schema
+            .table(key.parent)
+            .is_some_and(|it| matches!(it.columns[target].value_type, ValueType::Array { .. }))
+    };
+    let pairs =
+        key.pairs.iter().filter(move |&&(column, target)| child.has_elements(column) && !is_array(target));
+    pairs.map(|&(column, _)| column)
 }
 
 fn keys_of(
@@ -27,13 +68,19 @@ fn keys_of(
     diagnostics: &mut Diagnostics,
 ) -> Vec<(ForeignKey, ForeignKeyMapping)> {
     let mut keys: Vec<_> = child.table.foreign_keys.iter().map(|key| (key.clone(), None)).collect();
-    for choice in &child.entry.foreign_keys {
-        for key in child.check(SETTING, keys_of_entry(child, choice, schema), diagnostics).unwrap_or_default()
+    for choice @ (place, entry) in child.entry.foreign_keys.iter().enumerate() {
+        let setting = Setting::item(SETTING, place);
+        for mut key in
+            child.check(setting, keys_of_entry(child, entry, schema), diagnostics).unwrap_or_default()
         {
+            if let Some(&(column, conditional)) = child.conditional_columns.get(&place) {
+                keys.retain(|(known, choice)| *known != key || choice.is_some());
+                key.pairs.iter_mut().filter(|pair| pair.0 == column).for_each(|pair| pair.0 = conditional);
+            }
             match keys.iter_mut().find(|(known, _)| *known == key) {
                 Some((_, Some(_))) => {
-                    let cause = format!("({}) is there twice", choice.columns.join(", "));
-                    child.report(SETTING, SettingError::new(cause, "merge the two"), diagnostics);
+                    let cause = format!("({}) is there twice", entry.columns.join(", "));
+                    child.report(setting, SettingError::new(cause, "merge the two"), diagnostics);
                 }
                 Some((_, vacant)) => *vacant = Some(choice),
                 None => keys.push((key, Some(choice))),
@@ -43,10 +90,15 @@ fn keys_of(
     // The declared foreign keys are sorted in as if the catalog had them, since the order decides names and directions.
     keys.sort_by_key(|(key, _)| key.rank());
     keys.retain(|(key, choice)| {
-        let parent = find(mapped_tables, key.parent).filter(|_| choice.is_none_or(|it| !it.ignore));
-        parent.is_some_and(|parent| can_be_stored(child, key, *choice, parent, diagnostics))
+        let parent = find(mapped_tables, key.parent).filter(|_| choice.is_none_or(|(_, it)| !it.ignore));
+        parent.is_some_and(|parent| {
+            can_be_stored(child, key, *choice, parent, diagnostics)
+                && is_hashed_alike(child, key, parent, diagnostics)
+        })
     });
-    keys.into_iter().map(|(key, choice)| (key, choice.cloned().unwrap_or_default())).collect()
+    keys.into_iter()
+        .map(|(key, choice)| (key, choice.map(|(_, it)| it.clone()).unwrap_or_default()))
+        .collect()
 }
 
 /// The foreign keys that an entry is about.
@@ -64,7 +116,7 @@ fn keys_of_entry(
     let parent = MappedTable::new(
         find_table(schema, parent)?,
         None,
-        &DroppedColumns::new(),
+        (&DroppedColumns::new(), &SourceFacts::default()),
         &mut Diagnostics::default(),
     );
     let same: Vec<ForeignKey> = declared().filter(|key| key.parent == parent.table.oid).collect();
@@ -90,7 +142,12 @@ fn keys_of_entry(
     let mut pairs: Vec<_> = columns.into_iter().zip(targets).collect();
     for &(column, target) in &pairs {
         let (own, theirs) = (&child.table.columns[column], &parent.table.columns[target]);
-        if !own.may_equal(theirs) {
+        let element = Column {
+            value_type: own.value_type.element().clone(),
+            type_name: own.type_name.trim_end_matches("[]").to_owned(),
+            ..own.clone()
+        };
+        if !own.may_equal(theirs) && !element.may_equal(theirs) {
             let cause = format!(
                 "`{}` is of the type {}, and cannot refer to `{}` of {name}, which is of the type {}",
                 own.name, own.type_name, theirs.name, theirs.type_name
@@ -99,7 +156,36 @@ fn keys_of_entry(
         }
     }
     pairs.sort_unstable();
-    Ok(vec![ForeignKey { pairs, parent: parent.table.oid }])
+    let key = ForeignKey { pairs, parent: parent.table.oid };
+    if element_columns(child, &key, schema).count() > 1 {
+        let cause = format!("more than one of ({}) is an array or a field", choice.columns.join(", "));
+        return Err(SettingError::new(cause, "take the single values with `compute`"));
+    }
+    Ok(vec![key])
+}
+
+/// Whether each of the foreign key's columns is hashed just if the parent's is. Otherwise the two are never equal.
+fn is_hashed_alike(
+    child: &MappedTable,
+    key: &ForeignKey,
+    parent: &MappedTable,
+    diagnostics: &mut Diagnostics,
+) -> bool {
+    let differs = |(column, target): &&(usize, usize)| {
+        child.hashed.contains_key(column) != parent.hashed.contains_key(target)
+    };
+    let Some(&(column, target)) = key.pairs.iter().find(differs) else { return true };
+    let cause = format!(
+        "`{}` of {} refers to `{}` of {}, and only one of the two is hashed",
+        child.table.columns[column].name,
+        child.table.name,
+        parent.table.columns[target].name,
+        parent.table.name
+    );
+    let section = if child.hashed.contains_key(&column) { &child.section } else { &parent.section };
+    let error = SettingError::new(cause, "hash both, or `ignore` the foreign key");
+    diagnostics.report_setting(&child.table.name, (section, "hash".into()), error);
+    false
 }
 
 /// Whether the graph can have this foreign key. It is kept as properties on both sides, so it cannot use a dropped
@@ -107,7 +193,7 @@ fn keys_of_entry(
 fn can_be_stored(
     child: &MappedTable,
     key: &ForeignKey,
-    choice: Option<&ForeignKeyMapping>,
+    choice: Option<Choice>,
     parent: &MappedTable,
     diagnostics: &mut Diagnostics,
 ) -> bool {
@@ -116,14 +202,18 @@ fn can_be_stored(
         return true;
     };
     let (name, columns) = (&owner.table.columns[column].name, child.names(key.columns()).join(", "));
-    let is_wanted = choice.is_some_and(|it| {
-        it.parent.is_some() || it.relationship_type.is_some() || it.direction != Direction::default()
+    let wanted = choice.filter(|(_, it)| {
+        it.parent.is_some()
+            || it.when.is_some()
+            || it.relationship_type.is_some()
+            || it.direction != Direction::default()
     });
-    if is_wanted || child.entry.drop.contains(name) && owner.table.oid == child.table.oid {
+    if wanted.is_some() || child.entry.drop.contains(name) && owner.table.oid == child.table.oid {
         let cause =
             format!("the foreign key ({columns}) needs `{name}` of {}, which is dropped", owner.table.name);
         let remedy = "name the column in `hide`, which stores it as bookkeeping; or `ignore` the foreign key";
-        child.report(if is_wanted { SETTING } else { "drop" }, SettingError::new(cause, remedy), diagnostics);
+        let setting = wanted.map_or("drop".into(), |(place, _)| Setting::item(SETTING, place));
+        child.report(setting, SettingError::new(cause, remedy), diagnostics);
     } else {
         diagnostics.note(format!(
             "foreign key ({columns}) of {} is ignored, as {name} of {} is dropped",

@@ -2,16 +2,22 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use heck::{ToShoutySnakeCase, ToUpperCamelCase};
+
+use super::SourceFacts;
+use super::added_columns::AddedColumn;
+use super::names::requests::or_else;
 use crate::plan::diagnostics::{Diagnostics, SettingError};
 use crate::plan::mapping::binding::Binding;
 use crate::plan::mapping::drop_patterns::{self, DroppedColumns};
-use crate::plan::mapping::{ForeignKeyMapping, TableMapping, section, spelling};
-use crate::plan::selection::{Filter, Unification};
+use crate::plan::mapping::{ForeignKeyMapping, TableMapping, ValueMapping, section, spelling};
+use crate::plan::selection::Unification;
+use crate::plan::{Expression, Hashing, Setting};
 use crate::schema::{Table, UniqueKey};
 
 #[derive(Clone)]
 pub struct MappedTable {
-    /// The catalog's table, but with the foreign keys that the graph is to have.
+    /// The catalog's table, but with the columns and foreign keys that the graph is to have.
     pub table: Table,
     pub entry: TableMapping,
     pub section: String,
@@ -22,6 +28,25 @@ pub struct MappedTable {
     pub links: Vec<ForeignKeyMapping>,
     pub fields: Vec<Field>,
     pub unification: Option<Box<Unification>>,
+    /// By their index. They come after the table's own columns.
+    pub added: BTreeMap<usize, AddedColumn>,
+    pub hashed: BTreeMap<usize, Hashing>,
+    /// For each of the entry's foreign keys that has `when`: its first column, and the one that stands in for it.
+    pub conditional_columns: BTreeMap<usize, (usize, usize)>,
+    /// For each foreign key whose elements name parents, the column that has those.
+    pub element_columns: BTreeMap<usize, usize>,
+    pub values: Vec<SharedValue>,
+    pub label_from: Option<usize>,
+}
+
+#[derive(Clone)]
+pub struct SharedValue {
+    /// The index of its section in the entry.
+    pub place: usize,
+    pub column: usize,
+    /// Without the mapping's prefix.
+    pub label: String,
+    pub relationship_type: String,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -46,9 +71,10 @@ impl MappedTable {
     pub fn new(
         table: &Table,
         binding: Option<&Binding>,
-        by_pattern: &DroppedColumns,
+        (by_pattern, facts): (&DroppedColumns, &SourceFacts),
         diagnostics: &mut Diagnostics,
     ) -> Self {
+        let (added, hashed, conditional_columns, element_columns, values) = Default::default();
         let mut mapped = Self {
             table: table.clone(),
             entry: binding.map(|it| it.entry.clone()).unwrap_or_default(),
@@ -58,7 +84,15 @@ impl MappedTable {
             links: vec![ForeignKeyMapping::default(); table.foreign_keys.len()],
             fields: Vec::new(),
             unification: None,
+            added,
+            hashed,
+            conditional_columns,
+            element_columns,
+            values,
+            label_from: None,
         };
+        mapped.add_computed_columns(facts, diagnostics);
+        mapped.change_types(facts, diagnostics);
         if let Some(Binding { entry, dropped, .. }) = binding {
             mapped.treat_columns(entry, dropped, diagnostics);
             let key =
@@ -73,7 +107,45 @@ impl MappedTable {
                 *treatment = Treatment::DroppedByPattern;
             }
         }
+        mapped.add_linking_columns();
+        mapped.values = (0..mapped.entry.values.len())
+            .filter_map(|place| mapped.shared_value(place, diagnostics))
+            .collect();
+        let label_from = mapped.entry.label_from.as_ref().map(|name| mapped.label_column(name));
+        mapped.label_from = label_from.and_then(|column| mapped.check("label_from", column, diagnostics));
         mapped
+    }
+
+    fn shared_value(&self, place: usize, diagnostics: &mut Diagnostics) -> Option<SharedValue> {
+        let ValueMapping { column: name, label, relationship_type } = self.entry.values[place].clone();
+        let setting = Setting::item("values", place).key("column");
+        Some(SharedValue {
+            place,
+            column: self.check(setting, self.undropped_column(&name), diagnostics)?,
+            label: label.unwrap_or_else(|| or_else(name.to_upper_camel_case(), "Value")),
+            relationship_type: relationship_type
+                .unwrap_or_else(|| format!("HAS_{}", or_else(name.to_shouty_snake_case(), "VALUE"))),
+        })
+    }
+
+    fn label_column(&self, name: &str) -> Result<usize, SettingError> {
+        let column = self.undropped_column(name)?;
+        match self.has_elements(column) && !self.is_field(column) {
+            true => Err(SettingError::new(
+                format!("`{name}` is an array"),
+                "name a column that has one value; `compute` can pick one",
+            )),
+            false => Ok(column),
+        }
+    }
+
+    fn undropped_column(&self, name: &str) -> Result<usize, SettingError> {
+        match self.column(name)? {
+            column if self.is_dropped(column) => {
+                Err(SettingError::new(format!("`{name}` is dropped"), "name it in `hide` or `hash` instead"))
+            }
+            column => Ok(column),
+        }
     }
 
     fn treat_columns(
@@ -147,17 +219,27 @@ impl MappedTable {
         let column = self.column(name)?;
         match self.table.columns[column].is_json {
             true => Ok(Field { property: property.to_owned(), column, path: path.to_vec() }),
+            false if self.hashed.contains_key(&column) => {
+                Err(SettingError::new(format!("`{name}` is hashed"), "take the field with `compute`"))
+            }
             false => {
                 Err(SettingError::new(format!("`{name}` is neither json nor jsonb"), "name a JSON column"))
             }
         }
     }
 
-    pub fn filter(&self) -> Option<Filter> {
-        let sql = self.entry.filter.clone()?;
-        let words = sql.to_lowercase().replace("\"\"", "\"");
-        let named = self.table.columns.iter().filter(|column| words.contains(&column.name.to_lowercase()));
-        Some(Filter { columns: named.map(|column| (column.number, column.name.clone())).collect(), sql })
+    pub fn filter(&self) -> Option<Expression> {
+        self.entry.filter.clone().map(|sql| self.expression(sql))
+    }
+
+    /// The setting that only a node can serve, if the entry has one.
+    pub fn setting_that_needs_a_node(&self) -> Option<&'static str> {
+        let settings = [
+            ("values", !self.values.is_empty()),
+            ("label_from", self.label_from.is_some()),
+            ("foreign_keys", !self.element_columns.is_empty()),
+        ];
+        settings.into_iter().find(|(_, is_set)| *is_set).map(|(setting, _)| setting)
     }
 
     pub fn is_dropped(&self, column: usize) -> bool {
@@ -187,17 +269,22 @@ impl MappedTable {
         }
     }
 
-    pub fn check<T>(
+    pub fn check<'s, T>(
         &self,
-        setting: &str,
+        setting: impl Into<Setting<'s>>,
         outcome: Result<T, SettingError>,
         diagnostics: &mut Diagnostics,
     ) -> Option<T> {
         outcome.map_err(|error| self.report(setting, error, diagnostics)).ok()
     }
 
-    pub fn report(&self, setting: &str, error: SettingError, diagnostics: &mut Diagnostics) {
-        diagnostics.report(Some(&self.table.name), &self.setting(setting), error);
+    pub fn report<'s>(
+        &self,
+        setting: impl Into<Setting<'s>>,
+        error: SettingError,
+        diagnostics: &mut Diagnostics,
+    ) {
+        diagnostics.report_setting(&self.table.name, (&self.section, setting.into()), error);
     }
 
     pub fn setting(&self, name: &str) -> String {

@@ -1,5 +1,6 @@
 //! The parts that a table's role gives it, before they have names and properties.
 
+use super::link_sets::{LinkSet, Links, links};
 use super::mapped_table::{MappedTable, Treatment};
 use super::role_choice::{Role, references_in_key};
 use crate::plan::Aspect;
@@ -18,8 +19,11 @@ pub struct Outline {
 }
 
 pub enum PartKind {
-    /// The row as a node, with a link for each of these foreign keys.
-    Node(Vec<usize>),
+    /// The row as a node, with a link for each of these foreign keys and shared values.
+    Node { keys: Vec<usize>, values: Vec<usize> },
+    /// A relationship for each of the set's elements. It starts at the row's node, or at the host that this foreign key
+    /// refers to.
+    LinkSet(Option<usize>, LinkSet),
     /// A node for this column's value, with a link from the row's node.
     Value(usize),
     /// The row as a relationship between the parents of these foreign keys.
@@ -45,19 +49,20 @@ pub fn outlines(
     model: GraphModel,
     diagnostics: &mut Diagnostics,
 ) -> Vec<Outline> {
-    let all = || 0..mapped.table.foreign_keys.len();
     let row = |kind| Outline { aspect: Aspect::Row, kind, shows: Shows::Columns, nulls: None, reason: None };
     match *role {
-        Role::Node if model != GraphModel::Attributes => vec![row(PartKind::Node(all().collect()))],
-        Role::Node if mapped.key.is_none() => {
-            let name = &mapped.table.name;
-            diagnostics
-                .note(format!("{name} keeps its values as properties, as it has no key to link them by"));
-            vec![row(PartKind::Node(all().collect()))]
-        }
         Role::Node => {
-            let bare = Outline { shows: Shows::Fields, ..row(PartKind::Node(all().collect())) };
-            std::iter::once(bare).chain(values(mapped)).collect()
+            let Links { keys, values, sets } = links(mapped, None, diagnostics);
+            let mut outlines = vec![row(PartKind::Node { keys, values })];
+            if model == GraphModel::Attributes && mapped.key.is_none() {
+                let name = &mapped.table.name;
+                diagnostics
+                    .note(format!("{name} keeps its values as properties, as it has no key to link them by"));
+            } else if model == GraphModel::Attributes {
+                outlines[0].shows = Shows::Fields;
+                outlines.extend(attributes(mapped));
+            }
+            outlines.into_iter().chain(link_sets(mapped, None, sets)).collect()
         }
         Role::Relationship(ends) => with_rest_as_nodes(
             vec![Outline { nulls: without_nulls(mapped, ends), ..row(PartKind::Join(ends)) }],
@@ -72,14 +77,32 @@ pub fn outlines(
                 nulls: without_nulls(mapped, [host, other]),
                 reason: Some("an embedded row's foreign key is its host's".to_owned()),
             };
-            std::iter::once(row(PartKind::Embedded(host)))
-                .chain(all().filter(|&it| it != host).map(link))
-                .collect()
+            let Links { keys, sets, .. } = links(mapped, Some(host), diagnostics);
+            let others = keys.into_iter().map(link).chain(link_sets(mapped, Some(host), sets));
+            std::iter::once(row(PartKind::Embedded(host))).chain(others).collect()
         }
     }
 }
 
-fn values(mapped: &MappedTable) -> impl Iterator<Item = Outline> {
+fn link_sets(mapped: &MappedTable, host: Option<usize>, sets: Vec<LinkSet>) -> impl Iterator<Item = Outline> {
+    sets.into_iter().enumerate().map(move |(place, set)| {
+        // A NULL among the elements names nothing, and one beside them leaves the row with no relationship at all.
+        let (columns, mut beside) = (set.columns(mapped), Vec::new());
+        if let LinkSet::Keys(keys) = &set {
+            let others = mapped.table.foreign_keys[keys[0]].columns().filter(|it| !columns.contains(it));
+            beside.extend(others.filter(|&it| !mapped.table.columns[it].not_null));
+        }
+        Outline {
+            aspect: Aspect::Elements(place),
+            kind: PartKind::LinkSet(host, set),
+            shows: Shows::Nothing,
+            nulls: (!beside.is_empty()).then_some(Nulls { columns: beside, some: false }),
+            reason: Some(format!("each value in {} gives one", mapped.names(columns).join(", "))),
+        }
+    })
+}
+
+fn attributes(mapped: &MappedTable) -> impl Iterator<Item = Outline> {
     let columns = mapped.table.columns.iter().zip(&mapped.treatments).enumerate();
     let shown = columns.filter(|(_, (_, it))| matches!(it, Treatment::Shown | Treatment::Renamed(_)));
     shown.map(|(index, (column, _))| Outline {
@@ -113,7 +136,7 @@ fn with_rest_as_nodes(mut outlines: Vec<Outline>, keys: Vec<usize>) -> Vec<Outli
     if let Some(nulls) = outlines.first().and_then(|first| first.nulls.clone()) {
         outlines.push(Outline {
             aspect: Aspect::Row,
-            kind: PartKind::Node(keys),
+            kind: PartKind::Node { keys, values: Vec::new() },
             shows: Shows::Columns,
             nulls: Some(Nulls { some: true, ..nulls }),
             reason: Some("a row with a NULL end cannot be a relationship".to_owned()),

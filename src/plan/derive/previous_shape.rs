@@ -4,7 +4,7 @@
 
 use std::collections::HashSet;
 
-use crate::plan::{Arrow, PartPlan, Plan, PropertyName, Reference, Shape};
+use crate::plan::{Arrow, PartPlan, Plan, PropertyName, Reference};
 
 impl Plan {
     pub(super) fn keep_previous_shapes(&mut self, previous: &Plan) {
@@ -33,14 +33,16 @@ impl Plan {
 
 fn fits(part: &PartPlan, all: &[PartPlan]) -> bool {
     let others = || all.iter().filter(|other| other.oid != part.oid);
-    let inbound = others().flat_map(PartPlan::references).filter(|it| it.reference().parent == part.name);
-    part.references().chain(inbound).all(|it| all.iter().any(|parent| is_parent_in(parent, it.reference())))
+    let inbound = others().flat_map(PartPlan::references).filter(|it| it.reference().is_to(&part.name));
+    let to_tables = part.references().filter(|it| !it.reference().is_shared_value());
+    to_tables.chain(inbound).all(|it| all.iter().any(|parent| is_parent_in(parent, it.reference())))
         && others().all(|other| !collide(part, other))
 }
 
 fn is_parent_in(parent: &PartPlan, reference: &Reference) -> bool {
     let named = parent.properties_named(&reference.parent_properties);
-    (&parent.name, parent.label()) == (&reference.parent, Some(&reference.parent_label))
+    reference.is_to(&parent.name)
+        && parent.label() == Some(&reference.parent_label)
         && named.len() == reference.parent_properties.len()
         && (!reference.to_key || named == parent.identity())
 }
@@ -48,14 +50,16 @@ fn is_parent_in(parent: &PartPlan, reference: &Reference) -> bool {
 fn collide(a: &PartPlan, b: &PartPlan) -> bool {
     let is_same =
         |x: &Arrow, y: &Arrow| (x.start, x.relationship_type, x.end) == (y.start, y.relationship_type, y.end);
-    let node = |part: &PartPlan| match &part.shape {
-        Shape::Embedded(embedding) => embedding.host.parent_label.clone(),
-        shape => shape.own_label().clone(),
+    let node = |part: &PartPlan| part.shape.node_label().unwrap_or(part.shape.own_label()).clone();
+    let has_as_value = |part: &PartPlan, other: &PartPlan| {
+        part.shared_values().any(|it| Some(&it.parent_label) == other.label())
     };
     let names = |part: &PartPlan| {
         HashSet::<PropertyName>::from_iter(part.properties.iter().map(|it| it.name.clone()))
     };
     a.shape.own_label() == b.shape.own_label()
+        || has_as_value(a, b)
+        || has_as_value(b, a)
         || a.shape.arrows().iter().any(|x| b.shape.arrows().iter().any(|y| is_same(x, y)))
         || (node(a) == node(b) && !names(a).is_disjoint(&names(b)))
 }

@@ -2,18 +2,16 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::added_columns::AddedColumn;
 use super::mapped_table::{MappedTable, Treatment};
 use super::names::underscored;
 use crate::plan::diagnostics::{Diagnostics, SettingError};
 use crate::plan::selection::Nulls;
-use crate::plan::{BOOKKEEPING_PREFIX, ColumnPlan, Content, Key, Property, PropertyName};
+use crate::plan::{
+    BOOKKEEPING_PREFIX, ColumnPlan, Content, Elements, Key, LABEL_PROPERTY, Property, PropertyName,
+};
 use crate::schema::Oid;
-use crate::value::Codec;
-
-/// Neo4j refuses an index entry of more than 8,167 bytes.
-const INDEX_ENTRY_BYTES: usize = 8_100;
-/// The bytes of an index entry that are set aside for each column: a value of fixed size, or the header of any other.
-const BYTES_PER_COLUMN: usize = 36;
+use crate::value::{Codec, ValueType};
 
 /// The bytes that a column may take in an index entry, for each column in a key or on either side of a foreign key.
 pub struct IndexBudgets(HashMap<(Oid, usize), usize>);
@@ -125,6 +123,30 @@ impl<'a> Layout<'a> {
         }
     }
 
+    /// The property that is equal to the value of the column's shared node.
+    pub fn shared_value(&mut self, column: usize) -> PropertyName {
+        let own = self.codec(column);
+        let shared = Codec::of_shared_value(own.value_type.clone());
+        match own == shared && !own.value_type.has_loose_equality() {
+            true => self.property_for(Content::Value(column)),
+            false => self.property_for(Content::Comparable(column, shared)),
+        }
+    }
+
+    /// The property that has one of the elements of these columns. `key` is the codec of what they refer to.
+    pub fn elements(&mut self, columns: &[usize], key: Option<Codec>) -> PropertyName {
+        let inputs = columns.iter().map(|&column| self.mapped.input(column)).collect();
+        self.add(format!("{BOOKKEEPING_PREFIX}_element"), Content::Elements(Elements { inputs, key }))
+    }
+
+    pub fn add_label(&mut self, column: usize, diagnostics: &mut Diagnostics) {
+        if self.has(LABEL_PROPERTY) {
+            let cause = "another table on the same nodes has one too";
+            self.mapped.report("label_from", SettingError::new(cause, "remove one of the two"), diagnostics);
+        }
+        self.add(LABEL_PROPERTY.to_owned(), Content::Label(self.mapped.input(column)));
+    }
+
     /// The property with this content. If the part shows none, one is added as bookkeeping.
     pub fn property_for(&mut self, content: Content) -> PropertyName {
         if let Some(property) = self.properties.iter().find(|property| property.content == content) {
@@ -132,6 +154,11 @@ impl<'a> Layout<'a> {
         }
         let table = &self.mapped.table;
         let wanted = match content {
+            Content::Value(it) | Content::Comparable(it, _) if table.columns[it].number < 0 => {
+                let owner =
+                    self.of_host.as_ref().map(|_| format!("{}_", table.name.name)).unwrap_or_default();
+                format!("{owner}computed{}", table.columns[it].number).replace('-', "_")
+            }
             Content::Value(it) if self.of_host.is_some() => {
                 format!("embedded_{}_{}", table.name.name, table.columns[it].name)
             }
@@ -142,14 +169,19 @@ impl<'a> Layout<'a> {
     }
 
     pub fn finish(mut self, mut nulls: Option<Nulls>) -> FinishedLayout {
-        let MappedTable { table, key, .. } = self.mapped;
-        let mut used: BTreeSet<usize> = self.properties.iter().filter_map(|it| it.content.column()).collect();
+        let MappedTable { table, key, added, hashed, .. } = self.mapped;
+        self.properties.sort_by_key(|it| matches!(it.content, Content::Elements(_)));
+        let inputs = self.properties.iter().flat_map(|it| it.content.inputs());
+        let mut used: BTreeSet<usize> = inputs.map(|(column, _)| column).collect();
         used.extend(nulls.iter().flat_map(|nulls| &nulls.columns));
-        used.extend((0..table.columns.len()).filter(|&it| key.is_none() && !self.mapped.is_dropped(it)));
+        used.extend(
+            (0..table.columns.len())
+                .filter(|&it| key.is_none() && !self.mapped.is_dropped(it) && !self.mapped.is_field(it)),
+        );
         let mut key =
             key.as_ref().map(|key| Key { columns: key.columns.clone(), deferrable: key.deferrable });
         let used = Vec::from_iter(used);
-        let indexes = (self.properties.iter_mut().filter_map(|it| it.content.column_mut()))
+        let indexes = (self.properties.iter_mut().flat_map(|it| it.content.columns_mut()))
             .chain(nulls.iter_mut().flat_map(|nulls| &mut nulls.columns))
             .chain(key.iter_mut().flat_map(|key| &mut key.columns));
         indexes.for_each(|index| *index = used.partition_point(|it| it < index));
@@ -161,6 +193,11 @@ impl<'a> Layout<'a> {
                 codec: self.codec(index),
                 generated: it.generated,
                 fill: None,
+                expression: match added.get(&index) {
+                    Some(AddedColumn::Computed(expression)) => Some(expression.clone()),
+                    _ => None,
+                },
+                hashing: hashed.get(&index).cloned(),
             }
         };
         FinishedLayout {
@@ -194,12 +231,21 @@ impl IndexBudgets {
     pub fn of(mapped_tables: &[MappedTable]) -> Self {
         let mut budgets = HashMap::new();
         let mut pairs = Vec::new();
-        for MappedTable { table, key, .. } in mapped_tables {
+        for MappedTable { table, key, values, .. } in mapped_tables {
             let key = key.as_ref().map(|key| key.columns.clone());
-            for index in key.into_iter().chain(table.foreign_keys.iter().map(|key| key.columns().collect())) {
+            // Text with a budget is equal to its shared value, and so needs no second property.
+            let shared = values
+                .iter()
+                .map(|it| vec![it.column])
+                .filter(|it| table.columns[it[0]].value_type == ValueType::Text);
+            for index in key
+                .into_iter()
+                .chain(shared)
+                .chain(table.foreign_keys.iter().map(|key| key.columns().collect()))
+            {
                 let unbounded =
                     index.iter().filter(|&&it| table.columns[it].value_type.is_unbounded()).count();
-                let share = (INDEX_ENTRY_BYTES - BYTES_PER_COLUMN * index.len()) / unbounded.max(1);
+                let share = Codec::room_in_index(index.len(), unbounded);
                 for column in index {
                     budgets
                         .entry((table.oid, column))
@@ -218,6 +264,12 @@ impl IndexBudgets {
         {
             let least = pair.iter().filter_map(|column| budgets.get(column)).copied().min();
             budgets.extend(pair.iter().filter_map(|&column| Some((column, least?))));
+        }
+        // No index has a whole array of keys, so it stays as long as it is.
+        for MappedTable { table, key, element_columns, .. } in mapped_tables {
+            let arrays =
+                element_columns.values().filter(|it| key.iter().all(|key| !key.columns.contains(it)));
+            arrays.for_each(|&column| _ = budgets.remove(&(table.oid, column)));
         }
         Self(budgets)
     }

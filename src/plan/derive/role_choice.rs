@@ -57,6 +57,7 @@ fn by_model(mapped: &MappedTable, is_referred_to: bool, model: GraphModel) -> (R
         (GraphModel::Nodes | GraphModel::Attributes, _) => node("every row is one"),
         (_, []) => node("it has no foreign key"),
         (_, [_]) => node("it has one foreign key"),
+        _ if mapped.setting_that_needs_a_node().is_some() => node("its mapping needs a node for each row"),
         (GraphModel::Clique | GraphModel::Unified, _) => match is_keyed_by_references(mapped) {
             false => node("its key is not two or more foreign keys"),
             true if is_referred_to => node("its key is all foreign keys, but it is referred to"),
@@ -64,12 +65,13 @@ fn by_model(mapped: &MappedTable, is_referred_to: bool, model: GraphModel) -> (R
         },
         (_, [_, _]) if is_referred_to => node("it has two foreign keys, but is referred to"),
         (GraphModel::Compact, [_, _]) => (Role::Relationship([0, 1]), "it has two foreign keys"),
-        (GraphModel::Natural, [a, b]) => natural(table, a, b),
+        (GraphModel::Natural, [a, b]) => natural(mapped, a, b),
         _ => node("it has more than two foreign keys"),
     }
 }
 
-fn natural(table: &Table, a: &ForeignKey, b: &ForeignKey) -> (Role, &'static str) {
+fn natural(mapped: &MappedTable, a: &ForeignKey, b: &ForeignKey) -> (Role, &'static str) {
+    let table = &mapped.table;
     let (a, b): (BTreeSet<usize>, BTreeSet<usize>) = (a.columns().collect(), b.columns().collect());
     let (both, join) = (&a | &b, Role::Relationship([0, 1]));
     if both.iter().any(|&column| !table.columns[column].not_null) {
@@ -79,7 +81,7 @@ fn natural(table: &Table, a: &ForeignKey, b: &ForeignKey) -> (Role, &'static str
     } else if table.unique_keys.iter().any(|key| key.columns.iter().copied().collect::<BTreeSet<_>>() == both)
     {
         (join, "its two foreign keys together are a unique key")
-    } else if both.len() == table.columns.len() {
+    } else if both.len() == mapped.stored_columns().len() {
         (join, "its two foreign keys are all its columns")
     } else {
         (Role::Node, "it has two foreign keys, but together they are not a unique key")
@@ -107,7 +109,7 @@ fn is_keyed_by_references(mapped: &MappedTable) -> bool {
 }
 
 fn key_columns(mapped: &MappedTable) -> BTreeSet<usize> {
-    let all = || (0..mapped.table.columns.len()).collect();
+    let all = || (0..mapped.stored_columns().len()).collect();
     mapped.key.as_ref().map_or_else(all, |key| key.columns.iter().copied().collect())
 }
 
@@ -141,6 +143,14 @@ fn by_mapping(
             Err(SettingError::new("the model unified decides by itself which rows share a node", "remove it"))
         }
         (Form::Embedded, None) => embedded(mapped, mapped_tables),
+        _ if let Some(setting) = mapped.setting_that_needs_a_node() => {
+            let error = SettingError::new(
+                "it needs a node for each row, and the rows are relationships",
+                "remove it, or leave the rows as nodes",
+            );
+            mapped.report(setting, error, diagnostics);
+            Ok(Role::Node)
+        }
         _ if mapped.table.foreign_keys.len() < 2 => Err(SettingError::new(
             format!("{} has fewer than two foreign keys", mapped.table.name),
             "declare the missing one in `foreign_keys`",
@@ -171,7 +181,8 @@ fn ends(mapped: &MappedTable, diagnostics: &mut Diagnostics) -> Result<Role, Set
 fn embedded(mapped: &MappedTable, mapped_tables: &[MappedTable]) -> Result<Role, SettingError> {
     let keys = &mapped.table.foreign_keys;
     let key_of = |index: usize| mapped.key_on(&mapped.names(keys[index].columns()));
-    let unique: Vec<usize> = (0..keys.len()).filter(|&index| key_of(index).is_ok()).collect();
+    let is_unique = |&index: &usize| mapped.links[index].when.is_none() && key_of(index).is_ok();
+    let unique: Vec<usize> = (0..keys.len()).filter(is_unique).collect();
     let index = match (&mapped.entry.host, &unique[..]) {
         (Some(names), _) => mapped.foreign_key(names)?,
         (None, &[only]) => only,

@@ -57,11 +57,15 @@ const HARMLESS_ENDINGS: &[&str] = &[
 /// A column that the table's entry names in `keep` or `rename` is there by choice.
 pub fn note_secrets(mapped_tables: &[MappedTable], mapping: &Mapping, diagnostics: &mut Diagnostics) {
     let (mut columns, mut tables) = (Vec::new(), Vec::new());
-    for MappedTable { table, key, treatments, .. } in
+    for mapped @ MappedTable { table, key, treatments, hashed, .. } in
         mapped_tables.iter().filter(|it| it.entry.keep.is_none())
     {
-        let is_secret = |&it: &usize| treatments[it] == Treatment::Shown && looks_secret(&table.columns[it]);
-        let secrets = (0..table.columns.len()).filter(is_secret);
+        let is_secret = |&it: &usize| {
+            treatments[it] == Treatment::Shown
+                && !hashed.contains_key(&it)
+                && looks_secret(&table.columns[it])
+        };
+        let secrets = (0..mapped.stored_columns().len()).filter(is_secret);
         // A key cannot be dropped.
         if key.iter().flat_map(|key| &key.columns).any(is_secret) {
             tables.push(spelling(&table.name));

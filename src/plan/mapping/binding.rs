@@ -1,6 +1,6 @@
 //! Which of the mapping's entries is for which table.
 //!
-//! A mapping goes by name, so a rename in the source would quietly let through what it drops. Hence a plan remembers
+//! A mapping goes by name, so a rename in the source would quietly let through what it drops or hashes. Hence a plan remembers
 //! to which table and columns each entry applied, and the entry must still fit those.
 
 use std::collections::{BTreeMap, HashMap};
@@ -18,6 +18,12 @@ pub struct Binding {
     pub entry: TableMapping,
     /// The columns that the entry drops, by number, with the names by which it does.
     pub dropped: BTreeMap<i16, String>,
+    /// The same for the columns that it hashes.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub hashed: BTreeMap<i16, String>,
+    /// The number of each column that it indexes, by the name that the column has or had.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub indexed: BTreeMap<String, i16>,
 }
 
 pub fn find_table<'a>(schema: &'a Schema, name: &str) -> Result<&'a Table, SettingError> {
@@ -99,30 +105,47 @@ fn bind_named(
     let drops = |column: &String| {
         entry.drop.contains(column) || entry.keep.as_ref().is_some_and(|it| is_unlisted(column, it))
     };
-    let mut dropped = BTreeMap::new();
-    for column in &table.columns {
-        let former_name = former.and_then(|it| it.dropped.get(&column.number)).filter(|name| drops(name));
-        if drops(&column.name) {
-            dropped.insert(column.number, column.name.clone());
-        } else if let Some(former_name) = former_name.filter(|_| !entry.rename.contains_key(&column.name)) {
-            dropped.insert(column.number, former_name.clone());
-            let cause = format!("a column that it drops is now called `{}`", column.name);
-            let remedy = "name it in `drop`; or in `rename`, if the graph may have it";
-            diagnostics.report(Some(&table.name), &section(name), SettingError::new(cause, remedy));
+    let mut withheld = |(setting, verb): (&str, &str),
+                        former: Option<&BTreeMap<i16, String>>,
+                        names: &dyn Fn(&String) -> bool| {
+        let mut columns = BTreeMap::new();
+        for column in &table.columns {
+            let former_name = former.and_then(|it| it.get(&column.number)).filter(|name| names(name));
+            let is_settled = entry.rename.contains_key(&column.name)
+                || drops(&column.name)
+                || entry.hash.contains(&column.name);
+            if names(&column.name) {
+                columns.insert(column.number, column.name.clone());
+            } else if let Some(former_name) = former_name.filter(|_| !is_settled) {
+                columns.insert(column.number, former_name.clone());
+                let cause = format!("a column that it {verb} is now called `{}`", column.name);
+                let remedy = format!("name it in `{setting}`; or in `rename`, if the graph may have it");
+                diagnostics.report(Some(&table.name), &section(name), SettingError::new(cause, remedy));
+            }
         }
-    }
-    Binding { name: name.to_owned(), entry: entry.clone(), dropped }
+        columns
+    };
+    let dropped = withheld(("drop", "drops"), former.map(|it| &it.dropped), &drops);
+    let hashed = withheld(("hash", "hashes"), former.map(|it| &it.hashed), &|name| entry.hash.contains(name));
+    let number = |name: &String| {
+        let named = table.columns.iter().find(|it| it.name == *name).map(|it| it.number);
+        Some((name.clone(), named.or_else(|| former?.indexed.get(name).copied())?))
+    };
+    let indexed = entry.indexed().filter_map(number).collect();
+    Binding { name: name.to_owned(), entry: entry.clone(), dropped, hashed, indexed }
 }
 
 /// Reports a table that was renamed away from its entry, and keeps it bound. It loses the entry without an error only
-/// if another table has taken its name, and the entry neither dropped a column nor filtered rows.
+/// if another table has taken its name, and the entry neither dropped nor hashed a column, nor filtered rows.
 fn bind_renamed(
     table: &Table,
     former: &Binding,
     is_lost: bool,
     diagnostics: &mut Diagnostics,
 ) -> Option<Binding> {
-    (is_lost || !former.dropped.is_empty() || former.entry.filter.is_some()).then(|| {
+    let withholds =
+        !former.dropped.is_empty() || !former.entry.hash.is_empty() || former.entry.filter.is_some();
+    (is_lost || withholds).then(|| {
         let cause = format!("the table that it was for is now {}", table.name);
         let remedy = format!("give it a section `{}`, or exclude it", section(&spelling(&table.name)));
         diagnostics.report(Some(&table.name), &section(&former.name), SettingError(cause, remedy));

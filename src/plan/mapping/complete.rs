@@ -45,7 +45,7 @@ fn add_form(entry: &mut TableMapping, parts: &[PartPlan]) {
 fn add_foreign_keys(entry: &mut TableMapping, parts: &[PartPlan], schema: &Schema) {
     let (links, given) = (links(parts), std::mem::take(&mut entry.foreign_keys));
     let is_for = |choice: &ForeignKeyMapping, reference: &Reference| {
-        let is_parent = |name: &String| find_table(schema, name).is_ok_and(|it| it.name == reference.parent);
+        let is_parent = |name: &String| find_table(schema, name).is_ok_and(|it| reference.is_to(&it.name));
         BTreeSet::from_iter(&choice.columns) == BTreeSet::from_iter(&reference.columns)
             && choice.parent.as_ref().is_none_or(is_parent)
     };
@@ -57,7 +57,7 @@ fn add_foreign_keys(entry: &mut TableMapping, parts: &[PartPlan], schema: &Schem
     for (reference, relationship_type) in &links {
         let inferred = || ForeignKeyMapping { columns: reference.columns.clone(), ..Default::default() };
         entry.foreign_keys.push(ForeignKeyMapping {
-            parent: Some(spelling(&reference.parent)),
+            parent: reference.parent.as_ref().map(spelling),
             relationship_type: Some(relationship_type.0.clone()),
             ..given.iter().find(|choice| is_for(choice, reference)).cloned().unwrap_or_else(inferred)
         });
@@ -68,7 +68,7 @@ fn add_foreign_keys(entry: &mut TableMapping, parts: &[PartPlan], schema: &Schem
 /// The foreign keys that are relationships of their own.
 fn links(parts: &[PartPlan]) -> Vec<(&Reference, &RelationshipType)> {
     let mut links = Vec::new();
-    for part in parts {
+    for part in parts.iter().filter(|part| part.elements().is_none()) {
         match (&parts[0].shape, &part.shape) {
             (Shape::Embedded(embedding), Shape::Relationship(join)) => {
                 let parent = join.ends.iter().find(|end| end.columns != embedding.host.columns);
@@ -81,5 +81,6 @@ fn links(parts: &[PartPlan]) -> Vec<(&Reference, &RelationshipType)> {
             _ => {}
         }
     }
+    links.retain(|(reference, _)| !reference.is_shared_value());
     links
 }

@@ -3,6 +3,7 @@
 pub mod binding;
 pub mod complete;
 pub mod drop_patterns;
+pub mod setting;
 pub mod suggest;
 
 use std::collections::BTreeMap;
@@ -10,6 +11,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use wildmatch::WildMatch;
 
+use self::setting::{Places, Setting};
 use crate::error::{Kind, Result};
 use crate::schema::TableName;
 
@@ -25,6 +27,8 @@ pub struct Mapping {
     pub model: GraphModel,
     /// Each table's entry, by the table's name as the file spells it.
     pub tables: BTreeMap<String, TableMapping>,
+    #[serde(skip)]
+    pub places: Places,
 }
 
 /// The rules for all that the mapping leaves open.
@@ -71,6 +75,34 @@ pub struct TableMapping {
     /// For each property that is taken from JSON, the column and then the path within it.
     pub fields: BTreeMap<String, Vec<String>>,
     pub foreign_keys: Vec<ForeignKeyMapping>,
+    /// The SQL of each computed column, by its name.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub compute: BTreeMap<String, String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub hash: Vec<String>,
+    /// The columns that hold points on the earth.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub points: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label_from: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub values: Vec<ValueMapping>,
+    /// The columns of each range index.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub indexes: Vec<Vec<String>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub search: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub vectors: Vec<String>,
+}
+
+/// A column whose values are nodes, which all rows with the same value share.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ValueMapping {
+    pub column: String,
+    pub label: Option<String>,
+    pub relationship_type: Option<String>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -83,6 +115,9 @@ pub struct ForeignKeyMapping {
     pub relationship_type: Option<String>,
     pub direction: Direction,
     pub ignore: bool,
+    /// The condition in SQL under which a row has this foreign key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub when: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -91,6 +126,26 @@ pub enum Direction {
     #[default]
     ToParent,
     FromParent,
+}
+
+impl TableMapping {
+    /// The SQL that must be true or false for a row, with the setting that has it.
+    pub fn conditions(&self) -> impl Iterator<Item = (Setting<'_>, &str)> {
+        let keys = self.foreign_keys.iter().enumerate();
+        let of_keys = keys.filter_map(|(index, key)| {
+            Some((Setting::item("foreign_keys", index).key("when"), key.when.as_deref()?))
+        });
+        self.filter.as_deref().map(|sql| ("filter".into(), sql)).into_iter().chain(of_keys)
+    }
+
+    pub fn computations(&self) -> impl Iterator<Item = (Setting<'_>, &str)> {
+        self.compute.iter().map(|(name, sql)| (Setting::from("compute").key(name), sql.as_str()))
+    }
+
+    /// The columns and fields that `indexes`, `search` and `vectors` name.
+    pub fn indexed(&self) -> impl Iterator<Item = &String> {
+        self.indexes.iter().flatten().chain(&self.search).chain(&self.vectors)
+    }
 }
 
 impl GraphModel {

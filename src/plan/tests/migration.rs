@@ -13,6 +13,10 @@ fn shown_edits(old: &Plan, new: &Plan) -> Vec<String> {
             Edit::RemoveRows => "remove rows".to_owned(),
             Edit::RemoveWaitingRows => "remove waiting rows".to_owned(),
             Edit::RemoveLabels(labels) => format!("remove labels{}", listed(labels)),
+            Edit::RemoveDataLabels => "remove labels from data".to_owned(),
+            Edit::ReplaceDataLabels(labels) => {
+                format!("replace{}", listed(labels.iter().map(|(old, new)| format!("{old} with {new}"))))
+            }
             Edit::Relabel(label) => format!("relabel {label}"),
             Edit::Retype(relationship_type) => format!("retype {relationship_type}"),
             Edit::RenameProperties(names) => {

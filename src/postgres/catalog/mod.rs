@@ -42,8 +42,9 @@ impl Session {
 
     /// For each type with its modifier: what its values are in the graph, and whether it is JSON.
     pub(super) async fn value_types(&self, wanted: &[(Oid, i32)]) -> Result<Vec<(ValueType, bool)>> {
-        let known = self.rows(&with_encoding(include_str!("types.sql")), &[]).await?;
-        let types = types::Types::new(&known, false);
+        let oids = Vec::from_iter(wanted.iter().map(|(Oid(oid), _)| oid.to_string())).join(",");
+        let known = self.rows(&with_encoding(include_str!("types.sql")), &[&oids]).await?;
+        let types = types::Types::new(&known, self.value(ASCII_CASE, &[]).await?);
         Ok(wanted
             .iter()
             .map(|&(oid, modifier)| (types.value_type(oid, modifier), types.is_json(oid)))
@@ -61,7 +62,7 @@ impl Session {
             columns: self.rows(&with_encoding(include_str!("columns.sql")), &[]).await?,
             indexes: self.rows(include_str!("indexes.sql"), &[]).await?,
             foreign_keys: self.rows(include_str!("foreign_keys.sql"), &[]).await?,
-            types: self.rows(&with_encoding(include_str!("types.sql")), &[]).await?,
+            types: self.rows(&with_encoding(include_str!("types.sql")), &[""]).await?,
             publication: self.row(include_str!("publication.sql"), &name).await?,
             published_schemas: match self.value(has_schema_lists, &[]).await? {
                 true => self.rows(schema_list, &name).await?,

@@ -1,4 +1,4 @@
--- The types of users' columns, and every type that those are made of.
+-- The types of users' columns, those in the list $1, and every type that those are made of.
 WITH RECURSIVE parts AS (
     SELECT oid AS whole, typbasetype AS part FROM pg_type WHERE typbasetype <> 0
     UNION ALL SELECT oid, typelem FROM pg_type WHERE typelem <> 0
@@ -8,6 +8,7 @@ WITH RECURSIVE parts AS (
               WHERE c.oid >= 16384 AND c.reltype <> 0 AND a.attnum > 0 AND NOT a.attisdropped
 ), used AS (
     SELECT atttypid AS oid FROM pg_attribute WHERE attrelid >= 16384 AND attnum > 0 AND NOT attisdropped
+    UNION SELECT unnest(string_to_array($1, ',')::oid[])
     UNION SELECT part FROM parts JOIN used ON whole = used.oid
 )
 SELECT t.oid::int8,

@@ -7,8 +7,9 @@ use std::time::Duration;
 use super::conninfo::{self, Parameters, choice};
 use super::pgpass;
 use super::tls::Tls;
-use crate::config::{Environment, Password, Settings};
+use crate::config::{Environment, Password, Settings, read_hash_key};
 use crate::error::{Error, Kind, Result, suggestion};
+use crate::value::HashKey;
 
 pub(in crate::postgres) const APPLICATION_NAME: &str = "walgraph";
 /// A setting that is sent with the login. PostgreSQL keeps it; a pooler drops or refuses it.
@@ -90,6 +91,7 @@ pub(in crate::postgres) struct Endpoint {
     pub connect_limit: Duration,
     pub silence_limit: Duration,
     pub max_row_bytes: usize,
+    pub hash_key: Option<HashKey>,
 }
 
 /// Whether SCRAM is tied to the TLS connection.
@@ -210,6 +212,7 @@ fn endpoints(
         [("disable", Binding::Disable), ("prefer", Binding::Prefer), ("require", Binding::Require)];
     let binding = choice(given, "channel_binding", &bindings)?.unwrap_or(Binding::Prefer);
     let tls = Tls::new(given, home)?;
+    let hash_key = settings.hash_key_file.as_deref().map(read_hash_key).transpose()?;
 
     let (hosts, addresses, ports) = (list("host"), list("hostaddr"), list("port"));
     let count = hosts.len().max(addresses.len()).max(1);
@@ -245,6 +248,7 @@ fn endpoints(
             },
             silence_limit: settings.timeout,
             max_row_bytes: settings.max_row_bytes,
+            hash_key: hash_key.clone(),
         })
     };
     (0..count).map(endpoint).collect()

@@ -16,6 +16,7 @@ use crate::error::{Kind, Recovery, Result};
 use crate::plan::Mapping;
 use crate::postgres::SHORT_LOCK_WAIT;
 use crate::postgres::catalog::FingerprintQuery;
+use crate::value::HashKey;
 
 /// The settings of every connection. A value's text must not depend on the database's defaults, nor a long read on the
 /// role's time limits. With `row_security` off, a read that would miss rows fails instead.
@@ -55,6 +56,10 @@ impl Session {
             }
         }
         outcome
+    }
+
+    pub fn hash_key(&self) -> Option<&HashKey> {
+        self.backend.endpoint.hash_key.as_ref()
     }
 
     pub async fn another(&self) -> Result<Self> {

@@ -79,7 +79,7 @@ impl engine::ChunkReader for ChunkReader {
             chunk.begin_range(session, (request, table), stage, rows).await?;
         }
         let batch = chunk.next_batch(session, request, table).await;
-        batch.map(Some).map_err(|error| with_remedy(error, table, &request.parts[0]))
+        batch.map(Some).map_err(|error| with_remedy(error, table, request.parts))
     }
 }
 

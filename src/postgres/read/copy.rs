@@ -7,11 +7,11 @@ use tokio_postgres::CopyOutStream;
 
 use super::copy_format::CopyDecoder;
 use super::selection::column;
-use crate::change::{Cell, Row, size_of_row};
+use crate::change::{Cell, Row, hash_cells, size_of_row};
 use crate::config::Amount;
 use crate::engine::OversizedRow;
 use crate::error::Result;
-use crate::plan::PartPlan;
+use crate::plan::{ColumnPlan, PartPlan};
 use crate::postgres::Session;
 
 /// A COPY that is under way.
@@ -20,13 +20,20 @@ pub struct RowCopy {
     output: Option<Pin<Box<CopyOutStream>>>,
     decoder: CopyDecoder,
     width: usize,
+    /// The plan of each column, if they are a part's.
+    columns: Vec<ColumnPlan>,
 }
 
 impl RowCopy {
     /// Copies the answer of a query that has `width` columns.
     pub async fn open(session: &Session, query: &str, width: usize) -> Result<Self> {
         let output = session.answer(session.client.copy_out(&format!("COPY ({query}) TO STDOUT"))).await?;
-        Ok(Self { output: Some(Box::pin(output)), decoder: CopyDecoder::default(), width })
+        Ok(Self {
+            output: Some(Box::pin(output)),
+            decoder: CopyDecoder::default(),
+            width,
+            columns: Vec::new(),
+        })
     }
 
     /// Copies the part's `rows`, a table with a WHERE clause. If that `has_large_values`, rows that are too large are
@@ -42,10 +49,8 @@ impl RowCopy {
             rows += &format!(" AND NOT {}", session.is_oversized(part));
         }
         let columns = Vec::from_iter(part.columns.iter().map(|it| column(part, it))).join(", ");
-        Ok((
-            Self::open(session, &format!("SELECT {columns} FROM {rows}"), part.columns.len()).await?,
-            oversized,
-        ))
+        let copy = Self::open(session, &format!("SELECT {columns} FROM {rows}"), part.columns.len()).await?;
+        Ok((Self { columns: part.columns.clone(), ..copy }, oversized))
     }
 
     /// Copies the part's `rows` with NULL in all columns but the key's.
@@ -75,6 +80,7 @@ impl RowCopy {
             self.decoder.feed(&piece, |mut row| {
                 // A row without columns is an empty line, as is one with an empty string.
                 row.resize(self.width, Cell::Null);
+                hash_cells(&self.columns, &mut row, session.hash_key());
                 amount.add_row(size_of_row(&row));
                 rows.push(row);
             });

@@ -1,19 +1,20 @@
-//! Answers a window's look-ups in one statement, which has a branch for each filter and each table.
+//! Answers a window's look-ups in one statement, which has a branch for each part that has SQL, and for each
+//! table that must be read.
 
 use tokio_postgres::types::{ToSql, Type};
 
 use super::oversize::text_size;
-use super::selection::selected;
-use crate::change::{Cell, Row};
+use super::selection::{column, selected};
+use crate::change::{Cell, Row, hash_cells};
 use crate::engine::{Found, LookUp, LookedUp};
 use crate::error::{Kind, Result};
-use crate::plan::{ColumnPlan, PartPlan};
+use crate::plan::PartPlan;
 use crate::postgres::{CLIENT_ENCODING, Session, collate, quote};
 use crate::schema::{Column, Schema, Table};
 
 /// The statement's parameters. Each is a list of texts, as bytes.
 #[derive(Default)]
-struct Parameters(Vec<Vec<Option<Vec<u8>>>>);
+pub(super) struct Parameters(Vec<Vec<Option<Vec<u8>>>>);
 
 impl Parameters {
     /// Returns the SQL for the new parameter.
@@ -22,9 +23,13 @@ impl Parameters {
         format!("${}", self.0.len())
     }
 
+    pub fn typed(&self) -> Vec<(&(dyn ToSql + Sync), Type)> {
+        self.0.iter().map(|it| (it as &(dyn ToSql + Sync), Type::BYTEA_ARRAY)).collect()
+    }
+
     /// A query that gives `rows` back with their types, and each one's place from 1 as `walgraph_place`. `columns`
     /// has each column with the index of its cell.
-    fn add_rows<'r>(
+    pub fn add_rows<'r>(
         &mut self,
         columns: &[(&Column, usize)],
         rows: impl Iterator<Item = &'r Row> + Clone,
@@ -50,7 +55,7 @@ impl Parameters {
 
 impl Session {
     /// Each row of the statement's answer has the number of its request, and then either the place of a row that
-    /// passes the filter, or a row's cells and whether they are all there.
+    /// passes the filter with its computed cells, or a row's cells and whether they are all there.
     pub async fn look_up(
         &self,
         schema: &Schema,
@@ -62,9 +67,13 @@ impl Session {
         for (number, request) in requests.iter().enumerate() {
             let gone = || Kind::Outdated.because("the table is gone");
             let table = schema.table(request.part.oid).ok_or_else(gone)?;
-            if !request.unfiltered.is_empty() {
+            if !request.unevaluated.is_empty() {
                 let rows = accepted(table, request, &mut parameters);
-                branches.push(format!("SELECT {number}, walgraph_place, NULL::bytea[], true FROM {rows}"));
+                let computed = request.part.columns.iter().filter(|it| it.expression.is_some());
+                let cells = Vec::from_iter(computed.map(|it| cell(&column(request.part, it)))).join(", ");
+                branches.push(format!(
+                    "SELECT {number}, walgraph_place, ARRAY[{cells}]::bytea[], true FROM {rows}"
+                ));
             }
             if !request.unknown.is_empty() {
                 let rows =
@@ -73,8 +82,7 @@ impl Session {
             }
         }
         let query = branches.join("\nUNION ALL ");
-        let parameters =
-            Vec::from_iter(parameters.0.iter().map(|it| (it as &(dyn ToSql + Sync), Type::BYTEA_ARRAY)));
+        let parameters = parameters.typed();
         // The driver sends both at once and in this order, so the tables are read after the visibility.
         let visibility = async { if tables_read > 0 { self.visibility().await.map(Some) } else { Ok(None) } };
         let (visibility, answer) =
@@ -82,15 +90,20 @@ impl Session {
 
         let mut found = Vec::from_iter(requests.iter().map(|_| Found::default()));
         for row in answer {
-            let found = &mut found[row.try_get::<_, i32>(0)? as usize];
-            if let Some(place) = row.try_get::<_, Option<i64>>(1)? {
-                found.accepted.insert(place as usize - 1);
-                continue;
-            }
+            let number = row.try_get::<_, i32>(0)? as usize;
+            let (found, columns) = (&mut found[number], &requests[number].part.columns);
             let cells: Option<Vec<Option<&[u8]>>> = row.try_get(2)?;
             let cells = cells.ok_or_else(|| Kind::Rejected.because("a row is larger than max_row_bytes"))?;
-            let cells = cells.into_iter().map(|cell| cell.map_or(Cell::Null, |text| Cell::Text(text.into())));
-            if row.try_get(3)? { &mut found.rows } else { &mut found.postponed }.push(cells.collect());
+            let mut cells = Row::from_iter(
+                cells.into_iter().map(|cell| cell.map_or(Cell::Null, |text| Cell::Text(text.into()))),
+            );
+            if let Some(place) = row.try_get::<_, Option<i64>>(1)? {
+                hash_cells(columns.iter().filter(|it| it.expression.is_some()), &mut cells, self.hash_key());
+                found.accepted.insert(place as usize - 1, cells);
+            } else {
+                hash_cells(columns, &mut cells, self.hash_key());
+                if row.try_get(3)? { &mut found.rows } else { &mut found.postponed }.push(cells);
+            }
         }
         Ok(LookedUp { found, visibility })
     }
@@ -104,42 +117,56 @@ impl Session {
         max_bytes: usize,
         parameters: &mut Parameters,
     ) -> String {
-        // Unlike a cast, concat gives the text that COPY and the log give.
-        let cell = |column: &ColumnPlan| {
-            let name = quote(&column.name);
-            format!("CASE WHEN num_nulls({name}) = 0 THEN convert_to(concat({name}), {CLIENT_ENCODING}) END")
+        let aliases = Vec::from_iter((0..part.columns.len()).map(|index| format!("c{index}")));
+        let aliased =
+            part.columns.iter().zip(&aliases).map(|(it, alias)| format!("{} AS {alias}, ", column(part, it)));
+        let cells = |is_wanted: &dyn Fn(usize) -> bool| {
+            let wanted =
+                |(index, alias): (usize, &String)| if is_wanted(index) { cell(alias) } else { "NULL".into() };
+            format!("ARRAY[{}]::bytea[]", Vec::from_iter(aliases.iter().enumerate().map(wanted)).join(", "))
         };
-        let cells = Vec::from_iter(part.columns.iter().map(cell)).join(", ");
-        let whole = format!("CASE WHEN NOT {} THEN ARRAY[{cells}]::bytea[] END", self.is_oversized(part));
-        let rows = selected(schema, table, part);
-        let Some(key) = &part.key else {
+        let (fits, condition) = match &part.key {
+            Some(_) => (
+                format!(
+                    "coalesce(sum({}) OVER (ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING), 0) <= {max_bytes}",
+                    text_size(part)
+                ),
+                by_key(table, part, unknown, parameters),
+            ),
             // Such a row is as large as it was in the log, but for its generated columns.
-            return format!("{whole}, true FROM {rows} AND {}", by_text(part, unknown, parameters));
+            None => ("true".to_owned(), by_text(part, unknown, parameters)),
         };
-        let key_cell =
-            |(index, column)| if key.columns.contains(&index) { cell(column) } else { "NULL".into() };
+        let identity = part.identity_columns();
         format!(
-            "CASE WHEN walgraph_fits THEN {whole} ELSE ARRAY[{}]::bytea[] END, walgraph_fits
-             FROM (SELECT {}, coalesce(sum({}) OVER (ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING), 0) <= {max_bytes}
-                       AS walgraph_fits
-                   FROM {rows} AND {}) found",
-            Vec::from_iter(part.columns.iter().enumerate().map(key_cell)).join(", "),
-            Vec::from_iter(part.columns.iter().map(|it| quote(&it.name))).join(", "),
-            text_size(part),
-            by_key(table, part, unknown, parameters)
+            "CASE WHEN NOT fits THEN {} WHEN NOT is_oversized THEN {} END, fits
+             FROM (SELECT {}{} AS is_oversized, {fits} AS fits FROM {} AND {condition}) found",
+            cells(&|index| part.key.is_some() && identity.contains(&index)),
+            cells(&|_| true),
+            String::from_iter(aliased),
+            self.is_oversized(part),
+            selected(schema, table, part),
         )
     }
 }
 
-fn numbered(table: &Table, number: i16) -> Option<&Column> {
+/// The SQL for a value's text. Unlike a cast, concat gives the text that COPY and the log give.
+fn cell(value: &str) -> String {
+    format!("CASE WHEN num_nulls({value}) = 0 THEN convert_to(concat({value}), {CLIENT_ENCODING}) END")
+}
+
+pub(super) fn numbered(table: &Table, number: i16) -> Option<&Column> {
     table.columns.iter().find(|column| column.number == number)
 }
 
-/// What follows FROM to evaluate the filter on the log's values, which stand in for the table under its name.
-fn accepted(table: &Table, &LookUp { part, unfiltered, .. }: &LookUp, parameters: &mut Parameters) -> String {
-    let inputs = part.filter_inputs().unwrap_or_default().into_iter().zip(part.columns.len()..);
+/// What follows FROM to evaluate SQL on the log's values, which stand in for the table under its name.
+fn accepted(
+    table: &Table,
+    &LookUp { part, unevaluated, .. }: &LookUp,
+    parameters: &mut Parameters,
+) -> String {
+    let inputs = part.inputs().unwrap_or_default().into_iter().zip(part.columns.len()..);
     let columns = Vec::from_iter(inputs.filter_map(|(number, cell)| Some((numbered(table, number)?, cell))));
-    let rows = parameters.add_rows(&columns, unfiltered.iter().map(|(row, _)| row));
+    let rows = parameters.add_rows(&columns, unevaluated.iter().map(|(row, _)| row));
     let filter = part.selection.filter.as_ref().map_or("true", |filter| &filter.sql);
     format!("({rows}) {} WHERE ({filter}\n)", quote(&table.name.name))
 }
@@ -154,6 +181,7 @@ fn by_key(table: &Table, part: &PartPlan, like: &[Row], parameters: &mut Paramet
 /// The condition for rows without a key. It compares their text, since not every type has an equality.
 fn by_text(part: &PartPlan, like: &[Row], parameters: &mut Parameters) -> String {
     let mut identity = part.identity_columns();
+    identity.retain(|&it| part.columns[it].is_plain());
     // A function takes at most 100 arguments.
     identity.truncate(99);
     let joined = |row: &Row| Some(Vec::from_iter(identity.iter().filter_map(|&it| row[it].text())).concat());

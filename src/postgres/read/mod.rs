@@ -3,7 +3,8 @@
 pub mod chunk;
 mod copy;
 mod copy_format;
-mod filter;
+mod expressions;
+pub mod filtered_parents;
 mod key_range;
 mod lookup;
 mod oversize;

@@ -1,5 +1,7 @@
 //! A part's rows and columns, in SQL.
 
+use std::collections::BTreeSet;
+
 use super::unified;
 use crate::error::{Error, Kind};
 use crate::plan::{ColumnPlan, PartPlan, section, spelling};
@@ -20,24 +22,31 @@ pub fn selected(schema: &Schema, table: &Table, part: &PartPlan) -> String {
     rows
 }
 
-/// The name of a column in the rows that [`selected`] gives.
+/// The SQL for a column in the rows that [`selected`] gives.
 pub fn column(part: &PartPlan, column: &ColumnPlan) -> String {
-    match part.selection.unification {
-        Some(_) => format!("c{}", column.number),
-        None => quote(&column.name),
+    match (&part.selection.unification, &column.expression) {
+        (Some(_), _) => format!("c{}", column.number),
+        (None, Some(expression)) => format!("({}\n)", expression.sql),
+        (None, None) => quote(&column.name),
     }
 }
 
-/// Adds a remedy to the error of a filter that fails on a row. PostgreSQL's own message would tell more,
+/// Adds a remedy to the error of the mapping's SQL that fails on a row. PostgreSQL's own message would tell more,
 /// but it quotes the value.
-pub fn with_remedy(error: Error, table: &Table, part: &PartPlan) -> Error {
-    match part.selection.filter.as_ref().filter(|_| error.kind == Kind::Rejected) {
-        Some(filter) => error.remedy(format!(
-            "change `{}.filter`, or the value that this query stops at: SELECT * FROM {} WHERE {}",
-            section(&spelling(&table.name)),
-            rows_of(table),
-            filter.sql.trim()
-        )),
-        None => error,
+pub fn with_remedy(error: Error, table: &Table, parts: &[PartPlan]) -> Error {
+    let computed = parts.iter().flat_map(|part| &part.columns).filter_map(|it| it.expression.as_ref());
+    let computed = BTreeSet::from_iter(computed.map(|it| format!(", {}", it.sql.replace("\n)", ")").trim())));
+    let filter = parts[0].selection.filter.as_ref().map(|it| format!(" WHERE {}", it.sql.trim()));
+    if error.kind != Kind::Rejected || (computed.is_empty() && filter.is_none()) {
+        return error;
     }
+    let section = section(&spelling(&table.name));
+    let setting =
+        if computed.is_empty() { format!("`{section}.filter`") } else { format!("the SQL in `{section}`") };
+    error.remedy(format!(
+        "change {setting}, or the value that this query stops at: SELECT *{} FROM {}{}",
+        String::from_iter(computed),
+        rows_of(table),
+        filter.unwrap_or_default()
+    ))
 }

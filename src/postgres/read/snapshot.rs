@@ -95,7 +95,7 @@ impl engine::Snapshot for Snapshot {
         // After a failure, the other readers finish their ranges.
         let skip_the_rest = |_: &Error| ranges.borrow_mut().by_ref().for_each(drop);
         let reads = readers.iter_mut().take(limits.readers).map(|it| read(it).inspect_err(skip_the_rest));
-        side_by_side(reads).await.map_err(|error| with_remedy(error, table, part))?;
+        side_by_side(reads).await.map_err(|error| with_remedy(error, table, std::slice::from_ref(part)))?;
         Ok(oversized.into_inner())
     }
 }

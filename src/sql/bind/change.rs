@@ -7,7 +7,7 @@ use sqlparser::ast::{
 
 use super::names::{Names, folded, last_name, path};
 use super::{Scope, place};
-use crate::plan::{Content, PartPlan, PropertyName, Shape};
+use crate::plan::{ColumnPlan, Content, PartPlan, PropertyName, Shape};
 use crate::schema::Table;
 use crate::sql::catalog::Place;
 use crate::sql::form::{
@@ -15,7 +15,7 @@ use crate::sql::form::{
 };
 use crate::sql::parse::Tokens;
 use crate::sql::refusal::{Position, Result};
-use crate::value::Value;
+use crate::value::{Value, ValueType};
 
 /// The table that a statement changes.
 pub struct Target<'a> {
@@ -133,7 +133,7 @@ impl Scope<'_> {
     fn may_change(&self, part: &PartPlan, name: &PropertyName) -> bool {
         let is_an_end = matches!(&part.shape, Shape::Relationship(join) if join.ends.iter().any(|it| it.properties.contains(name)));
         let mut references = self.catalog.locator.plan.referrers().map(|it| it.1.reference());
-        !is_an_end && !references.any(|it| it.parent == part.name && it.parent_properties.contains(name))
+        !is_an_end && !references.any(|it| it.is_to(&part.name) && it.parent_properties.contains(name))
     }
 
     pub fn target(&self, item: &TableWithJoins, at: Position) -> Result<Target<'_>> {
@@ -170,13 +170,19 @@ impl Scope<'_> {
         let [part] = self.catalog.locator.plan.parts(&table.name) else {
             return refusal("the model makes several things of a row");
         };
-        let is_derived = |content: &Content| matches!(content, Content::Comparable(..) | Content::Field(..));
+        let is_derived = |content: &Content| {
+            matches!(content, Content::Comparable(..) | Content::Field(..) | Content::Label(_))
+        };
+        let is_as_stored = |it: &ColumnPlan| it.is_plain() && it.codec.value_type != ValueType::GeoPoint;
         match self.catalog.storages(table, &[], at)?.len() {
             _ if self.catalog.semantics.table(table.oid).is_some_and(|it| it.has_triggers) => {
                 refusal("it has triggers or rules, which a graph would not run")
             }
             _ if table.columns.iter().any(|it| it.generated) => refusal("it has a generated column"),
-            _ if part.properties.iter().any(|it| is_derived(&it.content)) => {
+            _ if part.properties.iter().any(|it| is_derived(&it.content))
+                || !part.columns.iter().all(is_as_stored)
+                || part.shared_values().next().is_some() =>
+            {
                 refusal("the graph has properties that are derived from its columns")
             }
             _ if part.references().any(|it| self.catalog.enforced(table, it.reference()).is_none()) => {

@@ -35,7 +35,7 @@ impl Scope<'_> {
         let mut dependents = Vec::new();
         for child in schema.tables.iter().filter(|it| plan.has(&it.name)) {
             let referrers = plan.parts(&child.name).iter().flat_map(|it| it.references());
-            let referrers = Vec::from_iter(referrers.filter(|it| it.reference().parent == table.name));
+            let referrers = Vec::from_iter(referrers.filter(|it| it.reference().is_to(&table.name)));
             let keys = self
                 .catalog
                 .semantics

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use super::refusal::{Position, Result};
 use super::servers::Servers;
 use super::types::Type;
-use crate::plan::{PartPlan, Reference, Shape};
+use crate::plan::{PartPlan, Property, Reference, Shape};
 use crate::schema::{Column, ColumnSemantics, KeySemantics, Oid, Semantics, Table, TableName};
 
 #[derive(Debug)]
@@ -159,11 +159,21 @@ impl<'a> Catalog<'a> {
         if let Some((cause, remedy)) = holders.iter().find_map(|part| self.servers.trouble(&part.name)) {
             return Err(at.refuse(format!("{}, which is out of sync: {cause}", table.name)).remedy(remedy));
         }
+        if self.locator.is_export && holders.iter().any(|part| self.locator.meets_varying_labels(part)) {
+            let cause = format!(
+                "{}, as an export joins a node's labels into one, and the mapping makes them differ from row to row",
+                table.name
+            );
+            return Err(at
+                .refuse(cause)
+                .remedy("export without `label_from`, and without `labels` on embedded tables"));
+        }
         let mut all: Vec<Storage> = Vec::new();
         for part in holders {
             let mut storage = self.locator.storage(table, part);
             let is_sure = |it: &Reference| {
-                self.enforced(table, it).is_some() && self.servers.trouble(&it.parent).is_none()
+                self.enforced(table, it).is_some()
+                    && it.parent.iter().all(|it| self.servers.trouble(it).is_none())
             };
             for link in part.shape.links().iter().filter(|it| !is_sure(&it.reference)) {
                 let ways =
@@ -208,8 +218,15 @@ impl<'a> Catalog<'a> {
 
     /// The constraint that makes sure that the parent is in the graph.
     pub fn enforced(&self, table: &Table, reference: &Reference) -> Option<&'a KeySemantics> {
-        let parent =
-            self.locator.plan.parts(&reference.parent).first().filter(|it| it.selection.filter.is_none())?;
+        let parent = self.locator.plan.parent_of(reference).filter(|it| it.selection.filter.is_none())?;
+        // With `when`, or among others of its type, a foreign key does not give each row a relationship of its own.
+        let parts = self.locator.plan.parts(&table.name);
+        let part = parts.iter().find(|part| part.references().any(|it| it.reference() == reference))?;
+        let is_computed =
+            |it: &&Property| it.content.inputs().any(|(column, _)| part.columns[column].expression.is_some());
+        if part.elements().is_some() || part.properties_named(&reference.properties).iter().any(is_computed) {
+            return None;
+        }
         let is_named = |number: &i16| {
             table.columns.iter().any(|it| it.number == *number && reference.columns.contains(&it.name))
         };

@@ -132,6 +132,17 @@ impl Locator<'_> {
         rows.clone().filter(|part| part.oid == table.oid).chain(rows.filter(absorbs)).collect()
     }
 
+    /// Whether the part's nodes, or those of a parent, do not all have the same labels.
+    pub fn meets_varying_labels(&self, part: &PartPlan) -> bool {
+        let varies = |it: &&PartPlan| {
+            it.label_from.is_some() || (it.label().is_none() && !it.shape.further_labels().is_empty())
+        };
+        let is_met = |label: &Label| {
+            part.label() == Some(label) || part.references().any(|it| it.reference().parent_label == *label)
+        };
+        self.plan.tables.iter().filter(varies).filter_map(|it| it.shape.node_label()).any(is_met)
+    }
+
     /// In GraphML, a node's labels are joined into one.
     fn label(&self, own: &Label) -> Label {
         let part = self.plan.tables.iter().find(|it| self.is_export && it.label() == Some(own));
@@ -151,14 +162,21 @@ impl Locator<'_> {
         let satellite = || {
             let aspect = Aspect::Value(table.columns[column].number);
             let part = self.plan.tables.iter().find(|it| it.oid == table.oid && it.aspect == aspect)?;
-            Some(Place::Satellite(part.shape.links().first()?.relationship_type.clone(), holding(part)?))
+            let arrow = *part.shape.arrows().first()?;
+            // A value's node is found by the type alone, which a shared value may have too.
+            let arrows = self.plan.tables.iter().flat_map(|it| it.shape.arrows());
+            let namesakes = arrows
+                .filter(|it| (it.start, it.relationship_type) == (arrow.start, arrow.relationship_type));
+            (namesakes.count() == 1)
+                .then_some(Place::Satellite(arrow.relationship_type.clone(), holding(part)?))
         };
         holding(part).map(Place::Property).or_else(satellite)
     }
 
-    /// The table and column that a property is made of, unless that has gone or changed its type.
+    /// The table and column that a property is made of, unless it is computed or hashed, or that has gone or changed
+    /// its type.
     pub fn origin(&self, part: &PartPlan, property: &Property) -> Option<(Oid, usize, Option<Condition>)> {
-        let planned = &part.columns[property.content.column()?];
+        let planned = Some(&part.columns[property.content.column()?]).filter(|it| it.is_plain())?;
         let ingredient = part.selection.unification.as_ref().and_then(|it| {
             let ingredient = it.values.get(&planned.number)?;
             Some((it.members[ingredient.member].rows.table, ingredient))
@@ -182,7 +200,7 @@ impl Locator<'_> {
     fn way(&self, pairs: Vec<(usize, usize)>, reference: &Reference, kind: &RelationshipType) -> Way {
         Way {
             pairs,
-            parent: self.plan.parts(&reference.parent).first().map_or(Oid(0), |it| it.oid),
+            parent: self.plan.parent_of(reference).map_or(Oid(0), |it| it.oid),
             parent_label: self.label(&reference.parent_label),
             parent_key: Some(reference.parent_properties.clone())
                 .filter(|it| !it.iter().any(PropertyName::is_bookkeeping)),
@@ -199,7 +217,7 @@ impl Locator<'_> {
         part: &PartPlan,
         reference: &Reference,
     ) -> Option<Vec<(usize, usize)>> {
-        let parent_part = self.plan.parts(&reference.parent).first()?;
+        let parent_part = self.plan.parent_of(reference)?;
         let parent = self.schema.table(parent_part.oid)?;
         let columns = |table: &Table, part: &PartPlan, names| -> Option<Vec<usize>> {
             let column = |it| self.origin(part, it).filter(|it| it.0 == table.oid).map(|it| it.1);

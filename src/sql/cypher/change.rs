@@ -4,7 +4,7 @@ use super::code::{Code, Level, clause, filter, listed, map, name};
 use super::query::Ending;
 use super::variables::Variable;
 use super::{Clauses, Writer};
-use crate::plan::{Direction, Join, Link, PropertyName, Shape};
+use crate::plan::{Direction, Join, Link, PropertyName, Reference, Shape};
 use crate::sql::catalog::Place;
 use crate::sql::form::{Action, Change, Dependent, Effect, Query, ScanId};
 use crate::sql::refusal::Result;
@@ -79,7 +79,7 @@ impl Writer<'_> {
             return Vec::new();
         }
         let own = Vec::from_iter(reference.properties.iter().map(|it| Code::atom(row).field(it)));
-        let parent = self.variables.fresh(&reference.parent.name);
+        let parent = self.variables.fresh(parent_name(reference));
         let steps = [
             format!(
                 "OPTIONAL MATCH ({parent}:{} {})",
@@ -111,7 +111,7 @@ impl Writer<'_> {
                 value_of(values, own).or(at_end).cloned().unwrap_or(Code::atom("null"))
             };
             let wanted = Vec::from_iter(end.properties.iter().zip(&end.parent_properties).map(value));
-            let (node, label) = (self.variables.fresh(&end.parent.name), name(&end.parent_label));
+            let (node, label) = (self.variables.fresh(parent_name(end)), name(&end.parent_label));
             clauses.push(format!(
                 "OPTIONAL MATCH ({node}:{label} {})",
                 map(end.parent_properties.iter().zip(&wanted))
@@ -255,4 +255,9 @@ fn properties(values: &Values, with_nulls: bool) -> Code {
         Place::Property(name) if with_nulls || value.to_string() != "null" => Some((name, value)),
         _ => None,
     }))
+}
+
+/// What the variable of a reference's parent is named after.
+fn parent_name(reference: &Reference) -> &str {
+    reference.parent.as_ref().map_or(&reference.parent_label.0, |table| &table.name)
 }

@@ -19,7 +19,7 @@ pub fn literal(value: &Value, scalar: &Scalar) -> Result<String> {
         Value::Date(_) | Value::LocalDateTime(_) | Value::DateTime(_) if text.starts_with(['+', '-']) => {
             Err(scalar.at.refuse("a year of more than four digits, or before Christ, to Gremlin"))
         }
-        Value::List(_) | Value::Point(..) => {
+        Value::List(_) | Value::Point(..) | Value::GeoPoint(..) => {
             Err(scalar.at.refuse(format!("a constant {} to Gremlin", scalar.kind)))
         }
         _ => Ok(quoted(&text)),

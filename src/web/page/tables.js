@@ -30,12 +30,13 @@ function row(table, stale) {
   const details = progress ? [html("progress", { value: share(progress) }), rowsRead(progress)] : [cause ?? ""];
   if (stale && table.state === "in_sync") details.push(asOf(table.in_sync_as_of));
   details.push(...advice(remedy));
+  const filtered = table.filtered_references ? [` (and ${count(table.filtered_references)} filtered)`] : [];
   return html(
     "tr",
     {},
     html("td", {}, html("button", { class: "name", type: "button", "data-table": table.table }, table.table)),
     html("td", {}, badge, " ", ...details),
     html("td", { class: "number" }, count(table.changes)),
-    html("td", { class: "number" }, count(table.waiting_references)),
+    html("td", { class: "number" }, count(table.waiting_references), ...filtered),
   );
 }

@@ -19,6 +19,7 @@ interface Table {
   progress: Progress | null;
   changes: number;
   waiting_references: number;
+  filtered_references: number;
 }
 
 interface Status {

@@ -1,9 +1,12 @@
 //! A random mapping that fits the source. Names come from small pools, so that they change hands.
 
+use std::collections::HashSet;
+
 use fastrand::Rng;
 use serde_json::json;
 
 use super::MODELS;
+use super::additions::{Additions, Drawer, possible_parents};
 use crate::names::quoted;
 use crate::support::World;
 use crate::support::oracle::{ForeignKey, Rules, Table, tables};
@@ -19,11 +22,24 @@ pub fn choose(world: &mut World, rng: &mut Rng) {
     for table in &mut tables {
         ignored.push(Vec::from_iter(table.foreign_keys.extract_if(.., |_| rng.u8(..10) == 0)));
     }
+    let (mut parents, mut labelled) = (possible_parents(&tables), HashSet::new());
+    rng.shuffle(&mut parents);
+    parents.truncate(2);
+    let hash_key = world.hash_key(["one key", "another"][rng.usize(..2)]);
     let mut chooser =
         Chooser { labels: pool("L", 30, rng), types: pool("T", 60, rng), needed, patterns: Vec::new(), rng };
     for (table, ignored) in tables.iter().zip(ignored) {
         let section = format!("mapping.tables.{}", json!(table.name));
-        toml += &format!("[{section}]\n{}{}", chooser.form(table, &tables), chooser.columns(table));
+        let is_parent = parents.iter().any(|it| it.oid == table.oid);
+        let (form, node) = chooser.form(table, &tables, is_parent);
+        let hashable = Vec::from_iter(
+            table.columns.iter().map(|(name, _)| name).filter(|it| !chooser.needed.contains(it)),
+        );
+        let may_label = node.is_some_and(|node| labelled.insert(node));
+        let Additions { settings, sections, needed } = Drawer { rng: chooser.rng, table, section: &section }
+            .draw(&parents, &hashable, (node.is_some(), may_label));
+        chooser.needed.extend(needed);
+        toml += &format!("[{section}]\n{form}{settings}{}{sections}", chooser.columns(table));
         for key in &table.foreign_keys {
             toml +=
                 &format!("[[{section}.foreign_keys]]\ncolumns = {}\n{}", json!(key.columns), chooser.link());
@@ -32,7 +48,7 @@ pub fn choose(world: &mut World, rng: &mut Rng) {
             toml += &format!("[[{section}.foreign_keys]]\ncolumns = {}\nignore = true\n", json!(key.columns));
         }
     }
-    let toml = format!("model = '{model}'\nmapping.drop = {}\n{toml}", json!(chooser.patterns));
+    let toml = format!("{hash_key}model = '{model}'\nmapping.drop = {}\n{toml}", json!(chooser.patterns));
     eprintln!("{toml}");
     world.configure(&toml);
     // Another key may need another replica identity.
@@ -60,30 +76,40 @@ impl Chooser<'_> {
         if self.rng.u8(..one_in) == 0 { format!("{setting} = {}\n", json!(value)) } else { String::new() }
     }
 
-    fn form(&mut self, table: &Table, tables: &[Table]) -> String {
-        let is_leaf = tables.iter().flat_map(|it| &it.foreign_keys).all(|key| key.parent != table.oid);
+    /// Also returns the table whose nodes have the rows, if the mapping says that they are on nodes.
+    fn form(&mut self, table: &Table, tables: &[Table], is_parent: bool) -> (String, Option<u32>) {
+        let is_leaf =
+            !is_parent && tables.iter().flat_map(|it| &it.foreign_keys).all(|key| key.parent != table.oid);
         let mut keys = Vec::from_iter(table.foreign_keys.iter().filter(|_| is_leaf));
         self.rng.shuffle(&mut keys);
         let host = keys.iter().find(|key| can_embed(table, key, tables));
-        let form = match (self.rng.u8(..6), host, &keys[..]) {
-            (0..4, Some(host), _) => format!("embed = {}\n", json!(host.columns)),
-            (0, ..) => "as = 'node'\n".to_owned(),
-            (1, _, [_, _, ..]) => "as = 'clique'\n".to_owned(),
-            (2, _, [from, to, ..]) => format!("from = {}\nto = {}\n", json!(from.columns), json!(to.columns)),
-            _ => String::new(),
+        let (form, node) = match (self.rng.u8(..6), host, &keys[..]) {
+            (0..4, Some(host), _) => (format!("embed = {}\n", json!(host.columns)), Some(host.parent)),
+            (dice, ..) if dice == 0 || !is_leaf => ("as = 'node'\n".to_owned(), Some(table.oid)),
+            (1, _, [_, _, ..]) => ("as = 'clique'\n".to_owned(), None),
+            (2, _, [from, to, ..]) => {
+                (format!("from = {}\nto = {}\n", json!(from.columns), json!(to.columns)), None)
+            }
+            _ => (String::new(), None),
         };
         let is_usable = |key: &&Vec<String>| key.iter().all(|column| table.not_null.contains(column));
         let other_key =
             table.unique_keys.iter().filter(is_usable).find(|key| **key != table.key).filter(|_| is_leaf);
-        let (label, kind, further) = (self.labels.pop(), self.types.pop(), &pool("Extra", 3, self.rng)[..2]);
-        [
+        // No two tables on one node may give it the same label.
+        let stem = if node.is_some_and(|it| it != table.oid) {
+            format!("Guest{}_", table.oid)
+        } else {
+            "Extra".to_owned()
+        };
+        let (label, kind, further) = (self.labels.pop(), self.types.pop(), &pool(&stem, 3, self.rng)[..2]);
+        let settings = [
             form,
             self.maybe(3, "label", label),
-            self.maybe(4, "labels", further),
+            self.maybe(3, "labels", further),
             self.maybe(3, "type", kind),
             other_key.map(|key| self.maybe(2, "key", key)).unwrap_or_default(),
-        ]
-        .concat()
+        ];
+        (settings.concat(), node)
     }
 
     fn columns(&mut self, table: &Table) -> String {

@@ -2,6 +2,7 @@
 //!
 //! `RANDOM_SEEDS=100..200` runs other seeds than the usual ones.
 
+mod additions;
 mod fleet;
 mod mapping;
 mod schema;
@@ -10,6 +11,7 @@ mod workload;
 use std::ops::Range;
 
 use fastrand::Rng;
+use serde_json::Value;
 
 use self::fleet::Fleet;
 use self::schema::Schema;
@@ -84,6 +86,9 @@ fn exercise(seed: u64, shaping: Shaping, commands: &[&'static str]) {
     if shaping != Shaping::Default {
         schema.add_shapes_for_models(&world, &mut rng);
     }
+    if shaping == Shaping::Mappings {
+        schema.add_undeclared_keys(&world, &mut rng);
+    }
     workload::fill(&world, &schema, &mut rng);
     match shaping {
         Shaping::Default => {}
@@ -124,12 +129,27 @@ fn exercise(seed: u64, shaping: Shaping, commands: &[&'static str]) {
     }
     assert!(committed > rounds * 8, "only {committed} transactions committed");
     world.assert_verifies();
+    assert_exports_as_many(&world);
     if shaping == Shaping::Mappings && commands == RUN {
         // It removes only what the last plan has.
         drop(fleet);
         world.run(&["drop", "--yes", "--data"]).succeeds();
         assert_eq!([world.labels(), world.constraints()], ["", ""]);
     }
+}
+
+/// An export has as many nodes with each label, and relationships of each type, as the graph.
+fn assert_exports_as_many(world: &World) {
+    let mut exported = Vec::new();
+    for line in world.run(&["export", "--format", "jsonl"]).succeeds().split_terminator('\n') {
+        let entity: Value = serde_json::from_str(line).unwrap();
+        let names = entity["labels"].as_array().cloned().unwrap_or_else(|| vec![entity["label"].clone()]);
+        exported.extend(names.iter().map(|it| it.as_str().unwrap().to_owned()));
+    }
+    let query = "MATCH (n) WHERE labels(n)[0] STARTS WITH '~' UNWIND labels(n) + [(n)-[e]->() | type(e)] AS name RETURN name";
+    let mut stored = Vec::from_iter(world.ask(query).lines().map(str::to_owned));
+    [&mut exported, &mut stored].into_iter().for_each(|names| names.sort());
+    assert!(exported == stored, "the export has {} names, and the graph {}", exported.len(), stored.len());
 }
 
 /// Whether PostgreSQL took it. It is shown if the test fails.

@@ -46,6 +46,8 @@ pub enum Role {
     Payload,
     /// Large enough for TOAST, now and then.
     Bulk,
+    /// Keys of no particular table, in an array or in JSON.
+    Keys,
 }
 
 fn pick<'a, T>(rng: &mut Rng, items: &'a [T]) -> &'a T {
@@ -95,6 +97,32 @@ impl Schema {
         }
     }
 
+    /// Gives each table columns that only a mapping can make links of, and adds a parent for them.
+    pub fn add_undeclared_keys(&mut self, world: &World, rng: &mut Rng) {
+        for index in 0..self.tables.len() {
+            let mut added = [Role::Keys, Role::Keys, Role::Reference { nullable: true }]
+                .map(|role| self.column(rng, role));
+            added[2].type_name = "int4".into();
+            for column in added {
+                assert!(attempt(
+                    world,
+                    &format!(
+                        "ALTER TABLE {} ADD {} {}",
+                        self.tables[index].name, column.name, column.type_name
+                    )
+                ));
+                self.tables[index].columns.push(column);
+            }
+        }
+        let key = Column { type_name: "int4".into(), ..self.column(rng, Role::Key) };
+        let table = Table { name: self.name(rng), columns: vec![key], targets: vec![vec![0]] };
+        assert!(attempt(
+            world,
+            &format!("CREATE TABLE {} ({} PRIMARY KEY)", table.name, definitions(&table.columns))
+        ));
+        self.tables.push(table);
+    }
+
     fn name(&mut self, rng: &mut Rng) -> String {
         self.names += 1;
         quoted(&format!("{}{}", if rng.u8(..4) == 0 { pick(rng, AWKWARD) } else { "n" }, self.names))
@@ -103,6 +131,7 @@ impl Schema {
     fn column(&mut self, rng: &mut Rng, role: Role) -> Column {
         let type_name = match role {
             Role::Bulk => "text".into(),
+            Role::Keys => pick(rng, &["int4[]", "text[]", "jsonb"]).to_string(),
             Role::Payload => format!("{}{}", pick(rng, TYPES), if rng.u8(..4) == 0 { "[]" } else { "" }),
             Role::Key | Role::Reference { .. } => pick(rng, KEY_TYPES).to_string(),
         };

@@ -76,7 +76,18 @@ fn cell(column: &Column, rng: &mut Rng) -> String {
             format!("(SELECT string_agg(md5((i + {number})::text), '') FROM generate_series(1, 200) i)")
         }
         (Role::Bulk, _) => format!("'{number}'"),
-        (Role::Reference { nullable: true }, _) if rng.u8(..5) == 0 => "NULL".into(),
+        (Role::Reference { nullable: true } | Role::Keys, _) if rng.u8(..5) == 0 => "NULL".into(),
+        (Role::Keys, type_name) => {
+            let keys = Vec::from_iter(
+                (0..rng.usize(..5)).map(|_| ["1", "2", "3", "5", "8", "13", "null"][rng.usize(..7)]),
+            )
+            .join(",");
+            match (type_name, number) {
+                ("jsonb", 0..3) => format!(r#"'{{"ids": "{number}"}}'"#),
+                ("jsonb", _) => format!(r#"'{{"ids": [{keys}], "n": {number}}}'"#),
+                _ => format!("'{{{keys}}}'"),
+            }
+        }
         (_, "numeric") => format!("{number}{}", ["", ".0", ".00"][rng.usize(..3)]),
         (_, "citext") => format!("'{}{number}'", if rng.bool() { 'k' } else { 'K' }),
         _ => format!("'{number}'"),

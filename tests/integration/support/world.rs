@@ -23,6 +23,7 @@ pub struct World {
     /// For every command.
     pub variables: BTreeMap<&'static str, String>,
     config: NamedTempFile,
+    hash_key: NamedTempFile,
     client: RefCell<Client>,
     pub postgres: Postgres,
 }
@@ -53,6 +54,7 @@ impl World {
             source_url: postgres.url("app"),
             variables: BTreeMap::new(),
             config: NamedTempFile::new().unwrap(),
+            hash_key: NamedTempFile::new().unwrap(),
             client: RefCell::new(Client::connect(&postgres.url("app"), NoTls).unwrap()),
             postgres,
         };
@@ -88,6 +90,12 @@ impl World {
     pub fn configure(&mut self, toml: &str) {
         std::fs::write(&self.config, toml).unwrap();
         self.set("WALGRAPH_CONFIG", self.config.path().display().to_string());
+    }
+
+    /// Writes the key to a file, and returns the line of the configuration that names that.
+    pub fn hash_key(&self, key: &str) -> String {
+        std::fs::write(&self.hash_key, format!("{key}\n")).unwrap();
+        format!("hash_key_file = '{}'\n", self.hash_key.path().display())
     }
 
     /// So that a few hundred rows already take several windows, phases and workers.

@@ -17,7 +17,7 @@ use std::collections::HashMap;
 
 use crate::config::InstanceName;
 use crate::error::{Kind, Result};
-use crate::plan::{Mapping, Plan, derive, section, spelling};
+use crate::plan::{Mapping, Mistake, PartPlan, Plan, SettingError, derive};
 use crate::schema::{Oid, Schema, Table, TableName};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -88,14 +88,37 @@ impl Ddl {
     /// The plan for the dump's tables. Names in `previous` are kept.
     pub fn plan(&self, mapping: &Mapping, name: &InstanceName, previous: &Plan) -> Result<Plan> {
         let mut plan = derive(&self.schema, mapping, name.as_str(), previous);
-        plan.refuse_mistakes()?;
-        if let Some(part) = plan.first_parts().find(|part| part.selection.filter.is_some()) {
-            return Err(Kind::Usage
-                .because(format!("`{}.filter` needs PostgreSQL to judge it", section(&spelling(&part.name))))
-                .remedy("remove it, and filter the events in Kafka Connect"));
+        let unsupported = Vec::from_iter(plan.by_table().flat_map(|parts| self.unsupported(&plan, parts)));
+        if !unsupported.is_empty() {
+            plan.mistakes = unsupported;
         }
+        plan.refuse_mistakes()?;
         plan.notes.extend_from_slice(&self.notes);
         Ok(plan)
+    }
+
+    /// Reports the settings that need the source, which a sink does not have.
+    fn unsupported(&self, plan: &Plan, parts: &[PartPlan]) -> Option<Mistake> {
+        let (table, entry) = (self.schema.table(parts[0].oid)?, plan.entry(parts[0].oid)?);
+        let with_elements = parts.iter().find(|part| part.elements().is_some());
+        let (setting, cause, remedy) =
+            match (entry.conditions().chain(entry.computations()).next(), with_elements) {
+                (Some((setting, _)), _) => (
+                    setting,
+                    "it needs PostgreSQL to judge it",
+                    "remove it, and filter the events in Kafka Connect",
+                ),
+                _ if !entry.hash.is_empty() => {
+                    ("hash".into(), "Debezium's topic has the values", "have Debezium mask the column")
+                }
+                (None, Some(part)) => (
+                    if part.shared_values().next().is_some() { "values" } else { "foreign_keys" }.into(),
+                    "under Debezium, a row can have only one relationship of a type",
+                    "remove it, or follow PostgreSQL with `run` or `capture`",
+                ),
+                (None, None) => return None,
+            };
+        Some(plan.mistake(table, setting, SettingError::new(cause, remedy)))
     }
 
     /// The name of a table, from what an event calls it and its database or schema.

@@ -145,8 +145,8 @@ impl<'a, G: SinkTarget> Cascades<'a, G> {
             plan.referrers().map(|(id, referrer)| Path { cascade, parent, child: &plan[id.part], referrer });
         let is_it = |it: &Path| {
             it.child.oid == cascade.child
-                && (&it.referrer.reference().parent, &it.referrer.reference().columns)
-                    == (&parent.name, &columns)
+                && it.referrer.reference().is_to(&parent.name)
+                && it.referrer.reference().columns == columns
         };
         paths.filter(is_it).collect()
     }

@@ -27,6 +27,8 @@ pub enum Section {
         part: Reverse<PartId>,
     },
     Assertions(PartId),
+    /// For the label of shared values that has this place in the plan.
+    UnusedValues(usize),
 }
 
 /// A statement of a flight, without its parameters.
@@ -133,10 +135,11 @@ fn text_of(steps: &[Step]) -> String {
     format!("{text}RETURN [{}] AS result", results.join(", "))
 }
 
-/// Turns each `$name` into `$map.name`. What stands between backticks is a user's name, and stays as it is.
+/// Turns each `$name` into `$map.name`. What stands between backticks is a user's name, and `$(` begins a dynamic
+/// label. Both stay as they are.
 fn with_parameters_in(map: &str, text: &str) -> String {
     let piece = |(place, piece): (usize, &str)| match place % 2 {
-        0 => piece.replace('$', &format!("${map}.")),
+        0 => Vec::from_iter(piece.split("$(").map(|it| it.replace('$', &format!("${map}.")))).join("$("),
         _ => piece.to_owned(),
     };
     Vec::from_iter(text.split('`').enumerate().map(piece)).join("`")
@@ -184,7 +187,8 @@ mod tests {
 
     #[test]
     fn a_name_with_a_dollar_stays_text() {
-        let text = with_parameters_in("p2", "UNWIND $batch.items AS r CREATE (:`$a``$b` {`$c`: $d})");
-        assert_eq!(text, "UNWIND $p2.batch.items AS r CREATE (:`$a``$b` {`$c`: $p2.d})");
+        let text =
+            with_parameters_in("p2", "UNWIND $batch.items AS r CREATE (:`$a``$b` {`$c`: $d}) SET n:$(r)");
+        assert_eq!(text, "UNWIND $p2.batch.items AS r CREATE (:`$a``$b` {`$c`: $p2.d}) SET n:$(r)");
     }
 }

@@ -5,7 +5,7 @@ use chrono::{NaiveTime, Timelike};
 use serde_json::Value as Json;
 
 use crate::neo4j::connection::bolt::CARTESIAN;
-use crate::value::{Instant, Value};
+use crate::value::{Instant, Value, WGS_84};
 
 const NULL: u8 = 0xC0;
 const FLOAT: u8 = 0xC1;
@@ -73,6 +73,9 @@ impl Message {
             }
             Value::Duration(it) => self.structure(b'E', &[it.months, it.days, it.seconds, it.nanos.into()]),
             Value::Point(x, y) => self.put(&[STRUCTURE + 3, b'X']).integer(CARTESIAN).float(*x).float(*y),
+            Value::GeoPoint(x, y) => {
+                self.put(&[STRUCTURE + 3, b'X']).integer(WGS_84.into()).float(*x).float(*y)
+            }
             Value::List(items) => items.iter().fold(self.list(items.len()), Self::value),
         }
     }

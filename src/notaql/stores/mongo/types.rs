@@ -79,6 +79,7 @@ fn scalar(value: &Value, makes_object_ids: bool) -> Bson {
         Value::Bytes(bytes) => Binary { subtype: BinarySubtype::Generic, bytes: bytes.clone() }.into(),
         Value::Date(days) => date(days.saturating_mul(86_400), 0),
         Value::LocalDateTime(at) | Value::DateTime(at) => date(at.seconds, at.nanos),
+        Value::GeoPoint(x, y) => doc! { "type": "Point", "coordinates": [x, y] }.into(),
         Value::Point(x, y) => doc! { "x": x, "y": y }.into(),
         other => Bson::String(other.to_text()),
     }

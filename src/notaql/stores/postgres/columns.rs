@@ -50,7 +50,7 @@ fn type_of(datum: &Datum) -> Option<&'static str> {
         Value::LocalDateTime(_) => "timestamp",
         Value::DateTime(_) => "timestamptz",
         Value::Duration(_) => "interval",
-        Value::Point(..) => "point",
+        Value::Point(..) | Value::GeoPoint(..) => "point",
         Value::List(_) => "jsonb",
     })
 }

@@ -10,7 +10,7 @@ use std::collections::HashMap;
 
 use super::mapped_table::MappedTable;
 use crate::plan::diagnostics::{Diagnostics, SettingError};
-use crate::plan::{Label, RelationshipType};
+use crate::plan::{Label, RelationshipType, Setting};
 use crate::schema::Oid;
 
 /// Where a name has to be unique.
@@ -32,6 +32,8 @@ pub enum Slot {
     Label,
     FurtherLabel(usize),
     ValueLabel(usize),
+    /// The label of a shared value, by the index of its section.
+    SharedLabel(usize),
     Join,
     /// The type of a clique's pair of foreign keys, if an earlier pair has the same parents.
     Pair([usize; 2]),
@@ -61,7 +63,7 @@ impl Names {
             let taken_by = |name: &String| {
                 let owners = request.scopes.iter().filter(|scope| request.must_be_unique_in(scope));
                 let mut owners = owners.filter_map(|&scope| taken.get(&(scope, name.clone())).copied());
-                owners.find(|owner| !(owner.is_further_label() && request.is_further_label()))
+                owners.find(|owner| !request.may_share_with(owner))
             };
             let wanted = request.kept_name().unwrap_or(&request.first_choice);
             let name = match taken_by(wanted) {
@@ -114,20 +116,32 @@ impl Request<'_> {
         matches!(self.slot, Slot::FurtherLabel(_))
     }
 
+    fn may_share_with(&self, other: &Self) -> bool {
+        matches!(
+            (self.slot, other.slot),
+            (Slot::FurtherLabel(_), Slot::FurtherLabel(_)) | (Slot::SharedLabel(_), Slot::SharedLabel(_))
+        )
+    }
+
     /// Reports a clash that renaming may not settle: this name is one that the user wrote, or it is a table's label
     /// that would have to yield to one that the user wrote.
-    fn report_clash(&self, owner: &Request, diagnostics: &mut Diagnostics) {
+    fn report_clash<'a>(&'a self, owner: &'a Request, diagnostics: &mut Diagnostics) {
         let displaced = owner.chosen_by.filter(|_| self.slot == Slot::Label).map(|_| "label");
         if let Some(setting) = self.chosen_by.or(displaced) {
             let cause = format!(
                 "{} and {} would both be {}",
                 self.description, owner.description, owner.first_choice
             );
-            self.mapped.report(
-                setting,
-                SettingError::new(cause, "give one of them another name"),
-                diagnostics,
-            );
+            let of_value = |it: &'a Request| match it.slot {
+                Slot::SharedLabel(place) => {
+                    Some((it.mapped.section.as_str(), Setting::item("values", place).key("label")))
+                }
+                _ => None,
+            };
+            let setting =
+                of_value(self).or(of_value(owner)).unwrap_or((&self.mapped.section, setting.into()));
+            let error = SettingError::new(cause, "give one of them another name");
+            diagnostics.report_setting(&self.mapped.table.name, setting, error);
         }
     }
 }

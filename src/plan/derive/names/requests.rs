@@ -3,7 +3,8 @@
 use heck::{ToShoutySnakeCase, ToUpperCamelCase};
 
 use super::{Request, Scope, Slot};
-use crate::plan::derive::mapped_table::{MappedTable, Treatment, find};
+use crate::plan::derive::link_sets::LinkSet;
+use crate::plan::derive::mapped_table::{MappedTable, SharedValue, Treatment, find};
 use crate::plan::derive::part_kind::{Outline, PartKind};
 use crate::plan::{Aspect, PartPlan, Shape};
 use crate::schema::{Oid, TableName};
@@ -19,13 +20,14 @@ pub struct NameRequester<'a> {
 impl<'a> NameRequester<'a> {
     pub fn requests(&self, outlines: &[Outline]) -> Vec<Request<'a>> {
         let (mut requests, mut pairs) = (Vec::new(), Vec::new());
-        let MappedTable { table, entry, .. } = self.mapped;
+        let MappedTable { table, entry, values, .. } = self.mapped;
+        let further =
+            || entry.further_labels.iter().enumerate().map(|(index, label)| self.further_label(index, label));
         for outline in outlines {
             match outline.kind {
-                PartKind::Node(ref keys) => {
+                PartKind::Node { ref keys, .. } => {
                     requests.push(self.label());
-                    let further = entry.further_labels.iter().enumerate();
-                    requests.extend(further.map(|(index, label)| self.further_label(index, label)));
+                    requests.extend(further());
                     requests.extend(keys.iter().map(|&key| self.link(key, table.oid)));
                 }
                 PartKind::Value(column) => requests.push(self.value_label(column)),
@@ -33,9 +35,13 @@ impl<'a> NameRequester<'a> {
                 PartKind::HostLink(host, key) => {
                     requests.push(self.link(key, table.foreign_keys[host].parent))
                 }
-                PartKind::Embedded(_) => {}
+                PartKind::LinkSet(host, LinkSet::Keys(ref keys)) => requests
+                    .push(self.link(keys[0], host.map_or(table.oid, |it| table.foreign_keys[it].parent))),
+                PartKind::LinkSet(_, LinkSet::Values(_)) => {}
+                PartKind::Embedded(_) => requests.extend(further()),
             }
         }
+        requests.extend(values.iter().map(|value| self.shared_label(value)));
         requests.extend((!pairs.is_empty()).then(|| self.joins(&pairs)).into_iter().flatten());
         requests
     }
@@ -78,6 +84,19 @@ impl<'a> NameRequester<'a> {
         Request {
             chosen_by: Some("labels"),
             ..self.request(Slot::FurtherLabel(index), description, vec![Scope::Labels], name)
+        }
+    }
+
+    fn shared_label(&self, SharedValue { place, label, .. }: &SharedValue) -> Request<'a> {
+        let description = format!("a shared value of {}", self.mapped.table.name);
+        Request {
+            chosen_by: Some("values"),
+            ..self.request(
+                Slot::SharedLabel(*place),
+                description,
+                vec![Scope::Labels],
+                format!("{}{label}", self.prefix),
+            )
         }
     }
 
@@ -140,7 +159,7 @@ impl<'a> NameRequester<'a> {
             _ => (parent_words, &words_of(&columns)),
         };
         let mut links = self.previous.iter().flat_map(|part| part.shape.links());
-        let in_graph = links.find(|it| it.reference.columns == columns && it.reference.parent == *parent);
+        let in_graph = links.find(|it| it.reference.columns == columns && it.reference.is_to(parent));
         let [start, end] = choice.direction.order(child, key.parent);
         let description = format!("foreign key ({}) of {}", columns.join(", "), table.name);
         let scopes = vec![Scope::From(start), Scope::Between(start, end)];
@@ -179,6 +198,6 @@ fn without_id(column: &str) -> &str {
 }
 
 /// Replaces an empty name, which is what a change of case makes of a name without a letter or digit.
-fn or_else(name: String, fallback: &str) -> String {
+pub fn or_else(name: String, fallback: &str) -> String {
     if name.is_empty() { fallback.to_owned() } else { name }
 }

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::additions::{AddedLinks, Target};
 use super::source::{ForeignKey, Row, Table};
 use super::types::{self, Link, LinkTypes, TypesInGraph};
-use super::{Census, Node, Relationship, Rules, Side, marker, property, sorted, squash, value_node};
+use super::{Census, Node, Relationship, Rules, Side, marker, property, squash, value_node};
 
 enum Form<'a> {
     Node,
@@ -25,15 +26,23 @@ pub fn count(tables: &[Table], rules: &Rules, in_graph: &TypesInGraph) -> Census
             let mut properties: Vec<String> = match form {
                 Form::Node if rules.model == "attributes" && !table.key.is_empty() => shown(table, row)
                     .map(|(name, token)| value_node(&format!("has{}", squash(name)), token))
+                    .chain(fields(table, address))
                     .collect(),
                 Form::Relationships(keys) if keys[..2].iter().all(|key| key.is_set(row)) => continue,
                 Form::Embedded(_) => continue,
-                _ => properties(table, row),
+                _ => properties(table, address, row),
             };
             let waiting =
                 links(table, form).filter(|key| key.is_set(row) && !key.parents.contains_key(address));
             properties.extend(waiting.map(|key| marker(types.of(key))));
-            nodes.insert(address, Node { labels: labels(table), properties });
+            let waits = |it: &&AddedLinks| {
+                it.is_single
+                    && it.targets.iter().any(|(row, to)| row == address && matches!(to, Target::Row(_, None)))
+            };
+            properties.extend(table.additions.links.iter().filter(waits).map(|it| marker(&it.name)));
+            let mut labels = [vec![label(table)], further_labels(table)].concat();
+            labels.extend(table.additions.labels.get(address).filter(|it| !labels.contains(it)).cloned());
+            nodes.insert(address, Node { labels, properties });
         }
     }
     for (table, form) in &forms {
@@ -44,14 +53,23 @@ pub fn count(tables: &[Table], rules: &Rules, in_graph: &TypesInGraph) -> Census
                 !host.columns.contains(column) || table.choice.rename.contains_key(column)
             });
             match host.parents.get(address) {
-                Some(host) => nodes.get_mut(host).unwrap().properties.extend(properties(table, &row)),
-                None => census.add_waiting(Side::Source, &squash(&table.name), properties(table, &row)),
+                Some(host) => {
+                    let host = nodes.get_mut(host).unwrap();
+                    host.properties.extend(properties(table, address, &row));
+                    host.labels.extend(
+                        further_labels(table).into_iter().chain(table.additions.labels.get(address).cloned()),
+                    );
+                }
+                None => {
+                    census.add_waiting(Side::Source, &squash(&table.name), properties(table, address, &row))
+                }
             }
         }
     }
-    let mut counter = Counter { nodes, types, census };
+    let mut counter = Counter { nodes, types, census, values: BTreeSet::new() };
     for (table, form) in &forms {
         table.rows.iter().for_each(|(address, row)| counter.add_row(table, form, address, row));
+        table.additions.links.iter().for_each(|links| counter.add_links(form, links));
     }
     counter.census
 }
@@ -107,42 +125,48 @@ fn link_types<'a>(forms: &[(&'a Table, Form<'a>)], in_graph: &TypesInGraph) -> L
         all.extend(links(table, form).map(|key| Link {
             key,
             start: if key.choice.direction == "from_parent" { key.parent } else { child.oid },
-            child_labels: labels(child),
+            child_label: label(child),
             is_used: table.rows.values().any(|row| has_node(row) && key.is_set(row)),
         }));
     }
     LinkTypes::assign(&all, &joins, in_graph)
 }
 
-fn labels(Table { name, choice, .. }: &Table) -> String {
-    sorted(
-        [choice.label.as_ref().unwrap_or(name)]
-            .into_iter()
-            .chain(&choice.labels)
-            .map(|it| squash(it))
-            .collect(),
-    )
+fn label(Table { name, choice, .. }: &Table) -> String {
+    squash(choice.label.as_ref().unwrap_or(name))
+}
+
+fn further_labels(table: &Table) -> Vec<String> {
+    table.choice.labels.iter().map(|it| squash(it)).collect()
 }
 
 fn shown<'a>(
     Table { choice, .. }: &'a Table,
     row: &'a Row,
 ) -> impl Iterator<Item = (&'a String, &'a String)> {
-    let is_kept = |column: &String| choice.keep.as_ref().is_none_or(|keep| keep.contains(column));
+    let is_kept = |column: &String| {
+        choice.compute.contains_key(column) || choice.keep.as_ref().is_none_or(|keep| keep.contains(column))
+    };
     let shown = row
         .iter()
         .filter(move |(it, _)| is_kept(it) && !choice.drop.contains(it) && !choice.hide.contains(it));
     shown.map(|(column, token)| (choice.rename.get(column).unwrap_or(column), token))
 }
 
-fn properties(table: &Table, row: &Row) -> Vec<String> {
-    shown(table, row).map(|(name, token)| property(name, token)).collect()
+fn fields(table: &Table, address: &String) -> Vec<String> {
+    table.additions.fields.get(address).cloned().unwrap_or_default()
+}
+
+fn properties(table: &Table, address: &String, row: &Row) -> Vec<String> {
+    shown(table, row).map(|(name, token)| property(name, token)).chain(fields(table, address)).collect()
 }
 
 struct Counter<'a> {
     nodes: Nodes<'a>,
     types: LinkTypes<'a>,
     census: Census,
+    /// The label and token of each shared value that was counted.
+    values: BTreeSet<(String, String)>,
 }
 
 impl Counter<'_> {
@@ -173,7 +197,38 @@ impl Counter<'_> {
                         false => types::of_later_pair(table, [a, b]),
                     };
                     if a.is_set(row) && b.is_set(row) {
-                        self.add_relationship([parent(a), parent(b)], name, properties(table, row));
+                        self.add_relationship([parent(a), parent(b)], name, properties(table, address, row));
+                    }
+                }
+            }
+        }
+    }
+
+    fn add_links(&mut self, form: &Form, AddedLinks { name, is_reversed, is_single, targets }: &AddedLinks) {
+        for (row, target) in targets {
+            let own = if let Form::Embedded(host) = form {
+                host.parents.get(row).cloned()
+            } else {
+                Some(row.clone())
+            };
+            match target {
+                Target::Row(_, None) if *is_single && matches!(form, Form::Node) => {}
+                Target::Row(_, parent) => {
+                    let ends = if *is_reversed { [parent.clone(), own] } else { [own, parent.clone()] };
+                    self.add_relationship(ends, name.clone(), Vec::new());
+                }
+                Target::Value(label, token) => {
+                    let end =
+                        &Node { labels: vec![label.clone()], properties: vec![property("value", token)] };
+                    if self.values.insert((label.clone(), token.clone())) {
+                        self.census.add_node(Side::Source, end);
+                    }
+                    match own.map(|address| &self.nodes[&address]) {
+                        Some(start) => self.census.add_relationship(
+                            Side::Source,
+                            Relationship { start, end, name: name.clone(), properties: Vec::new() },
+                        ),
+                        None => self.census.add_waiting(Side::Source, name, Vec::new()),
                     }
                 }
             }

@@ -16,7 +16,7 @@ pub struct Contents {
     /// By their ids.
     nodes: HashMap<String, Node>,
     edges: Vec<Edge>,
-    /// Each marker's squashed type, after the labels of its node.
+    /// Each marker's squashed type, after each label of its node.
     markers: Vec<(String, String)>,
     /// The squashed end of each waiting row's label, and its properties.
     waiting: Vec<(String, Vec<String>)>,
@@ -39,10 +39,16 @@ impl Contents {
                 Vec::from_iter(labels.iter().filter_map(|it| it.strip_prefix(start)).map(squash))
             };
             contents.waiting.extend(after(&waiting_prefix).into_iter().map(|it| (it, stored(properties))));
+            // No note of a shared value may be left.
+            contents.waiting.extend(
+                after(&format!("_WalgraphUnlinked_{prefix}")).into_iter().map(|it| (it, stored(properties))),
+            );
             if !after(prefix).is_empty() {
                 // No row's node may have a bookkeeping label.
-                let labels = sorted([after(prefix), after("_Walgraph")].concat());
-                contents.markers.extend(markers(properties).map(|(name, _)| (labels.clone(), name)));
+                let labels = [after(prefix), after("_Walgraph")].concat();
+                for (name, _) in markers(properties) {
+                    contents.markers.extend(labels.iter().map(|label| (label.clone(), name.clone())));
+                }
                 contents.nodes.insert(text(id).to_owned(), Node { labels, properties: stored(properties) });
             }
         }
@@ -60,7 +66,10 @@ impl Contents {
 
     pub fn types(&self) -> TypesInGraph {
         let at_ends = self.edges.iter().flat_map(|edge| {
-            [&edge.start, &edge.end].map(|id| (self.nodes[id].labels.clone(), squash(&edge.name)))
+            [&edge.start, &edge.end]
+                .into_iter()
+                .flat_map(|id| &self.nodes[id].labels)
+                .map(|label| (label.clone(), squash(&edge.name)))
         });
         TypesInGraph {
             at_labels: at_ends.chain(self.markers.iter().cloned()).collect(),

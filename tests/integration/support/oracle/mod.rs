@@ -1,10 +1,11 @@
 //! Compares the graph with the source, and shares nothing with the product.
 //!
 //! Both sides are put into the same words, and counted against each other. `source` reads the tables through
-//! `model.sql`, `expected` counts what they should give under the `rules`, with the relationship `types`, and `graph`
+//! `model.sql` and `additions`, `expected` counts what they should give under the `rules`, with the relationship `types`, and `graph`
 //! takes away what is there.
 //! A *token* is a value in words, such as `integer 7`. A row's *address* is its table's oid and its ctid.
 
+mod additions;
 mod expected;
 mod graph;
 mod rules;
@@ -33,7 +34,8 @@ enum Side {
 }
 
 struct Node {
-    labels: String,
+    /// Squashed.
+    labels: Vec<String>,
     properties: Vec<String>,
 }
 
@@ -47,7 +49,7 @@ struct Relationship<'a> {
 
 impl Node {
     fn in_words(&self) -> String {
-        format!("({} {})", self.labels, sorted(self.properties.clone()))
+        format!("({} {})", sorted(self.labels.clone()), sorted(self.properties.clone()))
     }
 }
 

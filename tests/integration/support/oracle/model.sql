@@ -68,6 +68,19 @@ BEGIN
             FROM pg_type WHERE oid = type_oid);
 END $$;
 
+-- A JSON field's scalars, with the types that they count as.
+CREATE FUNCTION pg_temp.json_scalars(x jsonb) RETURNS TABLE (v text, t oid) LANGUAGE sql AS $$
+    SELECT e #>> '{}', CASE jsonb_typeof(e) WHEN 'number' THEN 'numeric' WHEN 'boolean' THEN 'bool' ELSE 'text' END::regtype::oid
+    FROM jsonb_array_elements(CASE jsonb_typeof(x) WHEN 'array' THEN x ELSE jsonb_build_array(x) END) e
+    WHERE jsonb_typeof(e) IN ('number', 'boolean', 'string') $$;
+
+-- A JSON field as a property. Its numbers must be whole.
+CREATE FUNCTION pg_temp.json_token(x jsonb) RETURNS text LANGUAGE sql AS $$
+    SELECT CASE WHEN jsonb_typeof(x) = 'object' OR count(DISTINCT t) > 1 OR x @> '[null]' THEN 'text ' || x::text
+                ELSE CASE jsonb_typeof(x) WHEN 'array' THEN 'list ' ELSE '' END
+                     || coalesce(string_agg(pg_temp.token(v, t, -1, true), chr(31) ORDER BY n), '') END
+    FROM pg_temp.json_scalars(x) WITH ORDINALITY it (v, t, n) $$;
+
 CREATE TEMP VIEW tables AS
 SELECT c.oid, CASE nspname WHEN 'public' THEN '' ELSE nspname END || relname AS name, relname,
        CASE relkind WHEN 'p' THEN '' ELSE 'ONLY ' END || c.oid::regclass AS rows
@@ -113,7 +126,7 @@ WHERE (SELECT count(*) FROM foreign_keys WHERE a.child IN (child, parent)) = 2 A
 
 -- For each table, a query for each row's address and its properties' tokens.
 CREATE TEMP VIEW row_queries AS
-SELECT t.oid, t.name, t.relname::text, t.oid IN (SELECT oid FROM join_tables) AS is_join,
+SELECT t.oid, t.name, t.relname::text, t.rows, t.oid IN (SELECT oid FROM join_tables) AS is_join,
        format('SELECT tableoid::text || ctid::text, ARRAY[%s]::text[] FROM %s', string_agg(format(
            'CASE WHEN num_nulls(%1$I) = 0 THEN %2$L || chr(30) || pg_temp.token(concat(%1$I) COLLATE "default", %3$s, %4$s, %5$L) END',
            attname, attname, atttypid, atttypmod, coalesce(

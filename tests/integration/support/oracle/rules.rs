@@ -10,6 +10,7 @@ use serde::Deserialize;
 pub struct Rules {
     /// Empty for the default.
     pub model: String,
+    pub hash_key_file: String,
     mapping: Section,
 }
 
@@ -37,6 +38,20 @@ pub struct Choice {
     pub rename: BTreeMap<String, String>,
     pub filter: Option<String>,
     pub foreign_keys: Vec<KeyChoice>,
+    /// Each is a dotted path.
+    pub fields: BTreeMap<String, String>,
+    pub compute: BTreeMap<String, String>,
+    pub hash: Vec<String>,
+    pub label_from: Option<String>,
+    pub values: Vec<ValueChoice>,
+}
+
+#[derive(Default, Clone, Deserialize)]
+#[serde(default)]
+pub struct ValueChoice {
+    pub column: String,
+    pub label: String,
+    pub r#type: String,
 }
 
 #[derive(Default, Clone, Deserialize)]
@@ -49,6 +64,7 @@ pub struct KeyChoice {
     pub r#type: Option<String>,
     pub direction: String,
     pub ignore: bool,
+    pub when: Option<String>,
 }
 
 impl Rules {

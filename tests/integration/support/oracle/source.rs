@@ -5,7 +5,9 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use postgres::{Client, IsolationLevel, Transaction};
 
 use super::SEPARATOR;
+use super::additions::{Additions, Reader, Target, hmac_function};
 use super::rules::{Choice, KeyChoice, Rules};
+use crate::names::quoted;
 
 /// For each column that is not NULL, its value's token.
 pub type Row = BTreeMap<String, String>;
@@ -25,6 +27,7 @@ pub struct Table {
     pub foreign_keys: Vec<ForeignKey>,
     /// Those that pass the filter, by their address.
     pub rows: HashMap<String, Row>,
+    pub additions: Additions,
     pub choice: Choice,
 }
 
@@ -49,6 +52,8 @@ impl ForeignKey {
 /// Oldest first. It needs a new connection.
 pub fn tables(source: &mut Client, rules: &Rules) -> Vec<Table> {
     source.batch_execute(include_str!("model.sql")).unwrap();
+    let hash_key = std::fs::read_to_string(&rules.hash_key_file).unwrap_or_default();
+    source.batch_execute(&hmac_function(hash_key.trim_end())).unwrap();
     rules.tables().iter().for_each(|(name, choice)| choose_keys(source, name, choice));
     let snapshot =
         &mut source.build_transaction().isolation_level(IsolationLevel::RepeatableRead).start().unwrap();
@@ -60,6 +65,16 @@ pub fn tables(source: &mut Client, rules: &Rules) -> Vec<Table> {
         let mut key = read_foreign_key(snapshot, &listing, &child.choice);
         key.parents.retain(|_, parent| present.contains(parent));
         child.foreign_keys.push(key);
+    }
+    for links in tables.iter_mut().flat_map(|table| &mut table.additions.links) {
+        let unfiltered =
+            std::mem::take(&mut links.targets).into_iter().filter(|(row, _)| present.contains(row));
+        links.targets.extend(unfiltered.map(|(row, target)| match target {
+            Target::Row(element, parent) => {
+                (row, Target::Row(element, parent.filter(|it| present.contains(it))))
+            }
+            value => (row, value),
+        }));
     }
     tables
 }
@@ -74,6 +89,10 @@ fn read_table(snapshot: &mut Transaction, listing: &postgres::Row, rules: &Rules
     choice.drop.extend(matched.iter().map(|it| it.get(0)));
     let filter = choice.filter.as_deref().unwrap_or("true");
     let rows = query(snapshot, &format!("{} WHERE {filter}", listing.get::<_, &str>("query")));
+    let mut rows = rows.iter().map(|it| (it.get(0), row_of(it.get(1)))).collect();
+    let mut reader = Reader { source: snapshot, rows: listing.get("rows"), choice: &choice };
+    let additions = reader.read(&mut rows);
+    choice.foreign_keys = choice.foreign_keys.iter().filter(|key| !reader.is_added(key)).cloned().collect();
     let columns = "SELECT attname::text, atttypid::regtype::text, attnotnull FROM columns";
     let columns = query(snapshot, &format!("{columns} WHERE attrelid = {oid} ORDER BY attnum"));
     let mut keys = |view: &str| {
@@ -89,7 +108,8 @@ fn read_table(snapshot: &mut Transaction, listing: &postgres::Row, rules: &Rules
         key: keys("keys").pop().unwrap_or_default(),
         unique_keys: keys("unique_keys"),
         foreign_keys: Vec::new(),
-        rows: rows.iter().map(|it| (it.get(0), row_of(it.get(1)))).collect(),
+        rows,
+        additions,
         choice,
     }
 }
@@ -123,11 +143,13 @@ fn choose_keys(source: &mut Client, table: &str, choice: &Choice) {
         let sql = format!("UPDATE keys SET places = pg_temp.places(owner, $2) WHERE owner = {child}");
         source.execute(&sql, &[&table, &choice.key]).unwrap();
     }
-    for KeyChoice { columns, references, parent_columns, ignore, .. } in &choice.foreign_keys {
+    for key @ KeyChoice { columns, references, parent_columns, ignore, .. } in &choice.foreign_keys {
         if *ignore {
             let sql = format!("DELETE FROM foreign_keys WHERE child = {child} AND columns = $2");
             source.execute(&sql, &[&table, columns]).unwrap();
-        } else if !parent_columns.is_empty() {
+        } else if !parent_columns.is_empty()
+            && !(Reader { source, rows: &quoted(table), choice }).is_added(key)
+        {
             let sql = format!(
                 "INSERT INTO foreign_keys SELECT {child}, {}, $2::text[], $4::text[], pg_temp.places({child}, $2),
                      string_agg(format('c.%I = p.%I', a, b), ' AND ') FROM unnest($2::text[], $4::text[]) pair (a, b)",

@@ -10,7 +10,7 @@ use super::source::{ForeignKey, Table};
 use super::squash;
 
 pub struct TypesInGraph {
-    /// The type of each relationship and marker, after the labels of a node that has it.
+    /// The type of each relationship and marker, after each label of a node that has it.
     pub at_labels: HashSet<(String, String)>,
     pub waiting: HashSet<String>,
 }
@@ -20,7 +20,7 @@ pub struct Link<'a> {
     pub key: &'a ForeignKey,
     /// The table at whose nodes it starts.
     pub start: u32,
-    pub child_labels: String,
+    pub child_label: String,
     /// Whether any row has it, so that the graph shows its type.
     pub is_used: bool,
 }
@@ -38,7 +38,7 @@ impl<'a> LinkTypes<'a> {
             // Any two keys to one parent may collide over its name, and one that has lost stays so when the other goes.
             let may_yield =
                 column_name(link.key).is_none() || wishes.iter().filter(|it| **it == wish(link)).count() > 1;
-            let has_yielded = in_graph.at_labels.contains(&(link.child_labels.clone(), second.clone()))
+            let has_yielded = in_graph.at_labels.contains(&(link.child_label.clone(), second.clone()))
                 || in_graph.waiting.contains(&second);
             let yields =
                 link.key.choice.r#type.is_none() && (may_yield && has_yielded || !taken.insert(wish(link)));
