@@ -14,6 +14,7 @@ mod web;
 // Tools
 mod admin;
 mod export;
+mod guess;
 mod notaql;
 mod sql;
 

@@ -82,6 +82,12 @@ pub enum Command {
         #[arg(long, value_enum)]
         format: Option<InputFormat>,
     },
+    /// Guess a mapping for the source, and write it to a new file
+    Init {
+        /// The file
+        #[arg(long, short, value_name = "FILE", default_value = "walgraph.toml")]
+        output: PathBuf,
+    },
     /// Show the graph that the source's schema gives, or the dump in --schema
     Plan {
         /// How to print it

@@ -76,6 +76,7 @@ async fn dispatch(log_format: &mut LogFormat) -> Result<Verdict> {
         Command::Capture { .. } | Command::Sink { .. } => unreachable!("they involve Kafka"),
         Command::Completions { shell } => manual::completions(shell),
         Command::Man { dir } => manual::man(dir.as_deref()),
+        Command::Init { output } => Box::pin(plan::init(&settings, &source()?, &output)).await,
         Command::Plan { suggest: true, .. } => plan::suggest(&settings, &source()?).await,
         Command::Plan { compare: true, format, .. } => plan::compare(&settings, &source()?, format).await,
         Command::Plan { format, .. } => plan::show(&settings, &source()?, format).await,

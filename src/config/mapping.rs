@@ -41,7 +41,7 @@ const OF_A_TABLE: [&str; 23] = [
 ];
 const OF_A_FOREIGN_KEY: [&str; 7] =
     ["columns", "references", "parent_columns", "type", "direction", "ignore", "when"];
-const OF_A_VALUE: [&str; 3] = ["column", "label", "type"];
+const OF_A_VALUE: [&str; 4] = ["column", "label", "type", "when"];
 
 pub fn read(value: config::Value, place: Place) -> Result<BTreeMap<String, TableMapping>> {
     let tables = Section::new(SECTION.to_owned(), &value.try_deserialize().unwrap_or_default(), place)?;
@@ -187,6 +187,7 @@ fn shared_value(section: &Section) -> Result<ValueMapping> {
         column: section.get("column", "a column's name")?.ok_or_else(missing)?,
         label: section.name("label")?,
         relationship_type: section.name("type")?,
+        when: section.get("when", "a condition in SQL")?,
     })
 }
 

@@ -18,17 +18,16 @@ mod shape;
 #[cfg(test)]
 mod tests;
 
-pub use derive::{SourceFacts, derive, derive_with};
+pub use derive::{SourceFacts, derive, derive_with, looks_secret};
 pub use diagnostics::{Mistake, SettingError};
 pub use expression::Expression;
 pub use mapping::binding::find_table;
 pub use mapping::complete::completed;
-pub use mapping::drop_patterns::is_column_pattern;
+pub use mapping::drop_patterns::{ColumnName, is_column_pattern};
 pub use mapping::setting::{Places, Setting};
-pub use mapping::suggest::{Evidence, Suggestion, suggestions};
 pub use mapping::{
-    Direction, ForeignKeyMapping, Form, GraphModel, Mapping, TableMapping, ValueMapping, section, spelling,
-    toml_key, toml_list, toml_string,
+    Direction, ForeignKeyMapping, Form, GraphModel, Mapping, TableMapping, ValueMapping, matches, section,
+    spelling, toml_key, toml_list, toml_string,
 };
 pub use migration::{Edit, edits, intermediate_plan};
 pub use pairing::{Pairing, store_rows_alike};

@@ -16,7 +16,7 @@ mod table;
 pub use connection::address::SourceAddress;
 pub use connection::session::Session;
 pub use read::filtered_parents::filter_probe;
-pub use read::sample::Sample;
+pub use read::sample::{CommonValue, ContentType, Sample};
 pub use read::snapshot::Snapshot;
 pub use replication::publication::publication_changes;
 pub use server::Server;

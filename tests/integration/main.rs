@@ -15,6 +15,7 @@ mod flights;
 mod history;
 mod hosted;
 mod incidents;
+mod init;
 #[cfg(feature = "kafka")]
 mod kafka;
 mod layers;

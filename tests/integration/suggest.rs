@@ -11,13 +11,14 @@ fn suggestions_follow_names_types_and_values_and_work_as_a_mapping() {
            CREATE TABLE status (id int PRIMARY KEY);
            CREATE TABLE shelf (room int, place int, PRIMARY KEY (room, place));
            CREATE TABLE orders (id int PRIMARY KEY, "customerId" int, billing_customer_id int, category_id int, origin uuid,
-                                status_id int, session_id text, quantity int, room int, place int);
+                                status_id int, session_id text, quantity int, room int, place int,
+                                stripe_customer_id int DEFAULT 1);
            INSERT INTO categories SELECT i, nullif(i / 2, 0) FROM generate_series(1, 20) i;
            INSERT INTO customers SELECT generate_series(1, 19);
            INSERT INTO sessions SELECT md5(i::text)::uuid FROM generate_series(1, 20) i;
            INSERT INTO status VALUES (1);
            INSERT INTO shelf SELECT i, 1 FROM generate_series(1, 20) i;
-           INSERT INTO orders SELECT i, i, 1, i, md5(i::text)::uuid, i, 'x', i, i, 1 FROM generate_series(1, 20) i"#,
+           INSERT INTO orders SELECT i, i, 1 + i % 6, i, md5(i::text)::uuid, i, 'x', i, i, 1 FROM generate_series(1, 20) i"#,
     );
     let suggested = world.run(&["plan", "--suggest"]).succeeds();
     let found =

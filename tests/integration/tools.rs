@@ -202,7 +202,7 @@ mod real {
              INSERT INTO place VALUES (1, 'SRID=4326;POINT(13.4 52.5)', 'POLYGON((0 0, 1 0, 1 1, 0 0))')",
         );
         world.configure("[mapping.tables.place]\nfilter = 'ST_X(spot) > 0'");
-        let _daemon = world.follow();
+        let daemon = world.follow();
         world.sql(
             "INSERT INTO place VALUES (2, 'SRID=4326;POINT(2.3 48.9)'), (3, 'SRID=4326;POINT(-74 40.7)')",
         );
@@ -212,6 +212,15 @@ mod real {
             (world.ask("MATCH (n:~Place) RETURN n.spot ORDER BY n.id"), world.labels()),
             (spots, "Place".into())
         );
+        world.run(&["verify"]).succeeds();
+
+        daemon.stop();
+        world.configure("[mapping.tables.place]\npoints = ['spot', 'area']");
+        world.catch_up();
+        world.sql("UPDATE place SET area = spot WHERE id = 3");
+        world.catch_up();
+        let kilometres = "MATCH (a:~Place {id: 1}), (b:~Place {id: 3}) RETURN [round(point.distance(a.spot, b.area) / 1e5), a.area IS :: STRING]";
+        assert_eq!(world.ask(kilometres), "[64.0, true]");
         world.run(&["verify"]).succeeds();
     }
 }

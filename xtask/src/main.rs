@@ -44,8 +44,8 @@ enum Task {
     Size(size::Options),
     /// Make the archive of a release
     Dist,
-    /// Lint and type-check the status page
-    LintPage,
+    /// Lint and type-check the status page, and lint the tests' Python
+    Lint,
     /// Install what the build needs
     Prepare,
 }
@@ -70,7 +70,7 @@ fn main() -> Result<()> {
         Task::Soak(options) => soak::run(&options, is_interrupted),
         Task::Size(options) => size::run(&options, is_interrupted),
         Task::Dist => dist(),
-        Task::LintPage => lint_page(),
+        Task::Lint => lint_page().and_then(|()| lint_python()),
         Task::Prepare => xtask::build_tools(),
         Task::Servers => servers(&interrupts),
     }
@@ -80,6 +80,10 @@ fn dist() -> Result<()> {
     let archive = xtask::archive(&build_walgraph()?, &target_folder()?.join("dist"))?;
     println!("{}", archive.display());
     Ok(())
+}
+
+fn lint_python() -> Result<()> {
+    finish(Command::new(xtask::client_program("pyflakes3")?).arg(xtask::repository().join("tests")))
 }
 
 fn lint_page() -> Result<()> {

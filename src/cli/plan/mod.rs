@@ -1,6 +1,7 @@
-//! `walgraph plan`.
+//! `walgraph plan` and `walgraph init`.
 
 mod compare;
+mod init;
 mod json;
 mod mermaid;
 mod suggest;
@@ -8,6 +9,7 @@ mod text;
 mod toml;
 
 pub use compare::compare;
+pub use init::init;
 pub use suggest::suggest;
 
 use super::Verdict;

@@ -23,8 +23,20 @@ pub fn plan(plan: &Plan, schema: &Schema, mapping: &Mapping) -> String {
 }
 
 fn table(source: &Table, entry: &TableMapping) -> String {
-    let (some, name) =
-        (|names: &Vec<String>| (!names.is_empty()).then(|| toml_list(names)), spelling(&source.name));
+    let (name, columns) = (
+        spelling(&source.name),
+        Vec::from_iter(source.columns.iter().map(|column| toml_key(&column.name))).join(", "),
+    );
+    let keys = entry.foreign_keys.iter().map(|key| foreign_key(&name, key));
+    let sections = String::from_iter(
+        keys.chain(entry.values.iter().map(|value| shared_value(&name, value))).map(|it| format!("\n{it}")),
+    );
+    format!("\n[{}]\n# Columns: {columns}\n{}{sections}", section(&name), lines(settings(entry)))
+}
+
+/// Each setting of a table's own section, with its value if it has one.
+pub fn settings(entry: &TableMapping) -> Vec<(&'static str, Option<String>)> {
+    let some = |names: &Vec<String>| (!names.is_empty()).then(|| toml_list(names));
     let form = entry.form.and_then(|form| match form {
         Form::Node => Some("node"),
         Form::Relationship => Some("relationship"),
@@ -32,7 +44,7 @@ fn table(source: &Table, entry: &TableMapping) -> String {
         Form::Embedded => None,
     });
     let indexes = Vec::from_iter(entry.indexes.iter().map(|names| toml_list(names)));
-    let settings = [
+    vec![
         ("as", form.map(toml_string)),
         ("embed", entry.host.as_deref().map(toml_list)),
         ("label", entry.label.as_deref().map(toml_string)),
@@ -54,13 +66,12 @@ fn table(source: &Table, entry: &TableMapping) -> String {
         ("indexes", (!indexes.is_empty()).then(|| format!("[{}]", indexes.join(", ")))),
         ("search", some(&entry.search)),
         ("vectors", some(&entry.vectors)),
-    ];
-    let columns = Vec::from_iter(source.columns.iter().map(|column| toml_key(&column.name))).join(", ");
-    let keys =
-        String::from_iter(entry.foreign_keys.iter().map(|key| format!("\n{}", foreign_key(&name, key))));
-    let values =
-        String::from_iter(entry.values.iter().map(|value| format!("\n{}", shared_value(&name, value))));
-    format!("\n[{}]\n# Columns: {columns}\n{}{keys}{values}", section(&name), lines(settings))
+    ]
+}
+
+/// A line of comment. The text may come from the database, and a line break in it would end the comment.
+pub fn comment(text: &str) -> String {
+    format!("# {}\n", text.replace(char::is_control, " "))
 }
 
 pub fn foreign_key(table: &str, key: &ForeignKeyMapping) -> String {
@@ -82,11 +93,12 @@ pub fn shared_value(table: &str, value: &ValueMapping) -> String {
         ("column", Some(toml_string(&value.column))),
         ("label", value.label.as_deref().map(toml_string)),
         ("type", value.relationship_type.as_deref().map(toml_string)),
+        ("when", value.when.as_deref().map(toml_string)),
     ];
     format!("[[{}.values]]\n{}", section(table), lines(settings))
 }
 
-fn lines<const N: usize>(settings: [(&str, Option<String>); N]) -> String {
+fn lines<'a>(settings: impl IntoIterator<Item = (&'a str, Option<String>)>) -> String {
     settings.into_iter().filter_map(|(name, value)| Some(format!("{name} = {}\n", value?))).collect()
 }
 

@@ -1,6 +1,6 @@
 //! The columns that a mapping adds to a table, and those whose type it changes.
 //!
-//! From here on, such a column is like any other: a property, a foreign key, a shared value or a label. A foreign key
+//! From here on, such a column is like any other: a property, a foreign key, a shared value or a label. A setting
 //! with `when` gets a hidden one, which is NULL where the condition does not hold.
 
 use super::SourceFacts;
@@ -98,7 +98,8 @@ impl MappedTable {
         }
     }
 
-    fn add_conditional(&mut self, index: usize, condition: &str) -> usize {
+    /// Adds a hidden column that has the value of the one at `index` where the condition holds.
+    pub(super) fn add_conditional(&mut self, index: usize, condition: &str) -> usize {
         let like = Column { not_null: false, generated: false, ..self.table.columns[index].clone() };
         let value = match self.added.get(&index).cloned() {
             Some(AddedColumn::Field(document, path)) => {

@@ -13,7 +13,7 @@ use super::properties::{FinishedLayout, IndexBudgets, Layout};
 use crate::plan::diagnostics::{Diagnostics, SettingError};
 use crate::plan::{
     Aspect, BOOKKEEPING_PREFIX, Content, Direction, Embedding, Join, Label, LabelFrom, Link, PartPlan,
-    PropertyName, Reference, RelationshipType, Selection, Shape, VALUE_PROPERTY, names_of,
+    PropertyName, Reference, RelationshipType, Selection, Setting, Shape, VALUE_PROPERTY, names_of,
 };
 use crate::schema::{ForeignKey, Oid};
 
@@ -33,6 +33,8 @@ pub struct PartsBuilder<'a> {
     embedded_names: HashMap<Oid, Vec<PropertyName>>,
     /// Each label that embedded rows put on a host table's nodes.
     embedded_labels: HashSet<(Oid, String)>,
+    /// For a table's nodes, the label and type of each relationship to shared values.
+    value_arrows: HashSet<(Oid, &'a str, &'a str)>,
     waiting_labels: HashSet<String>,
 }
 
@@ -44,7 +46,7 @@ impl<'a> PartsBuilder<'a> {
         (instance, label_prefix): (&'a str, &'a str),
         diagnostics: &'a mut Diagnostics,
     ) -> Self {
-        let (parts, layouts, first_parts, embedded_names, embedded_labels, waiting_labels) =
+        let (parts, layouts, first_parts, embedded_names, embedded_labels, value_arrows, waiting_labels) =
             Default::default();
         Self {
             mapped_tables,
@@ -58,6 +60,7 @@ impl<'a> PartsBuilder<'a> {
             first_parts,
             embedded_names,
             embedded_labels,
+            value_arrows,
             waiting_labels,
         }
     }
@@ -65,6 +68,7 @@ impl<'a> PartsBuilder<'a> {
     /// Adds a table's parts. Tables must be added in load order.
     pub fn add(&mut self, mapped: &'a MappedTable, outlines: Vec<Outline>, reason: &str) {
         self.first_parts.insert(mapped.table.oid, self.parts.len());
+        self.claim_value_arrows(mapped, &outlines[0]);
         for mut outline in outlines {
             let layout = self.layout(mapped, &outline);
             self.layouts.push(layout);
@@ -73,11 +77,27 @@ impl<'a> PartsBuilder<'a> {
         }
     }
 
+    /// An embedded table's relationships start at its host. Nothing would tell them from the host's own of the same type.
+    fn claim_value_arrows(&mut self, mapped: &'a MappedTable, row: &Outline) {
+        let start = host_of(mapped, row).unwrap_or(mapped.table.oid);
+        let arrow = |it: &'a SharedValue| (start, &it.label[..], &it.relationship_type[..]);
+        if let Some(value) = mapped.values.iter().find(|it| self.value_arrows.contains(&arrow(it))) {
+            let cause = format!(
+                "another table on the same nodes has {} to {} too",
+                value.relationship_type, value.label
+            );
+            let setting = Setting::item("values", value.place).key("type");
+            mapped.report(
+                setting,
+                SettingError::new(cause, "give one of them another `type`"),
+                self.diagnostics,
+            );
+        }
+        self.value_arrows.extend(mapped.values.iter().map(arrow));
+    }
+
     fn layout(&mut self, mapped: &'a MappedTable, outline: &Outline) -> Layout<'a> {
-        let host = match outline.kind {
-            PartKind::Embedded(key) => Some(mapped.table.foreign_keys[key].parent),
-            _ => None,
-        };
+        let host = host_of(mapped, outline);
         let taken = host.map(|host| {
             let own = names_of(&self.layouts[self.first_parts[&host]].properties);
             [own, self.embedded_names.get(&host).cloned().unwrap_or_default()].concat()
@@ -355,6 +375,13 @@ impl<'a> PartsBuilder<'a> {
             to_key: pairs.iter().map(|(_, target)| target).eq(parent_key)
                 && key.parent_columns().all(|target| !parent.columns[target].value_type.has_loose_equality()),
         }
+    }
+}
+
+fn host_of(mapped: &MappedTable, outline: &Outline) -> Option<Oid> {
+    match outline.kind {
+        PartKind::Embedded(key) => Some(mapped.table.foreign_keys[key].parent),
+        _ => None,
     }
 }
 

@@ -116,12 +116,13 @@ impl MappedTable {
         mapped
     }
 
-    fn shared_value(&self, place: usize, diagnostics: &mut Diagnostics) -> Option<SharedValue> {
-        let ValueMapping { column: name, label, relationship_type } = self.entry.values[place].clone();
+    fn shared_value(&mut self, place: usize, diagnostics: &mut Diagnostics) -> Option<SharedValue> {
+        let ValueMapping { column: name, label, relationship_type, when } = self.entry.values[place].clone();
         let setting = Setting::item("values", place).key("column");
+        let column = self.check(setting, self.undropped_column(&name), diagnostics)?;
         Some(SharedValue {
             place,
-            column: self.check(setting, self.undropped_column(&name), diagnostics)?,
+            column: when.map_or(column, |condition| self.add_conditional(column, &condition)),
             label: label.unwrap_or_else(|| or_else(name.to_upper_camel_case(), "Value")),
             relationship_type: relationship_type
                 .unwrap_or_else(|| format!("HAS_{}", or_else(name.to_shouty_snake_case(), "VALUE"))),

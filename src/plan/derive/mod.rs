@@ -19,6 +19,8 @@ mod role_choice;
 mod secrets;
 mod unified;
 
+pub use secrets::looks_secret;
+
 use std::collections::{BTreeSet, HashMap};
 
 use self::builder::PartsBuilder;

@@ -91,7 +91,7 @@ pub fn note_secrets(mapped_tables: &[MappedTable], mapping: &Mapping, diagnostic
     }
 }
 
-fn looks_secret(column: &Column) -> bool {
+pub fn looks_secret(column: &Column) -> bool {
     let name = format!("_{}_", column.name.to_snake_case());
     can_hold_secret(&column.value_type)
         && SECRET_WORDS.iter().any(|words| name.contains(&format!("_{words}_")))

@@ -4,7 +4,6 @@ pub mod binding;
 pub mod complete;
 pub mod drop_patterns;
 pub mod setting;
-pub mod suggest;
 
 use std::collections::BTreeMap;
 
@@ -103,6 +102,8 @@ pub struct ValueMapping {
     pub column: String,
     pub label: Option<String>,
     pub relationship_type: Option<String>,
+    /// The condition in SQL under which a row's value counts.
+    pub when: Option<String>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -131,11 +132,17 @@ pub enum Direction {
 impl TableMapping {
     /// The SQL that must be true or false for a row, with the setting that has it.
     pub fn conditions(&self) -> impl Iterator<Item = (Setting<'_>, &str)> {
-        let keys = self.foreign_keys.iter().enumerate();
-        let of_keys = keys.filter_map(|(index, key)| {
-            Some((Setting::item("foreign_keys", index).key("when"), key.when.as_deref()?))
-        });
-        self.filter.as_deref().map(|sql| ("filter".into(), sql)).into_iter().chain(of_keys)
+        let of_keys = self
+            .foreign_keys
+            .iter()
+            .enumerate()
+            .map(|(index, it)| (Setting::item("foreign_keys", index), &it.when));
+        let of_values =
+            self.values.iter().enumerate().map(|(index, it)| (Setting::item("values", index), &it.when));
+        let all = [("filter".into(), &self.filter)]
+            .into_iter()
+            .chain(of_keys.chain(of_values).map(|(it, sql)| (it.key("when"), sql)));
+        all.filter_map(|(setting, sql)| Some((setting, sql.as_deref()?)))
     }
 
     pub fn computations(&self) -> impl Iterator<Item = (Setting<'_>, &str)> {
@@ -183,7 +190,7 @@ impl Mapping {
 }
 
 /// Whether a pattern matches the table's name, with or without its schema.
-pub(super) fn matches(pattern: &str, table: &TableName) -> bool {
+pub fn matches(pattern: &str, table: &TableName) -> bool {
     let pattern = WildMatch::new(pattern);
     pattern.matches(&table.name) || pattern.matches(&format!("{}.{}", table.schema, table.name))
 }

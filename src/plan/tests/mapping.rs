@@ -1,7 +1,7 @@
 //! What a mapping's entries do, and what happens when they do not fit the source.
 
 use super::*;
-use crate::plan::{Content, Evidence, completed, spelling, suggestions};
+use crate::plan::{Content, completed, spelling};
 use crate::schema::fixture::JSONB;
 
 fn profile() -> TableBuilder {
@@ -117,20 +117,4 @@ fn the_completed_mapping_gives_the_same_graph_in_another_model() {
     let second = derive(&schema, &Mapping { tables, ..Mapping::default() }, "test", &Plan::default());
     assert_eq!(shapes(&second), ["(:Author)", "(:Work)", "(:Tag)", "(:BookTag)"]);
     assert_eq!((arrows(&second), causes(&second)), (arrows(&first), Vec::new()));
-}
-
-#[test]
-fn foreign_keys_are_suggested_where_name_and_type_fit() {
-    let invoice = keyed("invoice").column("company_id", INT).column("billing_company_id", INT);
-    let invoice = invoice.column("parent_id", INT).column("company", TEXT).column("old_company_id", INT);
-    let schema = schema([keyed("companies"), invoice.references(["old_company_id"], "companies")]);
-    let found = suggestions(&schema, &plan(&schema, "")).into_iter().flatten();
-    let found =
-        found.map(|it| (&it.child.columns[it.pairs[0].0].name[..], &it.parent.name.name[..], it.evidence));
-    let expected = [
-        ("company_id", "companies", Evidence::Name),
-        ("billing_company_id", "companies", Evidence::Role),
-        ("parent_id", "invoice", Evidence::Role),
-    ];
-    assert_eq!(Vec::from_iter(found), expected);
 }

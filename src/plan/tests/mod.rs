@@ -1,6 +1,7 @@
 //! Tests of plans, from schemas that are written down here.
 
 mod derivation;
+mod links;
 mod mapping;
 mod migration;
 mod models;

@@ -86,7 +86,7 @@ impl Drawer<'_> {
             let column = &shared[self.rng.usize(..shared.len())];
             let (label, kind) = (self.rng.u8(..2), kinds.next().unwrap());
             additions.sections += &format!(
-                "[[{}.values]]\ncolumn = {}\nlabel = 'Shared{label}'\ntype = 'V{kind}'\n",
+                "[[{}.values]]\ncolumn = {}\nlabel = 'Shared{label}'\ntype = 'V{oid}_{kind}'\n",
                 self.section,
                 json!(column)
             );

@@ -5,6 +5,7 @@ mod chart;
 mod far;
 mod floor;
 mod importer;
+mod mapped;
 mod race;
 mod reads;
 mod report;
@@ -34,7 +35,7 @@ pub struct Options {
         long,
         value_enum,
         value_delimiter = ',',
-        default_value = "walgraph,far,kafka,baseline,floor,importer,sql,transform"
+        default_value = "walgraph,mapped,far,kafka,baseline,floor,importer,sql,transform"
     )]
     only: Vec<Contender>,
     /// Also measure this other build, such as the latest release
@@ -56,6 +57,8 @@ pub struct Options {
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Contender {
     Walgraph,
+    /// walgraph, with a computed column and a shared value
+    Mapped,
     /// walgraph, with the graph 40 ms away
     Far,
     /// Capture and one sink
@@ -94,6 +97,9 @@ impl Bench<'_> {
         if only.contains(&Contender::Walgraph) {
             let rig = self.with_movies(scale)?;
             report.walgraph = Some(measure("walgraph", &rig, || Ok(vec![rig.following()?]))?);
+        }
+        if only.contains(&Contender::Mapped) {
+            report.mapped = Some(mapped::measure(&self.with_movies(scale)?)?);
         }
         if let Some(release) = release {
             let mut rig = self.with_movies(scale)?;

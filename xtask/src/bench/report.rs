@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use super::far::{Far, ROUND_TRIP};
 use super::floor::Floor;
+use super::mapped::Mapped;
 use super::race::{BACKLOG, RATE};
 
 /// Less is better in each.
@@ -20,6 +21,7 @@ pub struct Figures {
 pub struct Report {
     pub walgraph: Option<Figures>,
     pub release: Option<Figures>,
+    pub mapped: Option<Mapped>,
     pub far: Option<Far>,
     pub kafka: Option<Figures>,
     pub baseline: Option<Figures>,
@@ -88,6 +90,7 @@ impl Report {
                 release: None,
             },
         );
+        lines.retain(|line| line.values[0].is_some() || self.walgraph.is_none());
         for Line { title, unit, values, .. } in lines {
             let shown = values.map(|value| value.map(|value| amount(value, unit)).unwrap_or_default());
             let ratio =
@@ -96,9 +99,14 @@ impl Report {
             let _ = writeln!(table, "| {title} | {} | {} |", shown.join(" | "), ratios.join(" | "));
         }
         let far = self.far.as_ref().map(|it| [it.load_seconds, it.backlog_seconds, it.median_delay_ms]);
+        let mapped = self
+            .mapped
+            .as_ref()
+            .map(|it| [Some(it.load_seconds), Some(it.backlog_seconds), None, None, Some(it.peak_mib)]);
         let away = format!("Near | {} ms away | Away / near", ROUND_TRIP.as_millis());
         table
             + &self.beside("walgraph | Release | Release / walgraph", self.lines().map(|it| it.release))
+            + &self.beside("Plain | Mapped | Mapped / plain", mapped.into_iter().flatten())
             + &self.beside(&away, far.into_iter().flatten().map(Some))
             + &self.beside("`run` | `capture` and `sink` | Kafka / `run`", self.lines().map(|it| it.kafka))
     }

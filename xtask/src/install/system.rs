@@ -24,12 +24,13 @@ const TEST_TOOLS: &[(&str, &str)] = &[
 ];
 const LONG_TEST_TOOLS: &[(&str, &str)] = &[
     ("chromedriver", "chromium-driver"),
+    ("django-admin", "python3-django python3-psycopg2"),
     ("mariadb", "mariadb-client"),
     ("mariadb-dump", "mariadb-client"),
     ("mariadb-install-db", "mariadb-server-core"),
     ("mariadbd", "mariadb-server-core"),
 ];
-const LINT_TOOLS: &[(&str, &str)] = &[("npx", "npm")];
+const LINT_TOOLS: &[(&str, &str)] = &[("npx", "npm"), ("pyflakes3", "pyflakes3")];
 
 /// Tests run side by side, and installations do not.
 pub static TURN: Mutex<()> = Mutex::new(());

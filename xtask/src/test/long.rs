@@ -4,6 +4,7 @@
 const LONG: &[(&str, &[&str])] = &[
     ("Kafka Connect, MySQL and MariaDB", &["debezium::connector::", "debezium::dumps::a_dump_of_mariadb"]),
     ("pg_repack, pg_partman and PostGIS", &["tools::real::"]),
+    ("Django", &["init::django::"]),
     ("MongoDB", &["notaql::stores::mongo::"]),
     (
         "the browser",
@@ -73,6 +74,14 @@ const LONG: &[(&str, &[&str])] = &[
     (
         "many migrations, tables or models, whose statements Neo4j is slow to plan",
         &[
+            "links::all_of_it",
+            "links::columns::",
+            "links::indexes::",
+            "links::it_goes_through_kafka",
+            "links::keys::",
+            "links::labels::",
+            "links::values::nor_",
+            "links::values::verify_",
             "mapping::a_changed_mapping",
             "mapping::a_row_that_enters_a_filter",
             "mapping::an_embedded_row",

@@ -85,7 +85,8 @@ impl<C: GenericClient> Reader<'_, C> {
                     .for_each(|row| _ = row.insert(name.clone(), token.clone()));
             }
         }
-        for name in choice.fields.keys() {
+        // The graph's side passes over what is named as a user's.
+        for name in choice.fields.keys().filter(|it| !it.starts_with("user_")) {
             let value = self.value(name);
             for (address, token) in
                 self.pairs(&format!("pg_temp.json_token({value})"), &format!("WHERE {value} <> 'null'"))
@@ -108,7 +109,10 @@ impl<C: GenericClient> Reader<'_, C> {
             let token =
                 "pg_temp.token(CASE WHEN t = to_regtype('citext') THEN lower(v) ELSE v END, t, -1, true)";
             let elements = self.elements(&it.column);
-            let values = self.pairs(token, &format!(", LATERAL ({elements}) e"));
+            let values = self.pairs(
+                token,
+                &format!(", LATERAL ({elements}) e WHERE {}", it.when.as_deref().unwrap_or("true")),
+            );
             let targets =
                 values.into_iter().map(|(address, token)| (address, Target::Value(squash(&it.label), token)));
             let added = AddedLinks {

@@ -52,6 +52,7 @@ pub struct ValueChoice {
     pub column: String,
     pub label: String,
     pub r#type: String,
+    pub when: Option<String>,
 }
 
 #[derive(Default, Clone, Deserialize)]
