@@ -6,7 +6,7 @@ use std::process::Command;
 use anyhow::{Result, ensure};
 use postgres::{Client, NoTls};
 use rustix::process::Signal;
-use xtask::{DelayLine, Neo4j, Neo4jOptions, Postgres, Process, client_program, run_quietly};
+use xtask::{DelayLine, Neo4j, Neo4jOptions, Postgres, Process, client_program, repository, run_quietly};
 
 use crate::bolt::Bolt;
 
@@ -113,6 +113,13 @@ impl Rig {
     /// A daemon that has caught up.
     pub fn following(&self) -> Result<Process> {
         let daemon = self.daemon()?;
+        self.wait().map(|()| daemon)
+    }
+
+    /// The same, with a computed column and a shared value on the table `cast_info`.
+    pub fn following_mapped(&self) -> Result<Process> {
+        let mapping = repository().join("xtask/bench/mapped.toml");
+        let daemon = self.start_daemon(&["run", "--config", &mapping.to_string_lossy()])?;
         self.wait().map(|()| daemon)
     }
 

@@ -24,6 +24,7 @@ pub struct Options {
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Case {
     Hub,
+    Value,
     Transaction,
     Row,
     Tables,
@@ -40,6 +41,7 @@ pub fn run(options: &Options, is_interrupted: impl Fn() -> bool) -> Result<()> {
         )?;
         match case {
             Case::Hub => hub(&rig)?,
+            Case::Value => shared_value(&rig)?,
             Case::Transaction => transaction(&rig)?,
             Case::Row => row(&rig)?,
             Case::Tables => tables(&rig)?,
@@ -68,6 +70,22 @@ fn hub(rig: &Rig) -> Result<()> {
         rig.compare("SELECT count(*) FROM child, hub", "MATCH (:Child)-[:HUB]->() RETURN count(*)")?;
     }
     rig.verify()
+}
+
+fn shared_value(rig: &Rig) -> Result<()> {
+    rig.sql("CREATE TABLE cast_info (id int PRIMARY KEY, note text, nr_order int, role_id int)")?;
+    let daemon = rig.following_mapped()?;
+    let steps = [
+        ("A million rows with one shared value", "INSERT INTO cast_info SELECT generate_series(1, 1000000), 'one'"),
+        ("Give a tenth of them another", "UPDATE cast_info SET note = 'two' WHERE id % 10 = 0"),
+        ("TRUNCATE them", "TRUNCATE cast_info"),
+    ];
+    for (what, sql) in steps {
+        ensure!(step(rig, &daemon, what, sql)? <= MEMORY_LIMIT, "that is too much memory");
+        rig.compare("SELECT count(DISTINCT note) FROM cast_info", "MATCH (n:Note) RETURN count(n)")?;
+        rig.compare("SELECT count(*) FROM cast_info", "MATCH (:CastInfo)-[:HAS_NOTE]->() RETURN count(*)")?;
+    }
+    Ok(())
 }
 
 fn transaction(rig: &Rig) -> Result<()> {

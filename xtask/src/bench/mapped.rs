@@ -1,7 +1,6 @@
 //! walgraph with a computed column and a shared value on the largest table.
 
 use anyhow::Result;
-use xtask::repository;
 
 use super::race::Race;
 use crate::movies;
@@ -27,12 +26,7 @@ pub struct Mapped {
 }
 
 pub fn measure(rig: &Rig) -> Result<Mapped> {
-    let start = || {
-        let mapping = repository().join("xtask/bench/mapped.toml");
-        let daemon = rig.start_daemon(&["run", "--config", &mapping.to_string_lossy()])?;
-        rig.wait().map(|()| vec![daemon])
-    };
-    let mut race = Race::load(rig, start)?;
+    let mut race = Race::load(rig, || Ok(vec![rig.following_mapped()?]))?;
     let mapped = Mapped {
         load_seconds: race.load.as_secs_f64(),
         backlog_seconds: race.warm_backlog()?.as_secs_f64(),
