@@ -51,6 +51,19 @@ impl Datum {
         }
     }
 
+    pub fn integer(&self) -> Option<i64> {
+        if let Self::Scalar(Value::Integer(number)) = self { Some(*number) } else { None }
+    }
+
+    pub fn as_text(&self) -> Option<&str> {
+        if let Self::Scalar(Value::String(text)) = self { Some(text) } else { None }
+    }
+
+    /// Nothing unless it is a list.
+    pub fn items(&self) -> &[Self] {
+        if let Self::List(items) = self { items } else { &[] }
+    }
+
     /// Leaves only scalars, lists and objects. A patch becomes what it would make of nothing.
     pub fn simplify(&mut self) {
         match self {

@@ -13,6 +13,7 @@ mod web;
 
 // Tools
 mod admin;
+mod explore;
 mod export;
 mod guess;
 mod notaql;

@@ -201,7 +201,7 @@ pub fn file(input: &[u8]) {
 /// A mistake must have a place that can be shown.
 pub fn script(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
-    if let Err(flaw) = notaql::syntax::parse(&text) {
+    if let Err(flaw) = notaql::syntax::parse(&text, &Default::default()) {
         assert!(flaw.shown_in(&text).cause.starts_with("line "));
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::error::{ContextKind, ContextValue};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
-use crate::config::Settings;
+use crate::config::{Settings, period, script_name};
 use crate::error::Kind;
 
 #[derive(Parser)]
@@ -127,6 +127,9 @@ pub enum Command {
         /// Fail after this long
         #[arg(long, value_name = "SECONDS", value_parser = seconds)]
         timeout: Option<Duration>,
+        /// Exit with 1 if a table is out of sync
+        #[arg(long)]
+        strict: bool,
     },
     /// Compare every row and relationship with the source
     Verify {
@@ -197,15 +200,18 @@ pub struct TransformArguments {
     /// Run it again and again, this far apart: 30s, 5m, 1h or 1d
     #[arg(long, value_name = "PERIOD", value_parser = period)]
     pub every: Option<Duration>,
+    /// Also remove what earlier --replace runs of the script made and this run does not. A script is known by its
+    /// file's name without the extension, or by NAME
+    #[arg(long, value_name = "NAME", require_equals = true, value_parser = script_name)]
+    pub replace: Option<Option<String>>,
+    /// Give the script's PARAM('NAME') this value
+    #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
+    pub set: Vec<(String, String)>,
 }
 
-fn period(text: &str) -> Result<Duration, String> {
-    let units = [("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86_400.0)];
-    let seconds = units
-        .iter()
-        .find_map(|(unit, seconds)| Some(text.strip_suffix(unit)?.parse::<f64>().ok()? * seconds));
-    let period = seconds.and_then(|it| Duration::try_from_secs_f64(it).ok()).filter(|it| !it.is_zero());
-    period.ok_or_else(|| "write a number and its unit, as in 30s, 5m, 1h or 1d".to_owned())
+fn assignment(text: &str) -> Result<(String, String), String> {
+    let (name, value) = text.split_once('=').ok_or("write NAME=VALUE")?;
+    Ok((name.to_owned(), value.to_owned()))
 }
 
 #[derive(Args)]

@@ -17,14 +17,14 @@ pub async fn run(
     settings: &Settings,
     blank: Status,
     (goal, resync): (Goal, bool),
-    console: Option<web::Console>,
+    role: web::Role,
     work: impl AsyncFnOnce(&Daemon) -> Result<Outcome>,
 ) -> Result<Verdict> {
     let (metrics, stop, _failpoints) = (Arc::new(Metrics::new()), stop_on_signal()?, arm_failpoints());
     let recorder = metrics.clone();
     let monitor = Arc::new(Monitor::new(blank, move |measurement| recorder.record(measurement)));
     if goal == Goal::Follow {
-        web::serve(settings, monitor.clone(), metrics, console).await?;
+        web::serve(settings, monitor.clone(), metrics, role).await?;
     }
     match Box::pin(work(&Daemon::new(settings.clone(), goal, resync, monitor, stop))).await? {
         Outcome::Done => Ok(Verdict::Good),

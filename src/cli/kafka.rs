@@ -9,12 +9,13 @@ use crate::admin;
 use crate::admin::kafka::KafkaSetup;
 use crate::config::read_text;
 use crate::engine::status::Status;
-use crate::engine::{self, Daemon, Goal};
+use crate::engine::{self, Daemon, Goal, TableStates};
 use crate::error::{Kind, Result};
 use crate::kafka::{self, Brokers, Capture, Ddl, DebeziumInput, Input};
 use crate::neo4j::Neo4jTarget;
 use crate::plan::Plan;
 use crate::postgres::PostgresSource;
+use crate::web::Role;
 
 pub async fn run(command: Command, addresses: &Addresses<'_>, load: LoadSettings<'_>) -> Result<Verdict> {
     let (settings, brokers) = (addresses.settings, || Brokers::new(addresses.settings));
@@ -30,7 +31,7 @@ pub async fn run(command: Command, addresses: &Addresses<'_>, load: LoadSettings
         Command::Capture { once, resync } => {
             let (source, brokers) = (addresses.source()?, brokers()?);
             let blank = Status::unknown(&settings.name, &source);
-            daemon::run(settings, blank, (goal(once), resync), None, async |daemon: &Daemon| {
+            daemon::run(settings, blank, (goal(once), resync), Role::Relay, async |daemon: &Daemon| {
                 let connect_source = async || PostgresSource::connect(&source, daemon.name()).await;
                 let connect_target = async || Capture::connect(daemon, &brokers).await;
                 reloading(daemon, Some(load), engine::replicate(daemon, connect_source, connect_target)).await
@@ -44,7 +45,7 @@ pub async fn run(command: Command, addresses: &Addresses<'_>, load: LoadSettings
             };
             let (graph, brokers) = (addresses.graph()?, brokers()?);
             let blank = Status::unknown(&settings.name, &brokers);
-            daemon::run(settings, blank, (goal(once), resync), None, async |daemon: &Daemon| {
+            daemon::run(settings, blank, (goal(once), resync), Role::Relay, async |daemon: &Daemon| {
                 let connect_target = async || Neo4jTarget::connect(daemon, &graph, None).await;
                 reloading(daemon, None, kafka::sink(daemon, connect_target, &brokers, &input)).await
             })
@@ -65,7 +66,9 @@ pub async fn run(command: Command, addresses: &Addresses<'_>, load: LoadSettings
             );
             Ok(Verdict::Good)
         }
-        Command::Wait { timeout } => wait(addresses, &kafka_setup()?, timeout).await,
+        Command::Wait { timeout, strict } => {
+            super::judge_wait(wait(addresses, &kafka_setup()?, timeout).await?, strict)
+        }
         Command::Status { format } => show_status(&kafka_setup()?, format).await,
         Command::Verify { repair } => {
             let setup = addresses.setup()?;
@@ -85,10 +88,10 @@ async fn wait(
     addresses: &Addresses<'_>,
     kafka_setup: &KafkaSetup<'_>,
     timeout: Option<Duration>,
-) -> Result<Verdict> {
+) -> Result<TableStates> {
     match kafka_setup.source.is_some() && kafka_setup.graph.is_some() {
         true => super::wait(&addresses.setup()?, timeout).await,
-        false => kafka_setup.wait(timeout).await.map(|()| Verdict::Good),
+        false => kafka_setup.wait(timeout).await,
     }
 }
 

@@ -12,6 +12,7 @@ mod manual;
 mod output;
 mod plan;
 mod reload;
+mod schedule;
 mod sql;
 mod status;
 mod thread;
@@ -27,10 +28,11 @@ use self::output::print;
 use self::reload::{LoadSettings, reloading};
 use crate::admin::{self, Setup};
 use crate::config::{Environment, LogFormat, Settings};
-use crate::engine::{self, Daemon, Goal, Outcome, Source};
+use crate::engine::{self, Daemon, Goal, Outcome, Source, TableStates};
 use crate::error::{Kind, Result};
 use crate::neo4j::Neo4jTarget;
 use crate::postgres::{PostgresSource, SourceAddress, filter_probe};
+use crate::web::Role;
 
 /// Whether a command that ran to its end found all as it should be.
 #[derive(Clone, Copy)]
@@ -90,10 +92,11 @@ async fn dispatch(log_format: &mut LogFormat) -> Result<Verdict> {
             check::run(&settings, &source()?, addresses.graph_if_given()?.as_ref(), fix).await
         }
         Command::Run { once, resync, .. } => {
-            replicate(&setup()?, if once { Goal::CatchUp } else { Goal::Follow }, resync, &load).await
+            let goal = if once { Goal::CatchUp } else { Goal::Follow };
+            replicate(&setup()?, &environment, (goal, resync), &load).await
         }
-        Command::Load { resync } => replicate(&setup()?, Goal::Load, resync, &load).await,
-        Command::Wait { timeout } => wait(&setup()?, timeout).await,
+        Command::Load { resync } => replicate(&setup()?, &environment, (Goal::Load, resync), &load).await,
+        Command::Wait { timeout, strict } => judge_wait(wait(&setup()?, timeout).await?, strict),
         Command::Verify { repair } => verify(&setup()?, repair).await,
         Command::Reread { tables } => reread(&source()?, &settings, &tables).await,
         Command::Status { format } => {
@@ -106,13 +109,29 @@ async fn dispatch(log_format: &mut LogFormat) -> Result<Verdict> {
     }
 }
 
-async fn replicate(setup: &Setup, goal: Goal, resync: bool, load: LoadSettings<'_>) -> Result<Verdict> {
+async fn replicate(
+    setup: &Setup,
+    environment: &Environment,
+    (goal, resync): (Goal, bool),
+    load: LoadSettings<'_>,
+) -> Result<Verdict> {
     let settings = &setup.settings;
     let has_console = settings.console.is_enabled && goal == Goal::Follow;
     let console = if has_console { Some(console::open(setup).await?) } else { None };
-    let work =
-        async |daemon: &Daemon| reloading(daemon, Some(load), from_postgres_to_neo4j(daemon, setup)).await;
-    daemon::run(settings, setup.blank_status(), (goal, resync), console, work).await
+    let schedule = if goal == Goal::Follow {
+        Some(schedule::Schedule::read(settings, environment).await?)
+    } else {
+        None
+    };
+    let work = async |daemon: &Daemon| {
+        let replicating = reloading(daemon, Some(load), from_postgres_to_neo4j(daemon, setup));
+        let Some(schedule) = schedule else { return replicating.await };
+        tokio::select! {
+            outcome = replicating => outcome,
+            never = schedule.keep_fresh(daemon.monitor()) => match never {},
+        }
+    };
+    daemon::run(settings, setup.blank_status(), (goal, resync), Role::Replicator(console), work).await
 }
 
 async fn from_postgres_to_neo4j(daemon: &Daemon, setup: &Setup) -> Result<Outcome> {
@@ -122,8 +141,19 @@ async fn from_postgres_to_neo4j(daemon: &Daemon, setup: &Setup) -> Result<Outcom
     engine::replicate(daemon, connect_source, connect_target).await
 }
 
-async fn wait(setup: &Setup, timeout: Option<Duration>) -> Result<Verdict> {
-    engine::wait(&setup.settings.name, timeout, async || setup.connect().await).await.map(|()| Verdict::Good)
+async fn wait(setup: &Setup, timeout: Option<Duration>) -> Result<TableStates> {
+    engine::wait(&setup.settings.name, timeout, async || setup.connect().await).await
+}
+
+/// Warns of the tables that are out of sync, and fails for them if `strict`.
+fn judge_wait(tables: TableStates, strict: bool) -> Result<Verdict> {
+    tables.troubles().for_each(|trouble| tracing::warn!("{trouble}"));
+    match tables.troubles().next().filter(|_| strict) {
+        Some(trouble) => Err(Kind::Refused
+            .because(format!("caught up, but {} is out of sync", trouble.table))
+            .remedy("`walgraph status` names each such table, with the way out")),
+        None => Ok(Verdict::Good),
+    }
 }
 
 async fn reread(source: &SourceAddress, settings: &Settings, named: &[String]) -> Result<Verdict> {

@@ -9,7 +9,9 @@ use super::arguments::StatusFormat;
 use super::output::print;
 use crate::admin::Survey;
 use crate::config::Settings;
-use crate::engine::status::{Condition, Phase, Problem, ReadProgress, SlotStatus, Status, TableStatus};
+use crate::engine::status::{
+    Condition, Phase, Problem, ReadProgress, ScriptStatus, SlotStatus, Status, TableStatus,
+};
 use crate::error::Result;
 use crate::web;
 
@@ -41,7 +43,7 @@ fn add_daemon(Survey { status, has_source, has_graph, .. }: &mut Survey, daemon:
     (status.running, status.phase, status.lag_seconds) = (true, daemon.phase, daemon.lag_seconds);
     status.in_sync_lag_seconds = daemon.in_sync_lag_seconds;
     (status.rows_per_second, status.progress) = (daemon.rows_per_second, daemon.progress);
-    status.last_error = daemon.last_error;
+    (status.last_error, status.scripts) = (daemon.last_error, daemon.scripts);
     status.lag_bytes = status.lag_bytes.or(daemon.lag_bytes);
     // The daemon may be cut off from a server that answers here.
     if *has_source && *has_graph {
@@ -109,6 +111,12 @@ fn text(Survey { status, has_source, has_graph, .. }: &Survey, page: Option<Stri
     if !status.partitions.is_empty() {
         let records = HumanCount(status.partitions.iter().map(|it| it.lag_records).sum());
         line("Kafka", &format!("{records} records behind, in {} partitions", status.partitions.len()));
+    }
+    for ScriptStatus { name, age_seconds, failures, failing, .. } in &status.scripts {
+        let age =
+            age_seconds.map_or("has no results yet".to_owned(), |it| format!("was fresh {it:.0} s ago"));
+        let failure = if *failing { "; its last run failed, and the daemon's log says why" } else { "" };
+        line("Script", &format!("{name} {age}; failed runs: {failures}{failure}"));
     }
     let problems = status.problems.iter().map(|problem| ("Problem", String::new(), problem));
     let last_error = status.last_error.iter().filter(|it| !status.problems.contains(&it.problem)).map(|it| {

@@ -8,8 +8,8 @@ use super::arguments::TransformArguments;
 use super::daemon::stop_on_signal;
 use super::output::{print, remark};
 use super::thread::on_own_thread;
-use crate::config::read_text;
-use crate::error::{Recovery, Result};
+use crate::config::{read_text, script_name};
+use crate::error::{Kind, Recovery, Result};
 use crate::item::Mode;
 use crate::notaql::{Context, Script};
 
@@ -20,8 +20,11 @@ pub async fn run(arguments: TransformArguments, addresses: &Addresses<'_>) -> Re
         // The stores are dropped here, and their connections belong to the runtime.
         let _entered = runtime.enter();
         let text = read_text(&arguments.script)?;
-        let (script, context) =
-            (Script::parse(&text)?, Context { runtime, settings: &settings, environment: &environment });
+        let stem = || script_name(&arguments.script.file_stem().unwrap_or_default().to_string_lossy());
+        let name = arguments.replace.clone().map(|name| name.map_or_else(stem, Ok)).transpose();
+        let name = name.map_err(|cause| Kind::Usage.because(cause).remedy("give one with --replace=NAME"))?;
+        let script = Script::parse(&text, &arguments.set.iter().cloned().collect(), name.as_deref())?;
+        let context = Context { runtime, settings: &settings, environment: &environment };
         if arguments.explain {
             print(script.explain(&context)?);
             return Ok(Verdict::Good);

@@ -8,7 +8,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::place::{Place, line_and_column};
-use super::{Given, mapping, read_text};
+use super::{Given, ScheduledScript, mapping, read_text, scripts};
 use crate::error::{Kind, Result};
 use crate::plan::TableMapping;
 
@@ -19,6 +19,7 @@ pub struct File {
     pub tables: BTreeMap<String, TableMapping>,
     /// The file and line of each setting in `mapping`, by its path.
     pub places: BTreeMap<String, String>,
+    pub scripts: Vec<ScheduledScript>,
 }
 
 pub fn read(path: &Path) -> Result<File> {
@@ -53,6 +54,7 @@ impl File {
             }
             match value.kind {
                 _ if key == mapping::SECTION => self.tables = mapping::read(value, place)?,
+                _ if key == scripts::SECTION => self.scripts = scripts::read(value, place)?,
                 ValueKind::Table(table) => self.add(&format!("{key}."), table, place)?,
                 _ => _ = self.settings.insert(key, Given { value, origin: place.to_string() }),
             }

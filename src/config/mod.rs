@@ -8,12 +8,14 @@ mod mapping;
 mod name;
 mod password;
 mod place;
+mod scripts;
 mod text;
 
 pub use console::ConsoleSettings;
 pub use kafka::{DebeziumSettings, Encodings, KafkaSettings};
 pub use name::InstanceName;
 pub use password::{Password, read_hash_key, read_password};
+pub use scripts::{ScheduledScript, ScriptParameters, period, script_name};
 pub use text::{NotText, TextDecoder, decode_text, read_text};
 
 use std::collections::BTreeMap;
@@ -55,6 +57,7 @@ pub struct Settings {
     pub mapping: Mapping,
     pub limits: Limits,
     pub console: ConsoleSettings,
+    pub scripts: Vec<ScheduledScript>,
     pub kafka: KafkaSettings,
     pub debezium: DebeziumSettings,
 }
@@ -116,7 +119,7 @@ impl Settings {
         for (flag, key, value) in flags {
             layers.set(key.to_owned(), Given { value: value.into(), origin: format!("--{flag}") })?;
         }
-        layers.settings(file.tables, Places::new(file.places))
+        Ok(Self { scripts: file.scripts, ..layers.settings(file.tables, Places::new(file.places))? })
     }
 }
 
@@ -175,6 +178,7 @@ impl Layers {
             },
             limits: Limits { window: amount("window")?, batch: amount("batch")? },
             console: self.console()?,
+            scripts: Vec::new(),
             kafka: self.kafka()?,
             debezium: self.debezium()?,
         })

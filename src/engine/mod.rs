@@ -27,7 +27,9 @@ pub use checkpoint::{Checkpoint, History, Model, SourceId};
 pub use checkpointer::Checkpointer;
 pub use failpoint::{arm_failpoints, failpoint};
 pub use finding::{Finding, listed, refuse_if_any, refuse_wrong_mapping};
-pub use monitor::{Measurement, Monitor, Progress, Sample, Server, State as MonitorState};
+pub use monitor::{
+    Horizon, Measurement, Monitor, Progress, Sample, ScriptState, Server, State as MonitorState,
+};
 pub use read_state::{Pass, ReadState, SourceKey, Stage};
 pub use scan::Scan;
 pub use side_by_side::side_by_side;

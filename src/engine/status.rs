@@ -40,6 +40,22 @@ pub struct Status {
     /// The partitions of the topic, where Kafka is in between. A sink lists only those that it reads.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub partitions: Vec<PartitionStatus>,
+    /// The scripts that the daemon keeps fresh.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub scripts: Vec<ScriptStatus>,
+}
+
+/// It does not have a failure's cause, which may quote a row.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct ScriptStatus {
+    pub name: String,
+    /// The time since its results were last known to fit the graph. `None` until a run has succeeded.
+    pub age_seconds: Option<f64>,
+    /// Those that succeeded.
+    pub runs: u64,
+    pub failures: u64,
+    /// Whether its last run failed.
+    pub failing: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -3,10 +3,10 @@
 use std::time::UNIX_EPOCH;
 
 use prometheus::proto::MetricFamily;
-use prometheus::{Gauge, GaugeVec, Opts, Registry};
+use prometheus::{Gauge, GaugeVec, IntCounter, Opts, Registry};
 
 use super::counters::registered;
-use crate::engine::status::{Condition, PartitionStatus, Phase};
+use crate::engine::status::{Condition, PartitionStatus, Phase, ScriptStatus};
 use crate::engine::{MonitorState, Server};
 
 pub fn gather(state: &MonitorState) -> prometheus::Result<Vec<MetricFamily>> {
@@ -67,11 +67,27 @@ pub fn gather(state: &MonitorState) -> prometheus::Result<Vec<MetricFamily>> {
     let fill = state.queue_fill.as_ref().map_or(0.0, |fill| fill());
     gauge("queue_fill_ratio", "How full the queue of changes that were read ahead is.", fill)?;
     register_partitions(&registry, &status.partitions)?;
+    register_scripts(&registry, &status.scripts)?;
     gauge("kafka_partitions", "Partitions that this sink reads.", status.partitions.len() as f64)?;
     let is_stranded = f64::from(u8::from(state.is_stranded));
     gauge("kafka_records_lost", "1 while the topic lacks records that the graph needs.", is_stranded)?;
     gauges("build_info", "Always 1.", "version", &[(env!("CARGO_PKG_VERSION"), 1)])?;
     Ok(registry.gather())
+}
+
+fn register_scripts(registry: &Registry, scripts: &[ScriptStatus]) -> prometheus::Result<()> {
+    for script in scripts {
+        let options = |name: &str, help: &str| {
+            Opts::new(format!("walgraph_script_{name}"), help).const_label("script", &script.name)
+        };
+        let age = options("age_seconds", "Time since the script's results were last known to fit the graph.");
+        registered(registry, Gauge::with_opts(age)?)?.set(script.age_seconds.unwrap_or(f64::NAN));
+        let runs = options("runs_total", "Runs of the script that succeeded.");
+        registered(registry, IntCounter::with_opts(runs)?)?.inc_by(script.runs);
+        let failures = options("failures_total", "Runs of the script that failed.");
+        registered(registry, IntCounter::with_opts(failures)?)?.inc_by(script.failures);
+    }
+    Ok(())
 }
 
 /// Each is a gauge of its own. A `GaugeVec` hashes its labels without a separator, so it takes ("a1", 0) for ("a", 10).

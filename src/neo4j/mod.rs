@@ -1,4 +1,4 @@
-//! The graph. No other module names the Neo4j client library, and only `sql` and `notaql` write Cypher of their own.
+//! The graph. No other module names the Neo4j client library, and only the tools write Cypher of their own.
 
 mod blockers;
 mod claim;
@@ -8,7 +8,9 @@ mod indexes;
 mod items;
 mod labels;
 mod mapped_indexes;
+mod picture;
 mod probe;
+mod read_only;
 mod reader;
 pub mod script;
 mod statements;
@@ -21,6 +23,8 @@ pub use connection::client::{Ending, Graph, Transaction};
 pub use indexes::Index;
 pub use items::ROWS;
 pub use labels::label_conflicts;
+pub use picture::{Picture, shortened_cell};
+pub use read_only::{ShownNode, ShownRelationship, ShownRow};
 pub use reader::Neo4jReader;
 pub use store::checkpoint_node;
 pub use waiting_references::WaitingReferences;

@@ -4,8 +4,9 @@ use std::fmt;
 use std::rc::Rc;
 
 use super::engine::{Engine, Engines};
-use super::eval::{Counts, ID};
-use super::graph::{Reading, Writing};
+use super::eval::{GraphFacts, ID};
+use super::graph::{Maker, Reading, Writing};
+use super::inputs::Inputs;
 use super::output::{Gatherer, Output};
 use super::progress::Progress;
 use super::step::{Ends, Step};
@@ -32,6 +33,8 @@ pub struct Report {
     skipped: u64,
     tally: Tally,
     edges: Option<u64>,
+    /// Under `--replace`, how many edges, vertices, labels and properties were taken back.
+    removed: Option<u64>,
 }
 
 impl<'a> Job<'a> {
@@ -76,6 +79,27 @@ impl<'a> Job<'a> {
         Ok(Self { line, step, input, output })
     }
 
+    /// Has each of a script's `jobs` take back what earlier runs under this `name` made, and it does not.
+    pub fn replace_as(jobs: &mut [Self], name: &str) -> Result<()> {
+        let in_graph = (1..).zip(&*jobs).filter(|it| it.1.output.as_graph().is_some());
+        let all = Vec::from_iter(in_graph.map(|(step, job)| (step, !job.step.links.is_empty())));
+        for (step, job) in (1..).zip(jobs) {
+            match &mut job.output {
+                Engine::Graph(writing) => {
+                    let all_steps = all.last().is_some_and(|it| it.0 == step).then(|| all.clone());
+                    writing.replace_as(Maker { all_steps, ..Maker::new(name, step) });
+                }
+                Engine::Store(at, _, store) if !store.is_replaced_whole() => {
+                    return Err(at
+                        .mistake("--replace can take results back only from a graph or a file")
+                        .remedy("leave out --replace, or move this transformation to a script of its own"));
+                }
+                Engine::Store(..) => {}
+            }
+        }
+        Ok(())
+    }
+
     pub fn explain(&self) -> String {
         let indented = |text: &str| format!("\n    {}", text.replace('\n', "\n    "));
         let mut text = format!("line {}:\n  Read {}", self.line, self.input);
@@ -106,6 +130,18 @@ impl<'a> Job<'a> {
     }
 
     pub fn run(&self, mode: Mode, progress: &Progress) -> Result<Report> {
+        let report = self.run_rounds(mode, progress)?;
+        let Some(writing) = self.output.as_graph() else { return Ok(report) };
+        progress.begin(format!("line {}, removing", self.line));
+        Ok(Report { removed: writing.retract(mode, progress)?, ..report })
+    }
+
+    /// What the step's results depend on.
+    pub fn inputs(&self) -> Inputs {
+        if self.input.as_graph().is_some() { Inputs::of(&self.step) } else { Inputs::Elsewhere }
+    }
+
+    fn run_rounds(&self, mode: Mode, progress: &Progress) -> Result<Report> {
         let mut report = Report { line: self.line, is_dry: mode == Mode::DryRun, ..Report::default() };
         let mut former: Option<Output> = None;
         loop {
@@ -142,8 +178,8 @@ impl<'a> Job<'a> {
         begin: impl Fn(&'static str),
     ) -> Result<Output> {
         begin("reading");
-        let counts = self.input.as_graph().map_or(Ok(Counts::new()), Reading::counts)?;
-        let (mut gatherer, mut read) = (Gatherer::new(&self.step, &counts)?, 0);
+        let facts = self.input.as_graph().map_or(Ok(GraphFacts::default()), |it| it.facts(progress))?;
+        let (mut gatherer, mut read) = (Gatherer::new(&self.step, &facts)?, 0);
         let mut take = |item: Datum| {
             read += 1;
             progress.advance(1)?;
@@ -206,6 +242,12 @@ impl Items for Counted<'_> {
     }
 }
 
+impl Report {
+    pub fn has_changes(&self) -> bool {
+        self.tally.made + self.tally.changed + self.edges.unwrap_or(0) + self.removed.unwrap_or(0) > 0
+    }
+}
+
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { line, read, tally: Tally { made, changed, unchanged }, .. } = self;
@@ -217,6 +259,9 @@ impl fmt::Display for Report {
         self.edges.iter().try_for_each(|it| {
             write!(f, "; new edges: {it}{}", if self.is_dry && *it > 0 { " at most" } else { "" })
         })?;
+        self.removed
+            .iter()
+            .try_for_each(|it| write!(f, "; {}: {it}", if self.is_dry { "to remove" } else { "removed" }))?;
         if self.skipped > 0 {
             write!(f, "; without an id: {}", self.skipped)?;
         }

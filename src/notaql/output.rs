@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::eval::{Counts, Evaluator, Reducer, key, number};
+use super::eval::{Evaluator, GraphFacts, Reducer, key, number};
 use super::progress::Progress;
 use super::spool::{Filling, Spool, encode};
 use super::step::{Link, Step, TYPE, refuse_bookkeeping};
@@ -44,7 +44,7 @@ struct Cell {
 
 pub struct Gatherer<'a> {
     step: &'a Step,
-    counts: &'a Counts,
+    facts: &'a GraphFacts,
     fragments: Filling<Fragment>,
     edges: Filling<Edge>,
     /// Keys for the outputs that have no id.
@@ -54,12 +54,12 @@ pub struct Gatherer<'a> {
 }
 
 impl<'a> Gatherer<'a> {
-    pub fn new(step: &'a Step, counts: &'a Counts) -> Result<Self> {
-        Ok(Self { step, counts, fragments: Filling::new()?, edges: Filling::new()?, serial: 0, skipped: 0 })
+    pub fn new(step: &'a Step, facts: &'a GraphFacts) -> Result<Self> {
+        Ok(Self { step, facts, fragments: Filling::new()?, edges: Filling::new()?, serial: 0, skipped: 0 })
     }
 
     pub fn take(&mut self, item: &Datum) -> Result<()> {
-        let (step, mut evaluator) = (self.step, Evaluator::new(item, &[], self.counts));
+        let (step, mut evaluator) = (self.step, Evaluator::new(item, &[], self.facts));
         for condition in &step.conditions {
             if !evaluator.holds(condition)? {
                 return Ok(());
@@ -133,14 +133,14 @@ impl<'a> Gatherer<'a> {
         for entry in fragments.iter()? {
             let (key, Fragment { id, cells }) = entry?;
             if let Some(whole) = group.take_if(|it| it.key != key) {
-                whole.finish(self.step, self.counts, &mut items)?;
+                whole.finish(self.step, self.facts, &mut items)?;
             }
             let group =
                 group.get_or_insert_with(|| Group { key, id, cells: Vec::new(), places: HashMap::new() });
             cells.into_iter().try_for_each(|cell| group.add(self.step, cell))?;
             progress.advance(1)?;
         }
-        group.map(|it| it.finish(self.step, self.counts, &mut items)).transpose()?;
+        group.map(|it| it.finish(self.step, self.facts, &mut items)).transpose()?;
         Ok(Output { items: items.finish()?, edges: self.edges.finish()? })
     }
 }
@@ -167,7 +167,7 @@ impl Group {
         slots.try_for_each(|(reducer, values)| values.into_iter().try_for_each(|it| reducer.add(it)))
     }
 
-    fn finish(mut self, step: &Step, counts: &Counts, items: &mut Filling<Item>) -> Result<()> {
+    fn finish(mut self, step: &Step, facts: &GraphFacts, items: &mut Filling<Item>) -> Result<()> {
         // Names may be data, and so too many to search through.
         let (mut attributes, mut places) = (Attributes::new(), HashMap::new());
         // Where two mappings give one name, the later wins.
@@ -175,7 +175,7 @@ impl Group {
         for ((assignment, names), reducers) in self.cells {
             let (assignment, slots) =
                 (&step.assignments[assignment], Vec::from_iter(reducers.into_iter().map(Reducer::finish)));
-            let value = Evaluator::new(&Datum::NULL, &slots, counts)
+            let value = Evaluator::new(&Datum::NULL, &slots, facts)
                 .all(&assignment.value)?
                 .pop()
                 .unwrap_or(Datum::NULL);

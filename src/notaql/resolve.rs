@@ -53,6 +53,9 @@ impl Scope {
                 return Err(at.mistake("NumVertices needs a graph as its input"));
             }
             Term::NumVertices(_) => {}
+            Term::Call(Operation::Analysis(_), _) if self.input != Place::Vertex => {
+                return Err(at.mistake("this function needs a graph as its input"));
+            }
             Term::Path(path) => self.path(path, at)?,
             Term::Call(Operation::Function(Function::Env), _) => {
                 return Err(at.mistake("ENV is only for an engine's parameters"));

@@ -17,6 +17,8 @@ pub struct Step {
     pub at: At,
     /// All must hold.
     pub conditions: Vec<Expr>,
+    /// The same, with those that the graph tests and that therefore leave `conditions`.
+    pub all_conditions: Vec<Expr>,
     /// A label that they ask for.
     pub input_type: Option<String>,
     pub id: Option<Expr>,
@@ -84,7 +86,7 @@ impl Step {
         let Transformation { at, mut filter, repeat, mut mappings, edges, .. } = transformation;
         let mut scope = Scope::new(ends.input);
         filter.iter_mut().try_for_each(|it| scope.about(Root::Input, ends.input).condition(it))?;
-        let conditions = filter.iter().flat_map(|it| it.parts(&Operation::And)).cloned().collect();
+        let conditions: Vec<_> = filter.iter().flat_map(|it| it.parts(&Operation::And)).cloned().collect();
 
         let input_type = filter.as_ref().and_then(|it| it.required_type(Root::Input)).map(str::to_owned);
 
@@ -124,6 +126,7 @@ impl Step {
         };
         Ok(Self {
             at,
+            all_conditions: conditions.clone(),
             conditions,
             input_type,
             id,

@@ -6,6 +6,7 @@
 //!
 //! Where a row becomes several things, its table has several parts, and each is kept as if it were a table.
 
+mod caption;
 mod derive;
 mod diagnostics;
 mod expression;

@@ -36,6 +36,20 @@ impl Session {
         self.execute(&format!("{settings}; SET statement_timeout = {limit}")).await
     }
 
+    /// Asks the server to stop the statement that is running. Closing the connection would not.
+    pub async fn cancel_statement(&self) {
+        let cancel = format!("SELECT pg_cancel_backend({})", self.backend.pid);
+        if let Err(error) = async { self.another().await?.execute(&cancel).await }.await {
+            tracing::warn!("cannot cancel a query, which runs on until its time limit: {error}");
+        }
+    }
+
+    /// The query that defines the view which this name stands for in a statement, if it stands for a view.
+    pub async fn view_definition(&self, name: &str) -> Result<Option<String>> {
+        let query = "SELECT (SELECT pg_get_viewdef(oid, true) FROM pg_class WHERE oid = to_regclass($1) AND relkind = 'v')";
+        self.value(query, &[name]).await
+    }
+
     /// The columns of a statement's answer. The statement is not run.
     pub async fn describe(&self, statement: &str) -> Result<Result<Vec<Heading>, Complaint>> {
         let heading = |it: &tokio_postgres::Column| Heading {

@@ -29,6 +29,7 @@ use self::process::StepFault;
 use self::workload::transaction;
 use self::world::{Instance, World};
 use crate::change::Signal;
+use futures_util::FutureExt;
 
 const SEEDS: Range<u64> = 0..100;
 const FAULTS_PER_SEED: u64 = 100;
@@ -145,4 +146,22 @@ fn a_seed_replays_its_run() {
     let first = run(1);
     assert_eq!(first, run(1));
     assert_ne!(first, run(3));
+}
+
+#[test]
+fn a_thousand_waiting_requests_cost_the_source_what_one_does() {
+    let steps_for = |requests: usize| {
+        simulate(0, async |world, instances| {
+            world.assert_catches_up().await;
+            let (process, monitor) = (instances[0].process.borrow().clone(), world.monitors().remove(0));
+            let before = process.steps();
+            // All arrive at one moment. `join_all` would let the daemon run in between.
+            let mut waiting =
+                Vec::from_iter((0..requests).map(|_| Box::pin(monitor.waiters().caught_up(None))));
+            waiting.iter_mut().for_each(|it| assert!(it.now_or_never().is_none()));
+            join_all(waiting).await;
+            process.steps() - before
+        })
+    };
+    assert_eq!(steps_for(1000), steps_for(1));
 }

@@ -39,6 +39,10 @@ impl Process {
         self.armed.set(Some((fault, self.steps.get() + steps)));
     }
 
+    pub fn steps(&self) -> u64 {
+        self.steps.get()
+    }
+
     pub fn disarm(&self) {
         self.armed.take();
     }

@@ -3,9 +3,11 @@
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
@@ -36,6 +38,8 @@ pub struct World {
     /// What has happened, to show with a failure.
     history: RefCell<Vec<(Duration, &'static str)>>,
     began: Instant,
+    /// Those of the processes that are running.
+    monitors: RefCell<Vec<Weak<Monitor>>>,
 }
 
 /// The process that a service manager keeps running, and what stops it.
@@ -58,7 +62,16 @@ impl World {
         settings.limits.batch = Amount { rows: fastrand::usize(2..10), ..settings.limits.batch };
         settings.read_rows_per_second = fastrand::bool().then(|| fastrand::usize(5..50));
         let (source, faults, history) = (Rc::new(RefCell::new(source)), Rc::default(), RefCell::default());
-        Self { source, graph, faults, workload, settings, history, began: Instant::now() }
+        Self {
+            source,
+            graph,
+            faults,
+            workload,
+            settings,
+            history,
+            began: Instant::now(),
+            monitors: RefCell::default(),
+        }
     }
 
     pub fn note(&self, event: &'static str) {
@@ -87,6 +100,8 @@ impl World {
             let goal = instance.next_goal.take().unwrap_or(Goal::Follow);
             let daemon =
                 Daemon::new(self.settings.clone(), goal, false, Arc::new(Monitor::unwatched()), stop);
+            self.monitors.borrow_mut().retain(|it| it.strong_count() > 0);
+            self.monitors.borrow_mut().push(Arc::downgrade(daemon.monitor()));
             let connect_source =
                 async || SimulatedSource::connect(&self.source, &process, daemon.name()).await;
             let connect_target = async || Ok(self.connect_graph(&process));
@@ -120,6 +135,11 @@ impl World {
             while !self.is_settled() && Instant::now() < deadline {
                 sleep(Duration::from_millis(500)).await;
             }
+        } else if fastrand::bool() {
+            self.note("/wait");
+            tokio::time::timeout(PATIENCE, self.ask_daemons_to_wait())
+                .await
+                .expect("no daemon answers /wait");
         } else {
             self.note("wait");
             engine::wait(&self.settings.name, Some(PATIENCE), async || self.connect_reader().await)
@@ -132,6 +152,23 @@ impl World {
             let (source, graph) = self.connect_reader().await.unwrap();
             let report = Box::pin(engine::verify(&self.settings, &source, &graph)).await.unwrap();
             assert!(report.is_equal(), "{report}");
+        }
+    }
+
+    pub fn monitors(&self) -> Vec<Arc<Monitor>> {
+        self.monitors.borrow().iter().filter_map(Weak::upgrade).collect()
+    }
+
+    /// Asks each running process, and asks again, since one may stand by or end.
+    async fn ask_daemons_to_wait(&self) {
+        loop {
+            let monitors = self.monitors();
+            let mut answers =
+                FuturesUnordered::from_iter(monitors.iter().map(|it| it.waiters().caught_up(None)));
+            match tokio::time::timeout(Duration::from_secs(5), answers.next()).await {
+                Ok(Some(())) => return,
+                _ => sleep(Duration::from_millis(100)).await,
+            }
         }
     }
 

@@ -1,25 +1,25 @@
 //! What the status page's console shows of a statement. `web/page/types.d.ts` has the shapes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::HashSet;
 
 use serde_json::{Value as Json, json};
 
-use super::answer::{Agreement, Answer, Comparison};
+use super::answer::{Agreement, Answer, Comparison, Row};
 use super::databases::Databases;
-use super::translate::{Language, Output, translate};
+use super::translate::{Language, Output, Translation, translate};
 use crate::error::{Error, Result};
-use crate::neo4j::Ending;
+use crate::neo4j::{Ending, Picture, ShownRelationship, shortened_cell};
 use crate::value::Value;
 
-/// More would not be legible.
-const MOST_NODES: usize = 40;
-const MOST_RELATIONSHIPS: usize = 80;
-/// In characters. Values are compared whole.
-const LONGEST_CELL: usize = 500;
-const LONGEST_CAPTION: usize = 28;
+/// Why two answers may differ although the graph is right.
+#[derive(Clone, Copy)]
+enum Excuse {
+    SourceMoved,
+    GraphBehind,
+}
 
-/// A change is translated, but never run.
-pub fn report(databases: &Databases, sql: &str, most_rows: usize) -> Json {
+/// A change is translated, but never run. `catch_up` waits for the graph, and says whether it became current.
+pub fn report(databases: &Databases, sql: &str, most_rows: usize, catch_up: &dyn Fn() -> bool) -> Json {
     let translation = match translate(databases, sql, Language::Cypher) {
         Ok(translation) => translation,
         Err(refusal) => {
@@ -32,28 +32,52 @@ pub fn report(databases: &Databases, sql: &str, most_rows: usize) -> Json {
     if translation.is_change {
         return report;
     }
-    let outcome = Comparison::of(databases, sql, &translation, most_rows).and_then(|comparison| {
-        report["answers"] = answers(&translation.columns, &comparison);
+    let compare = || Comparison::of(databases, sql, &translation, most_rows);
+    let outcome = settled(&translation, compare, catch_up).and_then(|(mut comparison, excuse)| {
+        if !translation.is_ordered() {
+            comparison.line_up(&translation.columns);
+        }
+        report["answers"] = answers(&translation.columns, &comparison, excuse);
         let cypher = translation.matches(databases).map_err(|it| it.shown_in(sql))?;
-        cypher.map(|cypher| matches(databases, &cypher, most_rows)).transpose()
+        cypher.map(|cypher| picture(databases, &cypher, &translation, &comparison.graph.rows)).transpose()
     });
     match outcome {
-        Ok(matches) => report["matches"] = json!(matches),
+        Ok(picture) => report["picture"] = json!(picture),
         Err(error) => report["error"] = problem(error),
     }
     report
+}
+
+/// Answers that differ are compared again, once the graph has all that the source had when it first answered.
+fn settled(
+    translation: &Translation,
+    compare: impl Fn() -> Result<Comparison>,
+    catch_up: &dyn Fn() -> bool,
+) -> Result<(Comparison, Option<Excuse>)> {
+    let differs = |it: &Comparison| !it.agreement.holds() && it.agreement != Agreement::Unknown;
+    let first = compare()?;
+    if !differs(&first) {
+        return Ok((first, None));
+    }
+    if !catch_up() {
+        return Ok((first, Some(Excuse::GraphBehind)));
+    }
+    let second = compare()?;
+    let has_moved = differs(&second) && !second.has_source_of(&first, &translation.columns);
+    Ok((second, has_moved.then_some(Excuse::SourceMoved)))
 }
 
 fn problem(Error { cause, remedy, .. }: Error) -> Json {
     json!({"cause": cause, "remedy": remedy})
 }
 
-fn answers(columns: &[Output], Comparison { source, graph, agreement }: &Comparison) -> Json {
+fn answers(columns: &[Output], comparison: &Comparison, excuse: Option<Excuse>) -> Json {
+    let Comparison { source, graph, agreement } = comparison;
     let (only_source, only_graph) = match agreement {
         Agreement::OtherRows { source, graph } => (&source[..], &graph[..]),
         _ => Default::default(),
     };
-    let cell = |(column, value): (&Output, &Value)| column.text(value).map(|it| shortened(&it, LONGEST_CELL));
+    let cell = |(column, value): (&Output, &Value)| column.text(value).map(shortened_cell);
     let side = |answer: &Answer, only: &[usize]| {
         let rows =
             Vec::from_iter(answer.rows.iter().map(|row| Vec::from_iter(columns.iter().zip(row).map(cell))));
@@ -63,64 +87,50 @@ fn answers(columns: &[Output], Comparison { source, graph, agreement }: &Compari
         "columns": Vec::from_iter(columns.iter().map(|it| json!({"name": it.name, "is_number": it.is_number()}))),
         "source": side(source, only_source),
         "graph": side(graph, only_graph),
-        "agree": (*agreement != Agreement::Unknown).then(|| agreement.holds()),
-        "verdict": agreement.sentence(),
+        "agree": (*agreement != Agreement::Unknown && excuse.is_none()).then(|| agreement.holds()),
+        "verdict": match excuse {
+            Some(Excuse::SourceMoved) => "The source moved while the query ran, so the answers are from two moments.",
+            Some(Excuse::GraphBehind) => "The graph has not caught up, so the answers are from two moments.",
+            None => agreement.sentence(),
+        },
+        "tolerances": if *agreement == Agreement::Same { comparison.tolerances(columns) } else { Vec::new() },
     })
 }
 
-/// Takes whole matches, for as long as they fit.
-fn matches(databases: &Databases, cypher: &str, most_rows: usize) -> Result<Json> {
-    let (mut nodes, mut relationships) = (BTreeMap::new(), BTreeSet::new());
-    let (mut count, mut is_cut) = (0, false);
-    databases.ask_graph(
-        (cypher, &["nodes".to_owned(), "relationships".to_owned()]),
-        Ending::Rollback,
-        |row| {
-            let [own_nodes, own_relationships] = [0, 1].map(|index| triples(row.get(index)));
-            let new_nodes = own_nodes.iter().filter(|[id, ..]| !nodes.contains_key(id)).count();
-            let new_relationships =
-                own_relationships.iter().filter(|it| !relationships.contains(*it)).count();
-            is_cut = count == most_rows
-                || nodes.len() + new_nodes > MOST_NODES
-                || relationships.len() + new_relationships > MOST_RELATIONSHIPS;
-            if !is_cut {
-                nodes.extend(own_nodes.into_iter().map(|[id, label, caption]| (id, (label, caption))));
-                relationships.extend(own_relationships);
-                count += 1;
-            }
-            !is_cut
-        },
-    )?;
-    // The page's layout wants parents first.
-    let rank = |label: &str| {
-        databases.plan.tables.iter().position(|it| it.label().is_some_and(|it| it.to_string() == label))
+/// Takes whole matches that are behind a row of the `answer`, for as long as they fit.
+fn picture(databases: &Databases, cypher: &str, translation: &Translation, answer: &[Row]) -> Result<Json> {
+    let places = translation.columns_of_a_match();
+    let telling = |row: &Row| format!("{:?}", Vec::from_iter(places.iter().map(|it| &row[*it])));
+    let (wanted, mut picture) =
+        (HashSet::<String>::from_iter(answer.iter().map(telling)), Picture::default());
+    let take = |row: Vec<Value>| {
+        let [nodes, relationships, outputs] = [0, 1, 2].map(|place| match row.get(place) {
+            Some(Value::List(items)) => &items[..],
+            _ => &[],
+        });
+        let mut own = vec![Value::Null; translation.columns.len()];
+        places.iter().zip(outputs).for_each(|(place, value)| own[*place] = value.clone());
+        !wanted.contains(&telling(&translation.read(own)))
+            || picture
+                .add(nodes.iter().filter_map(id), relationships.iter().filter_map(relationship).collect())
     };
-    let mut nodes = Vec::from_iter(nodes);
-    nodes.sort_by_cached_key(|(_, (label, _))| rank(label));
-    let nodes =
-        nodes.into_iter().map(|(id, (label, caption))| [id, label, shortened(&caption, LONGEST_CAPTION)]);
-    Ok(
-        json!({"nodes": Vec::from_iter(nodes), "relationships": relationships, "count": count, "is_cut": is_cut}),
-    )
+    if !wanted.is_empty() {
+        databases.ask_graph(
+            (cypher, &["nodes", "relationships", "outputs"].map(str::to_owned)),
+            Ending::Rollback,
+            take,
+        )?;
+    }
+    databases.with_captions(picture)
 }
 
-/// An outer join leaves some of them NULL.
-fn triples(list: Option<&Value>) -> Vec<[String; 3]> {
-    let Some(Value::List(items)) = list else { return Vec::new() };
-    let triple = |item: &Value| {
-        let Value::List(parts) = item else { return None };
-        match &parts[..] {
-            [Value::String(first), Value::String(second), last] => {
-                Some([first.clone(), second.clone(), last.to_postgres().unwrap_or_default()])
-            }
-            _ => None,
-        }
-    };
-    items.iter().filter_map(triple).collect()
+/// An outer join leaves some NULL.
+fn id(value: &Value) -> Option<i64> {
+    if let Value::Integer(id) = value { Some(*id) } else { None }
 }
 
-fn shortened(text: &str, most: usize) -> String {
-    text.char_indices()
-        .nth(most)
-        .map_or_else(|| text.to_owned(), |(end, _)| format!("{}\u{2026}", &text[..end]))
+fn relationship(value: &Value) -> Option<ShownRelationship> {
+    let Value::List(parts) = value else { return None };
+    let [start, Value::String(kind), end] = &parts[..] else { return None };
+    Some((id(start)?, kind.clone(), id(end)?))
 }

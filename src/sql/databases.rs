@@ -4,13 +4,14 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
 
 use super::refusal::{Position, Refusal, Result};
 use super::servers::Servers;
 use crate::config::Settings;
 use crate::engine::{Checkpoint, History, TableState, TableStates};
 use crate::error::{self, Kind};
-use crate::neo4j::{Ending, Graph, GraphAddress};
+use crate::neo4j::{Ending, Graph, GraphAddress, Picture};
 use crate::plan::{PartPlan, Plan};
 use crate::postgres::{Complaint, Heading, Session, SourceAddress};
 use crate::schema::{Schema, Semantics, TableName};
@@ -27,6 +28,7 @@ pub struct Databases {
     graph: Option<Graph>,
     time_limit: Option<Duration>,
     runtime: Handle,
+    cancel: CancellationToken,
 }
 
 impl Databases {
@@ -62,12 +64,39 @@ impl Databases {
             };
             session.serve_user(time_limit).await?;
             let (name, runtime) = (name.to_string(), runtime.clone());
-            Ok(Self { schema, semantics, plan, checkpoint, name, session, graph, time_limit, runtime })
+            Ok(Self {
+                schema,
+                semantics,
+                plan,
+                checkpoint,
+                name,
+                session,
+                graph,
+                time_limit,
+                runtime,
+                cancel: CancellationToken::new(),
+            })
         }))
     }
 
     fn wait<T>(&self, work: impl Future<Output = T>) -> T {
         self.runtime.block_on(Box::pin(work))
+    }
+
+    /// Has the statements that give answers end as soon as `cancel` is cancelled.
+    pub fn cancelled_by(self, cancel: CancellationToken) -> Self {
+        Self { cancel, ..self }
+    }
+
+    fn wait_unless_cancelled<T>(&self, work: impl Future<Output = error::Result<T>>) -> error::Result<T> {
+        self.wait(self.cancel.run_until_cancelled(work)).unwrap_or_else(|| {
+            self.wait(self.session.cancel_statement());
+            Err(Kind::Refused.because("the query was cancelled"))
+        })
+    }
+
+    pub fn with_captions(&self, picture: Picture) -> error::Result<serde_json::Value> {
+        self.wait_unless_cancelled(picture.with_captions(self.loaded_graph()?, &self.plan))
     }
 
     pub fn is_followed(&self) -> bool {
@@ -94,11 +123,11 @@ impl Databases {
         ending: Ending,
         take: impl FnMut(Vec<Value>) -> bool,
     ) -> error::Result<()> {
-        self.wait(self.loaded_graph()?.select(statement, ending, self.time_limit, take))
+        self.wait_unless_cancelled(self.loaded_graph()?.select(statement, ending, self.time_limit, take))
     }
 
     pub fn ask_source(&self, sql: &str, take: impl FnMut(Vec<Option<&str>>) -> bool) -> error::Result<()> {
-        self.wait(self.session.select(sql, take))?.map_err(|it| it.error)
+        self.wait_unless_cancelled(self.session.select(sql, take))?.map_err(|it| it.error)
     }
 }
 
@@ -149,6 +178,10 @@ impl Servers for Databases {
             at: offset.map(|it| Position::in_text(sql, it)).unwrap_or_default(),
             error: error::Error { kind: Kind::Usage, ..error },
         })
+    }
+
+    fn view_definition(&self, name: &str) -> error::Result<Option<String>> {
+        self.wait(self.session.view_definition(name))
     }
 
     fn evaluate(&self, constant: &str, at: Position) -> Result<Option<String>> {

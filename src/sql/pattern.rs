@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::catalog::{Form, Way};
-use super::form::{Column, Part, Query, Scalar, Scan, Show, Source};
+use super::form::{Column, Comparison, Operation, Part, Query, Scalar, Scan, Show, Source};
 
 #[derive(Debug, Clone, Copy)]
 pub struct Hop<'a> {
@@ -56,6 +56,47 @@ pub struct Lookup<'a> {
     pub way: usize,
     /// For each of the parent's key.
     pub values: Vec<Scalar>,
+}
+
+impl<'a> Lookup<'a> {
+    /// One of the `scans` and its way, if the values are that foreign key to the same parent. Both rows then meet in it.
+    pub fn sibling(&self, scans: &[&'a Scan]) -> Option<(&'a Scan, usize)> {
+        let own = &self.child.storage.ways[self.way];
+        let is_it = |scan: &Scan, way: &Way| {
+            let gives = |(&(column, _), value): (&(usize, usize), &Scalar)| {
+                value.as_column() == Some(&scan.columns[column])
+            };
+            way.can_look_up()
+                && (way.parent, &way.parent_label, &way.parent_key)
+                    == (own.parent, &own.parent_label, &own.parent_key)
+                && way.pairs.iter().zip(&self.values).all(gives)
+        };
+        scans.iter().find_map(|&scan| Some((scan, scan.storage.ways.iter().position(|it| is_it(scan, it))?)))
+    }
+}
+
+/// Whether the conditions make sure that two scans of one table are at different rows: a column of theirs differs, or
+/// one of a parent that both reach in the same way.
+pub fn are_distinct(one: &Scan, other: &Scan, hops: &[Hop], conditions: &[Scalar]) -> bool {
+    let differ = |one: &Scan, other: &Scan| {
+        let tells_apart = |condition: &Scalar| {
+            let signs = [Comparison::NotEqual, Comparison::Less, Comparison::Greater];
+            let Some([left, right]) =
+                signs.into_iter().find_map(|it| condition.arguments_of(&Operation::Compare(it)))
+            else {
+                return false;
+            };
+            let place = |scan: &Scan, value: &Scalar| scan.index_of(value.as_column()?.id);
+            [(left, right), (right, left)]
+                .iter()
+                .any(|(a, b)| place(one, a).is_some_and(|it| Some(it) == place(other, b)))
+        };
+        one.storage == other.storage && conditions.iter().any(tells_apart)
+    };
+    let from = |child: &Scan| Vec::from_iter(hops.iter().filter(|it| it.child == child));
+    let have_other_parents =
+        || from(one).iter().any(|a| from(other).iter().any(|b| a.way == b.way && differ(a.parent, b.parent)));
+    one != other && (differ(one, other) || (one.storage == other.storage && have_other_parents()))
 }
 
 /// Takes from `conditions` those that they stand for. A table has at most one, and none if an earlier row leads to it.

@@ -32,6 +32,9 @@ pub trait Servers {
     /// The names and types that PostgreSQL gives a statement's columns, or its complaint about the statement.
     fn describe(&self, sql: &str) -> Result<Vec<Heading>>;
 
+    /// The query of the view that has this name, which is given in quotes as SQL would have it.
+    fn view_definition(&self, name: &str) -> error::Result<Option<String>>;
+
     /// The text of a constant's value. PostgreSQL alone knows all the ways to write a date or an interval.
     fn evaluate(&self, constant: &str, at: Position) -> Result<Option<String>>;
 }

@@ -67,8 +67,19 @@ impl Translation {
         Ok(Ranking { cypher, aliases, offset: self.query.offset, limit: self.query.limit })
     }
 
+    /// Whether it has ORDER BY.
+    pub(super) fn is_ordered(&self) -> bool {
+        !self.query.order.is_empty()
+    }
+
+    /// The places of the columns that [`Self::matches`] gives in `outputs`.
+    pub(super) fn columns_of_a_match(&self) -> Vec<usize> {
+        self.query.outputs_of_a_match().into_iter().map(|it| it.0).collect()
+    }
+
     /// Cypher with a row for each combination that the outermost FROM and WHERE give, if that has a table. Its column
-    /// `nodes` lists `[id, label, caption]`, and `relationships` lists `[id of the start, type, id of the end]`.
+    /// `nodes` lists ids, `relationships` lists `[id of the start, type, id of the end]`, and `outputs` has what tells
+    /// whether the combination is behind a row of the answer.
     pub(super) fn matches(&self, servers: &dyn Servers) -> Result<Option<String>> {
         self.caveats.cypher(servers).matches(&self.query)
     }
@@ -86,7 +97,9 @@ pub fn translate(servers: &dyn Servers, sql: &str, language: Language) -> Result
     let bound = outline(&mut query);
     simplify::simplify(&ids, &mut query)?;
     let joins = pattern::explained(&mut query);
-    let caveats = caveats::find(servers, sql, &query, language == Language::Cypher && servers.has_graph())?;
+    let all_sql = sql.to_owned() + &catalog.view_definitions();
+    let caveats =
+        caveats::find(servers, &all_sql, &query, language == Language::Cypher && servers.has_graph())?;
     if language == Language::Cypher {
         simplify::for_cypher(&ids, &mut query);
     }

@@ -114,6 +114,7 @@ impl Type {
             ("timestamp" | "timestamp without time zone", _) => Self::Timestamp,
             ("timestamptz" | "timestamp with time zone", _) => Self::TimestampTz,
             ("interval", _) => Self::Interval,
+            (name @ ("inet" | "cidr"), _) => Self::Opaque(Rc::new((name.to_owned(), ValueType::Text))),
             _ => return None,
         };
         Some((kind, numbers))
@@ -149,6 +150,7 @@ impl Type {
         match (self, Self::named(name)) {
             (Self::Enum(_) | Self::Opaque(_), _) => true,
             (Self::Row(_), _) => name == "record",
+            (Self::Array(element), _) if self.is_nested_array() => element.answers_to(name),
             (Self::Array(element), _) => name.strip_prefix('_').is_some_and(|it| element.answers_to(it)),
             (Self::Numeric(_), other) => matches!(other, Some((Self::Numeric(_), _))),
             (_, Some((other, _))) => {
@@ -179,6 +181,15 @@ impl Type {
         matches!(self, Self::Text | Self::Varchar | Self::Padded(_) | Self::Caseless)
     }
 
+    pub fn is_nested_array(&self) -> bool {
+        matches!(self, Self::Array(element) if matches!(**element, Self::Array(_)))
+    }
+
+    /// Whether it is `inet` or `cidr`. Two such values are equal just if PostgreSQL prints them alike.
+    pub fn is_network(&self) -> bool {
+        matches!(self, Self::Opaque(it) if ["inet", "cidr"].contains(&it.0.as_str()))
+    }
+
     pub fn has_date(&self) -> bool {
         matches!(self, Self::Date | Self::Timestamp | Self::TimestampTz)
     }
@@ -195,9 +206,9 @@ impl Type {
     /// Whether a graph holds the same values equal as SQL does.
     pub fn has_plain_equality(&self) -> bool {
         match self {
-            Self::Array(element) => element.has_plain_equality(),
+            Self::Array(element) => !self.is_nested_array() && element.has_plain_equality(),
             Self::Row(fields) => fields.iter().all(Self::has_plain_equality),
-            Self::Opaque(it) => matches!(it.1, ValueType::Bytes | ValueType::Money),
+            Self::Opaque(it) => self.is_network() || matches!(it.1, ValueType::Bytes | ValueType::Money),
             Self::Caseless | Self::Interval => false,
             _ => true,
         }
@@ -206,7 +217,7 @@ impl Type {
     /// Whether a graph puts the values in the same order as SQL does, but for the collation.
     pub fn has_plain_order(&self) -> bool {
         match self {
-            Self::Array(element) => element.has_plain_order(),
+            Self::Array(element) => !self.is_nested_array() && element.has_plain_order(),
             Self::Opaque(it) => it.1 == ValueType::Money,
             Self::Caseless | Self::Interval | Self::Enum(_) | Self::Row(_) => false,
             _ => true,

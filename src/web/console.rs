@@ -1,8 +1,9 @@
-//! The console's door. It is the one route that shows rows, so it lets in only the holder of the token, on this
+//! The console's door. Only its routes show rows, so it lets in only the holder of the token, on this
 //! machine, and no other site's page.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::Request;
 use axum::http::header::{AUTHORIZATION, HOST, ORIGIN};
@@ -13,15 +14,36 @@ use futures_util::future::BoxFuture;
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use tokio::sync::Mutex;
+use tokio_util::sync::CancellationToken;
 
 use super::answer_json;
 use crate::config::Settings;
+use crate::engine::Monitor;
 use crate::error::{Kind, Result};
 
 const MOST_BYTES: usize = 256 << 10;
 
-/// From a statement to all that the page shows of it.
-pub type Answerer = Box<dyn Fn(String) -> BoxFuture<'static, Result<Value>> + Send + Sync>;
+/// A query that was just cancelled may take this long to end.
+const TURN_PATIENCE: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Subject {
+    Sql,
+    Cypher,
+    /// A search, a node, or a page of its neighbours.
+    Step,
+}
+
+pub struct Question {
+    pub subject: Subject,
+    pub text: String,
+    pub monitor: Arc<Monitor>,
+    /// Cancelled when the browser no longer waits for the answer.
+    pub cancel: CancellationToken,
+}
+
+/// From a question to all that the page shows of it.
+pub type Answerer = Box<dyn Fn(Question) -> BoxFuture<'static, Result<Value>> + Send + Sync>;
 
 pub struct Console {
     token: String,
@@ -57,8 +79,13 @@ impl Console {
         }
     }
 
-    pub(super) async fn handle(&self, request: Request) -> impl IntoResponse + use<> {
-        let (status, body) = match self.answer(request).await {
+    pub(super) async fn handle(
+        &self,
+        subject: Subject,
+        monitor: Arc<Monitor>,
+        request: Request,
+    ) -> impl IntoResponse + use<> {
+        let (status, body) = match self.answer(subject, monitor, request).await {
             Ok(body) => (StatusCode::OK, body),
             Err(Rebuff(status, cause, remedy)) => {
                 (status, json!({"error": {"cause": cause, "remedy": remedy}}))
@@ -67,7 +94,12 @@ impl Console {
         (status, answer_json(body))
     }
 
-    async fn answer(&self, request: Request) -> Result<Value, Rebuff> {
+    async fn answer(
+        &self,
+        subject: Subject,
+        monitor: Arc<Monitor>,
+        request: Request,
+    ) -> Result<Value, Rebuff> {
         self.admit(request.headers())?;
         let body = axum::body::to_bytes(request.into_body(), MOST_BYTES).await.map_err(|_| {
             Rebuff(
@@ -76,13 +108,21 @@ impl Console {
                 "use `walgraph sql`",
             )
         })?;
-        let sql = String::from_utf8(body.into())
+        let text = String::from_utf8(body.into())
             .map_err(|_| Rebuff(StatusCode::BAD_REQUEST, "the statement is not UTF-8", "send it as UTF-8"))?;
-        let answerer = self.answerer.clone().try_lock_owned().map_err(|_| {
-            Rebuff(StatusCode::TOO_MANY_REQUESTS, "another query is running", "try again when it has ended")
-        })?;
+        let answerer =
+            tokio::time::timeout(TURN_PATIENCE, self.answerer.clone().lock_owned()).await.map_err(|_| {
+                Rebuff(
+                    StatusCode::TOO_MANY_REQUESTS,
+                    "another query is running",
+                    "try again when it has ended",
+                )
+            })?;
+        let cancel = CancellationToken::new();
+        let (_cancels_when_dropped, question) =
+            (cancel.clone().drop_guard(), Question { subject, text, monitor, cancel });
         // In a task, so that the lock lasts as long as the query even if the browser leaves.
-        let outcome = tokio::spawn(async move { answerer(sql).await }).await;
+        let outcome = tokio::spawn(async move { answerer(question).await }).await;
         let outcome = outcome.unwrap_or_else(|error| Err(Kind::Refused.because(error.to_string())));
         Ok(outcome.unwrap_or_else(|it| json!({"error": {"cause": it.cause, "remedy": it.remedy}})))
     }

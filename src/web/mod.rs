@@ -1,23 +1,27 @@
-//! The daemon's HTTP side: metrics, probes, the status page and its console. All of it is read-only.
+//! The daemon's HTTP side: metrics, probes, `/wait`, the status page and its console. All of it is read-only.
 
 mod console;
 mod data;
 mod server;
+mod wait;
 
-pub use console::Console;
+pub use console::{Console, Question, Subject};
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
-use axum::extract::{Request, State};
+use axum::extract::{RawQuery, Request, State};
 use axum::http::StatusCode;
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
+use axum::{Extension, Router};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
 
+use self::server::Connection;
+use self::wait::Wait;
 use crate::config::Settings;
 use crate::engine::Monitor;
 use crate::engine::status::Status;
@@ -42,20 +46,41 @@ const FILES: &[(&str, &str, &str)] = &[
 const CONSOLE_FILES: &[(&str, &str, &str)] = &[
     ("/page/answers.js", SCRIPT, include_str!("page/answers.js")),
     ("/page/console.js", SCRIPT, include_str!("page/console.js")),
-    ("/page/matches.js", SCRIPT, include_str!("page/matches.js")),
+    ("/page/explore.js", SCRIPT, include_str!("page/explore.js")),
+    ("/page/history.js", SCRIPT, include_str!("page/history.js")),
+    ("/page/picture.js", SCRIPT, include_str!("page/picture.js")),
+    ("/page/request.js", SCRIPT, include_str!("page/request.js")),
+];
+const CONSOLE_ROUTES: [(&str, Subject); 3] = [
+    ("/console/query", Subject::Sql),
+    ("/console/cypher", Subject::Cypher),
+    ("/console/step", Subject::Step),
 ];
 const POLICY: &str =
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:";
 
 type Shared = State<Arc<Monitor>>;
 
+/// What the process does, which decides on some of its routes.
+pub enum Role {
+    /// `run`, which has both databases.
+    Replicator(Option<Console>),
+    /// `capture` or `sink`.
+    Relay,
+}
+
 /// Returns once it listens, and serves until the process ends.
 pub async fn serve(
     settings: &Settings,
     monitor: Arc<Monitor>,
     metrics: Arc<Metrics>,
-    console: Option<Console>,
+    role: Role,
 ) -> Result<()> {
+    let (most_waiting, console) = match role {
+        Role::Replicator(console) => (Some(server::make_room_for_waiting()), console),
+        Role::Relay => (None, None),
+    };
+    let wait = Arc::new(Wait { monitor: monitor.clone(), room: most_waiting.map(Semaphore::new) });
     let listener = TcpListener::bind(&settings.listen).await.map_err(|error| {
         Kind::Refused
             .because(format!("cannot listen on {}: {error}", settings.listen))
@@ -75,6 +100,13 @@ pub async fn serve(
         )
         .route("/healthz", get(async |it: Shared| probe(it.unhealthiness(), "ok")))
         .route("/readyz", get(async move |it: Shared| probe(it.unreadiness(lag_limit), "ready")))
+        .route(
+            "/wait",
+            get(async move |RawQuery(query), Extension::<Connection>(connection)| {
+                let (status, text) = wait.handle(&query.unwrap_or_default(), &connection).await;
+                (status, answer("text/plain; charset=utf-8", text))
+            }),
+        )
         .route("/status.json", get(async |it: Shared| answer_json(json!(it.status()))))
         .route(
             "/page/live.json",
@@ -82,15 +114,20 @@ pub async fn serve(
         )
         .route("/page/model.json", get(async |it: Shared| answer_json(data::model(&it.plan().0))));
     if let Some(console) = console.map(Arc::new) {
-        routes = routes.route("/console/query", post(async move |it: Request| console.handle(it).await));
+        for (path, subject) in CONSOLE_ROUTES {
+            let console = console.clone();
+            let handle =
+                async move |State(monitor): Shared, it: Request| console.handle(subject, monitor, it).await;
+            routes = routes.route(path, post(handle));
+        }
     }
     for &(path, kind, text) in FILES.iter().chain(if has_console { CONSOLE_FILES } else { &[] }) {
         routes = routes.route(path, get(async move || answer(kind, text)));
     }
-    // The console puts its statement to each of the two databases.
+    // The console may twice wait for the graph and put its statement to each of the two databases.
     let time_limit = REQUEST_LIMIT
-        + if has_console { 2 * settings.console.time_limit + settings.timeout } else { Duration::ZERO };
-    tokio::spawn(server::serve(listener, routes.with_state(monitor), time_limit));
+        + if has_console { 8 * settings.console.time_limit + settings.timeout } else { Duration::ZERO };
+    tokio::spawn(server::serve(listener, routes.with_state(monitor), time_limit, most_waiting.unwrap_or(0)));
     Ok(())
 }
 

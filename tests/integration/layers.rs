@@ -8,7 +8,7 @@ use crate::support::files_under;
 const CORE: &[&str] = &["change", "config", "error", "item", "output", "plan", "position", "schema", "value"];
 const ENGINE: &[&str] = &["engine"];
 const ADAPTERS: &[&str] = &["kafka", "metrics", "neo4j", "postgres"];
-const TOOLS: &[&str] = &["admin", "export", "guess", "notaql", "sql"];
+const TOOLS: &[&str] = &["admin", "explore", "export", "guess", "notaql", "sql"];
 const LIBRARIES: &[(&str, &str)] = &[
     ("neo4rs::", "neo4j"),
     ("tokio_postgres::", "postgres"),

@@ -58,4 +58,5 @@ mod tls;
 mod tools;
 mod values;
 mod verify;
+mod waiting;
 mod wide;

@@ -76,7 +76,10 @@ fn shared_value(rig: &Rig) -> Result<()> {
     rig.sql("CREATE TABLE cast_info (id int PRIMARY KEY, note text, nr_order int, role_id int)")?;
     let daemon = rig.following_mapped()?;
     let steps = [
-        ("A million rows with one shared value", "INSERT INTO cast_info SELECT generate_series(1, 1000000), 'one'"),
+        (
+            "A million rows with one shared value",
+            "INSERT INTO cast_info SELECT generate_series(1, 1000000), 'one'",
+        ),
         ("Give a tenth of them another", "UPDATE cast_info SET note = 'two' WHERE id % 10 = 0"),
         ("TRUNCATE them", "TRUNCATE cast_info"),
     ];

@@ -7,7 +7,7 @@ use tokio::sync::OnceCell;
 use super::{KafkaSetup, no_sink};
 use crate::change::Signal;
 use crate::engine::status::Problem;
-use crate::engine::{History, WaitLoop};
+use crate::engine::{History, TableStates, WaitLoop};
 use crate::error::{Error, Kind, Result};
 use crate::kafka::{Backlog, Cluster, State, StateReader, Topics};
 use crate::neo4j::{Graph, GraphAddress};
@@ -15,7 +15,7 @@ use crate::postgres::{Session, SourceAddress};
 
 impl KafkaSetup<'_> {
     /// Waits until the graph has all that Kafka has or, without a graph, until Kafka has all that the source has.
-    pub async fn wait(&self, timeout: Option<Duration>) -> Result<()> {
+    pub async fn wait(&self, timeout: Option<Duration>) -> Result<TableStates> {
         match (&self.source, &self.graph) {
             (_, Some(graph)) => self.await_graph(graph, timeout).await,
             (Some(source), None) => self.await_capture(source, timeout).await,
@@ -25,7 +25,7 @@ impl KafkaSetup<'_> {
         }
     }
 
-    async fn await_graph(&self, address: &GraphAddress, timeout: Option<Duration>) -> Result<()> {
+    async fn await_graph(&self, address: &GraphAddress, timeout: Option<Duration>) -> Result<TableStates> {
         let (waiting, backlog) = (WaitLoop::begin(), OnceCell::new());
         let attempt = async || {
             let graph = Graph::connect(address).await?;
@@ -38,12 +38,11 @@ impl KafkaSetup<'_> {
         waiting.run("the graph", timeout, attempt).await
     }
 
-    async fn watch(&self, graph: &Graph, backlog: &Backlog, waiting: &WaitLoop) -> Result<()> {
+    async fn watch(&self, graph: &Graph, backlog: &Backlog, waiting: &WaitLoop) -> Result<TableStates> {
         loop {
             let obstacle = match graph.checkpoint(&self.settings.name).await? {
                 Some(checkpoint) if backlog.is_applied(&checkpoint) => {
-                    checkpoint.tables.troubles().for_each(|trouble| tracing::warn!("{trouble}"));
-                    return Ok(());
+                    return Ok(checkpoint.tables);
                 }
                 Some(checkpoint) if checkpoint.history == History::Stranded => {
                     Error::from(Problem::of_lost_records()).to_string()
@@ -54,13 +53,13 @@ impl KafkaSetup<'_> {
         }
     }
 
-    async fn await_capture(&self, address: &SourceAddress, timeout: Option<Duration>) -> Result<()> {
+    async fn await_capture(&self, address: &SourceAddress, timeout: Option<Duration>) -> Result<TableStates> {
         let (name, waiting, sent) = (&self.settings.name, WaitLoop::begin(), OnceCell::new());
         let attempt = async || {
             let cluster = Cluster::connect(&self.brokers).await?;
             let send = async || Session::connect(address).await?.signal(name, &Signal::default()).await;
             let sent = sent.get_or_try_init(send).await?;
-            let is_past = |State { checkpoint, .. }| {
+            let is_past = |State { checkpoint, .. }: &State| {
                 sent.is_passed_by(&checkpoint.history) && checkpoint.tables.is_all_read()
             };
             let mut reader = loop {
@@ -71,10 +70,12 @@ impl KafkaSetup<'_> {
                     }
                 }
             };
-            while !reader.latest()?.is_some_and(is_past) {
-                waiting.pause("capture is behind, or not running".to_owned()).await;
+            loop {
+                match reader.latest()?.filter(is_past) {
+                    Some(state) => return Ok(state.checkpoint.tables),
+                    None => waiting.pause("capture is behind, or not running".to_owned()).await,
+                }
             }
-            Ok(())
         };
         waiting.run("Kafka", timeout, attempt).await
     }
@@ -90,7 +91,8 @@ impl KafkaSetup<'_> {
         if self.has_sinks(&cluster, &graph).await? {
             return self
                 .watch(&graph, &self.backlog(&cluster, Some(&checkpoint)).await?, &WaitLoop::begin())
-                .await;
+                .await
+                .map(drop);
         }
         match &self.source {
             Some(source) if Session::connect(source).await?.is_led(&self.settings.name).await? => {

@@ -4,10 +4,12 @@ mod lag;
 mod progress;
 mod state;
 mod trend;
+mod waiters;
 
 pub use progress::Progress;
-pub use state::{Server, State};
+pub use state::{ScriptState, Server, State};
 pub use trend::Sample;
+pub use waiters::{Horizon, Waiters};
 
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -53,13 +55,15 @@ pub struct Monitor {
     /// The status before anything is known.
     blank: Status,
     state: Mutex<State>,
+    waiters: Waiters,
     recorder: Box<dyn Fn(Measurement) + Send + Sync>,
 }
 
 /// What the work reports.
 impl Monitor {
     pub fn new(blank: Status, recorder: impl Fn(Measurement) + Send + Sync + 'static) -> Self {
-        Self { state: Mutex::new(State::new(blank.clone())), blank, recorder: Box::new(recorder) }
+        let state = Mutex::new(State::new(blank.clone()));
+        Self { state, blank, waiters: Waiters::default(), recorder: Box::new(recorder) }
     }
 
     /// For a command that serves neither its status nor metrics.
@@ -86,6 +90,7 @@ impl Monitor {
         }
         if phase == Phase::Connecting {
             state.seen.partitions.clear();
+            self.waiters.forget_positions();
         }
         state.seen.phase = phase;
         state.update();
@@ -157,6 +162,7 @@ impl Monitor {
         state.is_stranded = *history == History::Stranded;
         if state.table_states.as_ref() != Some(tables) {
             state.table_states = Some(tables.clone());
+            state.table_states_number += 1;
             state.update();
         }
     }
@@ -171,6 +177,10 @@ impl Monitor {
         let mut state = self.state();
         state.lag.saw_relay(at, now, Instant::now());
         state.seen.partitions = partitions;
+    }
+
+    pub fn saw_scripts(&self, scripts: Vec<ScriptState>) {
+        self.state().scripts = scripts;
     }
 
     pub fn saw_queue(&self, fill: Box<dyn Fn() -> f64 + Send>) {
@@ -244,8 +254,16 @@ impl Monitor {
         look(&self.state())
     }
 
+    pub fn waiters(&self) -> &Waiters {
+        &self.waiters
+    }
+
     pub fn status(&self) -> Status {
         self.state().status()
+    }
+
+    pub fn is_leading(&self) -> bool {
+        self.state().seen.phase != Phase::Standby
     }
 
     /// Whether a sink has found its place, or that it has none.

@@ -10,7 +10,7 @@ use super::lag::Lag;
 use super::trend::Trend;
 use crate::engine::TableStates;
 use crate::engine::status::{
-    Condition, Incident, Phase, Problem, ReadProgress, Status, TableStatus, WaitingCounts,
+    Condition, Incident, Phase, Problem, ReadProgress, ScriptStatus, Status, TableStatus, WaitingCounts,
 };
 use crate::plan::Plan;
 use crate::schema::TableName;
@@ -40,6 +40,17 @@ pub struct Activity {
     pub waiting: WaitingCounts,
 }
 
+/// How a scheduled script has fared since the process started.
+#[derive(Default, Clone)]
+pub struct ScriptState {
+    pub name: String,
+    /// The last time at which its results were known to fit the graph.
+    pub fresh_at: Option<Instant>,
+    pub runs: u64,
+    pub failures: u64,
+    pub is_failing: bool,
+}
+
 pub struct State {
     /// The fields that are set as they are seen.
     pub seen: Status,
@@ -50,6 +61,9 @@ pub struct State {
     pub plan_number: u64,
     /// None until the checkpoint has been read.
     pub table_states: Option<TableStates>,
+    /// Changes when the tables' states do, and so with every read of a table.
+    pub table_states_number: u64,
+    pub scripts: Vec<ScriptState>,
     /// Every table that can be followed has been read, at some time since the start.
     pub loaded: bool,
     /// The graph has a position in the slot's stream, and the source was asked for the slot since.
@@ -67,6 +81,19 @@ pub struct State {
     pub queue_fill: Option<Box<dyn Fn() -> f64 + Send>>,
 }
 
+impl ScriptState {
+    fn status(&self) -> ScriptStatus {
+        let Self { name, fresh_at, runs, failures, is_failing } = self.clone();
+        ScriptStatus {
+            name,
+            age_seconds: fresh_at.map(|it| it.elapsed().as_secs_f64()),
+            runs,
+            failures,
+            failing: is_failing,
+        }
+    }
+}
+
 impl State {
     pub fn new(blank: Status) -> Self {
         Self {
@@ -76,6 +103,8 @@ impl State {
             plan: Arc::default(),
             plan_number: 0,
             table_states: None,
+            table_states_number: 0,
+            scripts: Vec::new(),
             loaded: false,
             expects_slot: false,
             is_history_lost: false,
@@ -138,6 +167,7 @@ impl State {
                 .collect(),
             last_error: self.last_error.clone().map(incident),
             tables: tables.map(|(name, table)| self.with_activity(name, table)).collect(),
+            scripts: self.scripts.iter().map(ScriptState::status).collect(),
             ..self.seen.clone()
         };
         status.set_in_sync_as_of(self.lag.current_at());

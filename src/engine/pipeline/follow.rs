@@ -216,7 +216,10 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
     /// Tells the monitor that the target has got to `position`.
     fn report_position(&mut self, position: Position) {
         if self.open.cursor.is_verified() {
-            let current_at = self.pipeline.daemon.monitor().reached(position.lsn, position.current_at);
+            let monitor = self.pipeline.daemon.monitor();
+            let whole_at = self.pipeline.checkpoint().tables.is_all_read().then_some(position.lsn);
+            monitor.waiters().saw_target(whole_at, &self.pipeline.schema.fingerprint);
+            let current_at = monitor.reached(position.lsn, position.current_at);
             self.open.cursor.be_current_at(current_at);
         }
     }

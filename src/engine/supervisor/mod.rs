@@ -1,6 +1,7 @@
 //! Makes this process the one writer, and starts over from the checkpoint after every error that a retry can cure.
 
 mod daemon;
+mod horizons;
 mod mappings;
 mod retry;
 mod source_poll;

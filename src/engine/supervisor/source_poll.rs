@@ -6,7 +6,9 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use tokio::sync::watch;
+use tokio::time::Instant;
 
+use super::horizons::Horizons;
 use super::{Daemon, Goal};
 use crate::engine::Source;
 use crate::error::{Kind, Result};
@@ -21,6 +23,7 @@ pub async fn poll_source(
     catalog_changes: &watch::Sender<Fingerprint>,
 ) -> Result<Infallible> {
     let (mut transactions, mut checked) = (String::new(), None);
+    let mut horizons = Horizons::new(daemon.monitor().waiters());
     loop {
         let heartbeat = leader.heartbeat().await?;
         daemon.monitor().saw_source(heartbeat.flushed, heartbeat.now);
@@ -41,6 +44,6 @@ pub async fn poll_source(
                 transactions = heartbeat.transactions;
             }
         }
-        tokio::time::sleep(INTERVAL).await;
+        horizons.serve(leader, Instant::now() + INTERVAL).await?;
     }
 }

@@ -14,16 +14,17 @@ use tokio::time::Instant;
 
 use self::wait_loop::QUIET_TIME;
 use super::status::Problem;
-use super::{Checkpoint, GraphReader, History, SignalReceipt, Source};
+use super::{Checkpoint, GraphReader, History, SignalReceipt, Source, TableStates};
 use crate::change::Signal;
 use crate::config::InstanceName;
 use crate::error::{Error, Result};
 
+/// Returns the tables' states at the end, where some may be out of sync.
 pub async fn wait<S: Source, G: GraphReader>(
     name: &InstanceName,
     timeout: Option<Duration>,
     connect: impl AsyncFn() -> Result<(S, G)>,
-) -> Result<()> {
+) -> Result<TableStates> {
     let (sent, waiting) = (Cell::new(None), WaitLoop::begin());
     let attempt = async || {
         let (source, graph) = connect().await?;
@@ -36,10 +37,7 @@ pub async fn wait<S: Source, G: GraphReader>(
         watch(name, &source, &graph, receipt, &waiting, Until::Passed).await
     };
     let checkpoint = waiting.run("the graph", timeout, attempt).await?;
-    for trouble in checkpoint.iter().flat_map(|checkpoint| checkpoint.tables.troubles()) {
-        tracing::warn!("{trouble}");
-    }
-    Ok(())
+    Ok(checkpoint.map(|it| it.tables).unwrap_or_default())
 }
 
 /// Sends `signal` and waits until the daemon has acted on it, or no daemon is running.

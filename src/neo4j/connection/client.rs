@@ -170,6 +170,24 @@ impl Graph {
             (false, _) => Ok(()),
         }
     }
+
+    /// Like [`Self::feed`], in a transaction in which the server refuses every write.
+    pub(in crate::neo4j) async fn feed_in_read_mode(
+        &self,
+        statement: Statement,
+        mut take: impl FnMut(neo4rs::Row) -> Result<bool>,
+    ) -> Result<()> {
+        let (driver, mut loan) = self.pool.lend()?;
+        let query = statement.into_query().extras(self.database().map(|name| ("db", name)));
+        let mut rows = Box::pin(driver.execute_read(query)).await?;
+        while let Some(row) = rows.next().await? {
+            if !take(row)? {
+                return Ok(());
+            }
+        }
+        loan.end();
+        Ok(())
+    }
 }
 
 /// What becomes of a statement's transaction.

@@ -10,9 +10,10 @@ pub use operations::{instant, key, number};
 pub use reduce::Reducer;
 
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
-use super::syntax::{At, Expr, Operation, Path, Result, Root, Segment, Term};
+use super::analysis::Scores;
+use super::syntax::{Analysis, At, Expr, Operation, Path, Result, Root, Segment, Term};
 use crate::item::Datum;
 use crate::plan::BOOKKEEPING_PREFIX;
 use crate::value::Value;
@@ -20,13 +21,18 @@ use crate::value::Value;
 /// The attribute under which an item has its id.
 pub const ID: &str = "_walgraph_id";
 
-/// For each label that `NumVertices` names.
-pub type Counts = HashMap<Option<String>, i64>;
+/// What a step asks of the input graph as a whole.
+#[derive(Default)]
+pub struct GraphFacts {
+    /// For each label that `NumVertices` names.
+    pub counts: HashMap<Option<String>, i64>,
+    pub scores: BTreeMap<Analysis, Scores>,
+}
 
 pub struct Evaluator<'a> {
     item: &'a Datum,
     slots: &'a [Datum],
-    counts: &'a Counts,
+    facts: &'a GraphFacts,
     cursors: Vec<Cursor<'a>>,
 }
 
@@ -55,8 +61,8 @@ impl Segment {
 }
 
 impl<'a> Evaluator<'a> {
-    pub fn new(item: &'a Datum, slots: &'a [Datum], counts: &'a Counts) -> Self {
-        Self { item, slots, counts, cursors: Vec::new() }
+    pub fn new(item: &'a Datum, slots: &'a [Datum], facts: &'a GraphFacts) -> Self {
+        Self { item, slots, facts, cursors: Vec::new() }
     }
 
     pub fn each(&mut self, expression: &Expr, then: Then<'_, 'a, Datum>) -> Result<()> {
@@ -65,9 +71,15 @@ impl<'a> Evaluator<'a> {
             Term::Constant(value) => value.clone().into(),
             Term::Slot(index) => self.slots[*index].clone(),
             Term::NumVertices(label) => {
-                self.counts.get(label).map_or(Value::Null, |it| Value::Integer(*it)).into()
+                self.facts.counts.get(label).map_or(Value::Null, |it| Value::Integer(*it)).into()
             }
             Term::Path(path) => return self.path(path, then),
+            Term::Call(Operation::Analysis(analysis), vertex) => {
+                match (self.facts.scores.get(analysis), &self.all(&vertex[0])?[..]) {
+                    (Some(scores), [Datum::Scalar(Value::Integer(number))]) => scores.of(*number).into(),
+                    _ => Datum::NULL,
+                }
+            }
             Term::Call(operation, _) if operation.is_condition() => {
                 Value::Boolean(self.holds(expression)?).into()
             }
@@ -188,7 +200,7 @@ impl<'a> Evaluator<'a> {
     }
 }
 
-/// A single value counts as a list of one.
+/// A single value facts as a list of one.
 fn items(value: &Datum) -> &[Datum] {
     match value {
         Datum::List(items) => items,

@@ -3,10 +3,15 @@
 mod batches;
 mod check;
 mod cypher;
+mod marks;
 mod ownership;
+mod project;
 mod read;
+mod retract;
 mod write;
+mod write_edges;
 
+pub use marks::Maker;
 pub use read::Reading;
 pub use write::Writing;
 

@@ -57,8 +57,12 @@ impl Ownership {
         self.properties.values().any(|it| it.contains(name))
     }
 
+    pub fn maps(&self, label: &str, name: &str) -> bool {
+        self.properties.get(label).is_some_and(|it| it.contains(name))
+    }
+
     pub fn check_property(&self, label: &str, name: &str, at: At) -> Result<()> {
-        match self.properties.get(label).is_some_and(|it| it.contains(name)) {
+        match self.maps(label, name) {
             true => Err(at
                 .refusal(format!(
                     "this would overwrite {label}.{name}, which walgraph keeps equal to the source"

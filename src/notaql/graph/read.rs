@@ -8,15 +8,17 @@ use super::GraphEngine;
 use super::cypher::{INPUT, Position, Writer, filter, is_visible};
 use crate::item::Datum;
 use crate::neo4j::script::quote;
-use crate::notaql::eval::Counts;
+use crate::notaql::eval::GraphFacts;
+use crate::notaql::progress::Progress;
 use crate::notaql::step::Step;
-use crate::notaql::syntax::{At, Edges, Expr, Path, Result, Root, Segment, Term};
+use crate::notaql::syntax::{Analysis, At, Edges, Expr, Operation, Path, Result, Root, Segment, Term};
 
 pub struct Reading {
     graph: Rc<GraphEngine>,
     pub cypher: String,
     /// Those that `NumVertices` names.
     labels: BTreeSet<Option<String>>,
+    analyses: BTreeSet<Analysis>,
 }
 
 /// What is read of a vertex or an edge.
@@ -33,6 +35,7 @@ struct Demands<'a> {
     all: Vec<Demand<'a>>,
     of_cursors: HashMap<At, usize>,
     labels: BTreeSet<Option<String>>,
+    analyses: BTreeSet<Analysis>,
 }
 
 impl Reading {
@@ -46,18 +49,23 @@ impl Reading {
         writer.is_strict = false;
         tests.extend((!has_label).then(|| is_visible(INPUT)));
 
-        let mut demands =
-            Demands { all: vec![Demand::default()], of_cursors: HashMap::new(), labels: BTreeSet::new() };
+        let mut demands = Demands {
+            all: vec![Demand::default()],
+            of_cursors: HashMap::new(),
+            labels: BTreeSet::new(),
+            analyses: BTreeSet::new(),
+        };
         step.expressions().for_each(|it| demands.add(it));
         let vertex = demands.map(0, &Position::at(INPUT), &mut writer)?;
         Ok(Self {
             cypher: format!("MATCH ({INPUT}){}\nRETURN {vertex} AS result", filter(tests)),
             labels: demands.labels,
+            analyses: demands.analyses,
             graph,
         })
     }
 
-    pub fn counts(&self) -> Result<Counts> {
+    pub fn facts(&self, progress: &Progress) -> Result<GraphFacts> {
         let count = |label: &Option<String>| {
             let pattern = label.as_ref().map_or("(n)".to_owned(), |it| format!("(n:{})", quote(it)));
             Ok((
@@ -68,7 +76,11 @@ impl Reading {
                 )?,
             ))
         };
-        self.labels.iter().map(count).collect()
+        let run = |it: &Analysis| Ok((it.clone(), self.graph.project(it, progress)?.run(it.algorithm)));
+        Ok(GraphFacts {
+            counts: self.labels.iter().map(count).collect::<Result<_>>()?,
+            scores: self.analyses.iter().map(run).collect::<Result<_>>()?,
+        })
     }
 
     pub fn each(&self, mut take: impl FnMut(Datum) -> Result<()>) -> Result<()> {
@@ -92,7 +104,12 @@ impl<'a> Demands<'a> {
         match &expression.term {
             Term::Constant(_) | Term::Slot(_) => {}
             Term::NumVertices(label) => _ = self.labels.insert(label.clone()),
-            Term::Call(_, operands) => operands.iter().for_each(|it| self.add(it)),
+            Term::Call(operation, operands) => {
+                if let Operation::Analysis(analysis) = operation {
+                    self.analyses.insert(analysis.clone());
+                }
+                operands.iter().for_each(|it| self.add(it));
+            }
             Term::Aggregate(_, argument) => self.add(argument),
             Term::Path(path) => self.path(path),
         }

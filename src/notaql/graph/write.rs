@@ -1,15 +1,18 @@
 //! Puts a step's output into the graph: first the vertices, and then the edges.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::fmt;
 use std::rc::Rc;
 
+use sha2::{Digest, Sha256};
+
 use super::batches::in_batches;
 use super::cypher::{Position, Writer, is_visible};
+use super::marks::{ITSELF, MARKS, Maker, PROPERTIES, new_properties};
 use super::{GraphEngine, MADE};
 use crate::config::Amount;
 use crate::item::{Datum, Item, Mode, Tally};
-use crate::neo4j::script::{quote, seeking};
+use crate::neo4j::script::{literal, quote, seeking};
 use crate::neo4j::{ROWS, Transaction};
 use crate::notaql::output::Output;
 use crate::notaql::progress::Progress;
@@ -23,9 +26,11 @@ pub struct Writing {
     pub(super) ids: Ids,
     pub batch: Amount,
     /// For each link, the clause that finds `b`.
-    far_ends: Vec<String>,
+    pub(super) far_ends: Vec<String>,
     /// Starts the ids of the vertices that the script gives none.
     token: u64,
+    /// Set under `--replace`.
+    pub(super) maker: Option<Maker>,
 }
 
 /// What the output's ids are.
@@ -67,8 +72,16 @@ impl Writing {
             })
         };
         let far_ends = step.links.iter().map(far_end).collect::<Result<_>>()?;
-        let writing = Self { graph, step, ids, batch, far_ends, token: fastrand::u64(..) };
+        let writing = Self { graph, step, ids, batch, far_ends, token: fastrand::u64(..), maker: None };
         writing.check_script().map(|()| writing)
+    }
+
+    /// Has the step mark what it makes, so that a later run can take that back.
+    pub fn replace_as(&mut self, maker: Maker) {
+        // A vertex without an id of its own gets the same one in each run, and so is not made anew.
+        let digest = Sha256::digest(maker.mark(maker.step, ""));
+        self.token = digest.iter().take(8).fold(0, |token, byte| token << 8 | u64::from(*byte));
+        self.maker = Some(maker);
     }
 
     /// For `--explain`. A label that is computed shows as `?`.
@@ -76,7 +89,7 @@ impl Writing {
         let has_type = self.step.assignments.iter().any(|it| it.name() == Some(TYPE));
         let label = has_type.then(|| self.step.fixed_type().map_or("?", |it| it.1));
         let mut all = vec![self.update(label, Mode::Write)];
-        all.extend((self.ids == Ids::Own).then(|| creation(label)));
+        all.extend((self.ids == Ids::Own).then(|| self.creation(label)));
         let links = self.step.links.iter().enumerate();
         all.extend(links.map(|(index, it)| self.linking(label, index, it.label.as_text().unwrap_or("?"))));
         all
@@ -151,22 +164,69 @@ impl Writing {
             if label_is_new.is_empty() { String::new() } else { format!(", a{}", labelled(label)) };
         let change =
             format!("FOREACH (_ IN CASE WHEN differs THEN [1] ELSE [] END | SET a += r.p{labelling})\n");
+        let claiming = self.maker.as_ref().map(|maker| {
+            let own = literal(&Value::List(self.own_thing(label).map(Value::String).into_iter().collect()));
+            let new_label = format!("[it IN {own} WHERE false{label_is_new}]");
+            maker.claiming(
+                "a",
+                &format!("{own} + {PROPERTIES}"),
+                &format!("{new_label} + {}", new_properties("a")),
+            )
+        });
         format!(
             "UNWIND range(0, size({ROWS}) - 1) AS i WITH i, {ROWS}[i] AS r\n{}\n\
-             WITH *, any(k IN keys(r.p) WHERE coalesce(a[k] <> r.p[k], a[k] IS NOT NULL OR r.p[k] IS NOT NULL)){label_is_new} AS differs\n\
-             {}RETURN [i, differs] AS result",
+             WITH *, {}{label_is_new} AS differs\n{}RETURN [i, differs, id(a)] AS result",
             self.finding(label),
-            if mode == Mode::Write { &change } else { "" }
+            differs("a"),
+            if mode == Mode::Write { claiming.unwrap_or_default() + &change } else { String::new() }
         )
+    }
+
+    /// What the step makes of a vertex, beside its properties.
+    fn own_thing(&self, label: Option<&str>) -> Option<String> {
+        match self.ids {
+            Ids::Own => Some(ITSELF.to_owned()),
+            Ids::Numbers => label.map(|it| format!(":{it}")),
+            Ids::Keys { .. } => None,
+        }
+    }
+
+    /// Under `--replace`, it gives what [`Self::update`] does.
+    fn creation(&self, label: Option<&str>) -> String {
+        let create = format!("CREATE (a:{MADE}{} {{_id: r.id}}) SET a += r.p", labelled(label));
+        match &self.maker {
+            None => format!("UNWIND {ROWS} AS r\n{create}"),
+            Some(maker) => format!(
+                "UNWIND range(0, size({ROWS}) - 1) AS i WITH i, {ROWS}[i] AS r\n{create}, a.{MARKS} = {}\nRETURN [i, true, id(a)] AS result",
+                maker.marks_for(&format!("['{ITSELF}'] + {PROPERTIES}"))
+            ),
+        }
+    }
+
+    /// Notes the vertices that a statement has found or made for the `rows`, so that they are not taken back.
+    fn keep_vertices(&self, label: Option<&str>, rows: &[Datum], answers: &[Datum]) {
+        let Some(maker) = &self.maker else { return };
+        for answer in answers {
+            if let [index, _, number] = answer.items()
+                && let Some((index, number)) = index.integer().zip(number.integer())
+                && let Some(Datum::Object(fields)) = rows.get(index as usize)
+                && let [_, (_, Datum::Object(properties))] = &fields[..]
+            {
+                let names = properties.iter().filter(|it| !it.1.is_null()).map(|it| format!(".{}", it.0));
+                maker.vertices.borrow_mut().add(number, names.chain(self.own_thing(label)));
+            }
+        }
     }
 
     fn vertices(&self, output: &Output, mode: Mode, progress: &Progress) -> Result<Tally> {
         let mut tally = Tally::default();
         in_batches(self.batch, self.rows(output)?, |label, rows| {
             let (label, count, mut found) = (label.as_deref(), rows.len(), HashMap::new());
-            for answer in self.graph.exchange(&self.update(label, mode), &rows)? {
+            let answers = self.graph.exchange(&self.update(label, mode), &rows)?;
+            self.keep_vertices(label, &rows, &answers);
+            for answer in answers {
                 if let Datum::List(pair) = answer
-                    && let [Datum::Scalar(Value::Integer(index)), Datum::Scalar(Value::Boolean(differs))] =
+                    && let [Datum::Scalar(Value::Integer(index)), Datum::Scalar(Value::Boolean(differs)), _] =
                         pair[..]
                 {
                     *found.entry(index).or_insert(false) |= differs;
@@ -184,79 +244,11 @@ impl Writing {
             );
             tally.made += new.len() as u64;
             if mode == Mode::Write && !new.is_empty() {
-                self.graph.exchange(&creation(label), &new)?;
+                self.keep_vertices(label, &new, &self.graph.exchange(&self.creation(label), &new)?);
             }
             Ok(progress.advance(count)?)
         })?;
         Ok(tally)
-    }
-
-    /// The clauses that find the near end and the far one, and the edge between them.
-    fn link_parts(&self, own_label: Option<&str>, link: usize, label: &str) -> [String; 3] {
-        let [start, end] = if self.step.links[link].is_outgoing { ["a", "b"] } else { ["b", "a"] };
-        [
-            self.finding(own_label),
-            self.far_ends[link].clone(),
-            format!("({start})-[e:{}]->({end})", quote(label)),
-        ]
-    }
-
-    fn linking(&self, own_label: Option<&str>, link: usize, label: &str) -> String {
-        let [near, far, edge] = self.link_parts(own_label, link, label);
-        let change = if self.step.links[link].properties.is_empty() { "" } else { " SET e += r.p" };
-        format!("UNWIND {ROWS} AS r\n{near}\n{far}\nMERGE {edge}{change}")
-    }
-
-    /// Counts the edges that are missing. If the step `makes_vertices`, a missing far end could be among those.
-    fn counting_links(
-        &self,
-        own_label: Option<&str>,
-        link: usize,
-        label: &str,
-        makes_vertices: bool,
-    ) -> String {
-        let [near, far, edge] = self.link_parts(own_label, link, label);
-        format!(
-            "UNWIND {ROWS} AS r OPTIONAL {near} OPTIONAL {far}
-             WITH DISTINCT r.id AS id, a, b, CASE WHEN b IS NULL THEN r.s END AS wanted
-             WHERE CASE WHEN b IS NULL THEN {makes_vertices} ELSE a IS NULL OR NOT EXISTS {{ {edge} }} END
-             RETURN count(*) AS result"
-        )
-    }
-
-    fn edges(&self, output: &Output, mode: Mode, makes_vertices: bool, progress: &Progress) -> Result<u64> {
-        let (mut items, mut near_end) = (output.items.iter()?, None);
-        let rows = output.edges.iter()?.map(|entry| {
-            let (key, edge) = entry?;
-            // Both are in the order of their keys, and each edge has its item.
-            while near_end.as_ref().is_none_or(|(own, _)| *own != key) {
-                let (key, mut item) = items.next().expect("a fragment is kept with its edges")?;
-                near_end = Some((key.clone(), self.identity(&key, &mut item)));
-            }
-            let (own_label, id) = near_end.as_ref().map_or((None, Datum::NULL), |it| it.1.clone());
-            let mut fields = vec![("id", id), ("s", Datum::List(edge.slots))];
-            fields.extend((!edge.properties.is_empty()).then_some(("p", Datum::Object(edge.properties))));
-            Ok(((own_label, edge.link, edge.label), row(fields)))
-        });
-        let total = |label: &str| {
-            self.graph.count(&format!("MATCH ()-[e:{}]->() RETURN count(e) AS result", quote(label)), &[])
-        };
-        let (mut new, mut labels) = (0, BTreeSet::new());
-        in_batches(self.batch, rows, |(own_label, link, label), rows| {
-            if mode == Mode::Write && labels.insert(label.clone()) {
-                new -= total(&label)?;
-            }
-            let statement = match mode {
-                Mode::Write => self.linking(own_label.as_deref(), link, &label),
-                Mode::DryRun => self.counting_links(own_label.as_deref(), link, &label, makes_vertices),
-            };
-            new += self.graph.count(&statement, &rows)?;
-            Ok(progress.advance(rows.len())?)
-        })?;
-        for label in labels {
-            new += total(&label)?;
-        }
-        Ok(new.max(0).unsigned_abs())
     }
 }
 
@@ -281,14 +273,17 @@ fn gives_id(far_end: &Expr, is_key: bool) -> bool {
     })
 }
 
-fn creation(label: Option<&str>) -> String {
-    format!("UNWIND {ROWS} AS r\nCREATE (a:{MADE}{} {{_id: r.id}}) SET a += r.p", labelled(label))
+/// Cypher for whether the row `r` would change a property of the `entity`.
+pub(super) fn differs(entity: &str) -> String {
+    format!(
+        "any(k IN keys(r.p) WHERE coalesce({entity}[k] <> r.p[k], {entity}[k] IS NOT NULL OR r.p[k] IS NOT NULL))"
+    )
 }
 
 fn labelled(label: Option<&str>) -> String {
     label.map(|it| format!(":{}", quote(it))).unwrap_or_default()
 }
 
-fn row<'a>(fields: impl IntoIterator<Item = (&'a str, Datum)>) -> Datum {
+pub(super) fn row<'a>(fields: impl IntoIterator<Item = (&'a str, Datum)>) -> Datum {
     Datum::Object(fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
 }

@@ -38,6 +38,11 @@ pub trait Store: std::fmt::Display {
         false
     }
 
+    /// Whether a write leaves nothing of what was there, as with a file.
+    fn is_replaced_whole(&self) -> bool {
+        false
+    }
+
     /// The same for two paths to one file.
     fn file(&self) -> Option<PathBuf> {
         None

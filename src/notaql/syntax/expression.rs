@@ -2,7 +2,8 @@
 
 use super::scanner::Scanner;
 use super::{
-    Aggregate, Arithmetic, At, Comparison, Expr, Function, Operation, Reduction, Result, Root, Term,
+    Aggregate, Algorithm, Analysis, Arithmetic, At, Comparison, Expr, Function, Operation, Path, Reduction,
+    Result, Root, Segment, Term,
 };
 use crate::error::close_match;
 use crate::value::Value;
@@ -25,6 +26,11 @@ const REDUCTIONS: &[(&str, Reduction)] = &[
     ("MAX", Reduction::Max),
     ("MIN", Reduction::Min),
     ("SUM", Reduction::Sum),
+];
+const ALGORITHMS: &[(&str, Algorithm)] = &[
+    ("PAGERANK", Algorithm::PageRank),
+    ("COMPONENT", Algorithm::Component),
+    ("COMMUNITY", Algorithm::Community),
 ];
 /// Each with the least and the most arguments.
 const FUNCTIONS: &[(&str, Function, usize, usize)] = &[
@@ -203,6 +209,10 @@ impl Scanner<'_> {
             (_, Some(_), _) => {
                 return Err(at.mistake(format!("{name} does not take {} arguments", arguments.len())));
             }
+            _ if name == "PARAM" => Term::Constant(Value::String(self.parameter(&arguments, at)?)),
+            _ if let Some(&(_, algorithm)) = ALGORITHMS.iter().find(|it| it.0 == name) => {
+                analysis(algorithm, &arguments, at)?
+            }
             (.., []) if name == "NUMVERTICES" => Term::NumVertices(None),
             (.., [label])
                 if name == "NUMVERTICES"
@@ -223,7 +233,8 @@ impl Scanner<'_> {
                     .iter()
                     .map(|it| it.0)
                     .chain(FUNCTIONS.iter().map(|it| it.0))
-                    .chain(["OBJECT", "NUMVERTICES"]);
+                    .chain(ALGORITHMS.iter().map(|it| it.0))
+                    .chain(["OBJECT", "NUMVERTICES", "PARAM"]);
                 let remedy = match close_match(&name, names) {
                     Some(meant) => format!("did you mean {meant}?"),
                     None => "docs/notaql.md lists the functions".to_owned(),
@@ -233,4 +244,31 @@ impl Scanner<'_> {
         };
         Ok(Expr { at, term })
     }
+
+    /// The text that `PARAM('name')` or `PARAM('name', 'default')` stands for.
+    fn parameter(&mut self, arguments: &[Expr], at: At) -> Result<String> {
+        let texts: Option<Vec<_>> = arguments.iter().map(Expr::as_text).collect();
+        let Some([name, default @ ..]) = texts.as_deref().filter(|it| it.len() <= 2) else {
+            return Err(at.mistake("PARAM takes a name in quotes, and perhaps a default in quotes"));
+        };
+        self.named_parameters.insert((*name).to_owned());
+        let value = self.parameters.get(*name).map(String::as_str).or(default.first().copied());
+        value.map(str::to_owned).ok_or_else(|| {
+            at.mistake(format!("the parameter {name} is not set")).remedy(format!("add --set {name}=VALUE"))
+        })
+    }
+}
+
+fn analysis(algorithm: Algorithm, arguments: &[Expr], at: At) -> Result<Term> {
+    let names = |place: usize| {
+        let text = arguments.get(place).map_or(Some(""), Expr::as_text).filter(|_| arguments.len() <= 2)?;
+        Some(text.split(',').map(str::trim).filter(|it| !it.is_empty()).map(str::to_owned).collect())
+    };
+    let (labels, edge_types) = names(0).zip(names(1)).ok_or_else(|| {
+        at.mistake("this takes the labels and the edge types, each as one text")
+            .remedy("write them as in ('Person,Company', 'OWNS')")
+    })?;
+    let vertex =
+        Expr { at, term: Term::Path(Path { root: Root::Input, segments: vec![(at, Segment::Node)] }) };
+    Ok(Term::Call(Operation::Analysis(Analysis { algorithm, labels, edge_types }), vec![vertex]))
 }

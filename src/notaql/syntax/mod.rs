@@ -101,6 +101,23 @@ pub enum Operation {
     List,
     Object(Vec<String>),
     Function(Function),
+    /// Of a vertex's number.
+    Analysis(Analysis),
+}
+
+/// An algorithm on the vertices with one of the labels, and their edges of one of the types. No names stand for all.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Analysis {
+    pub algorithm: Algorithm,
+    pub labels: Vec<String>,
+    pub edge_types: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Algorithm {
+    PageRank,
+    Component,
+    Community,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

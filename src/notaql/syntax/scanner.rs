@@ -1,6 +1,9 @@
 //! The characters of a script. It has no tokens, since what `_e_`, `<` and `*` mean depends on where they stand.
 
+use std::collections::BTreeSet;
+
 use super::{At, Flaw, Name, Result};
+use crate::config::ScriptParameters;
 use crate::value::Value;
 
 /// Of brackets, operators and the segments of a path.
@@ -13,6 +16,9 @@ pub struct Scanner<'a> {
     offset: usize,
     pub level: usize,
     pub parts: usize,
+    pub parameters: &'a ScriptParameters,
+    /// Those that the script has named so far.
+    pub named_parameters: BTreeSet<String>,
 }
 
 pub fn is_in_word(character: char) -> bool {
@@ -20,8 +26,8 @@ pub fn is_in_word(character: char) -> bool {
 }
 
 impl<'a> Scanner<'a> {
-    pub fn new(script: &'a str) -> Self {
-        Self { script, offset: 0, level: 0, parts: 0 }
+    pub fn new(script: &'a str, parameters: &'a ScriptParameters) -> Self {
+        Self { script, offset: 0, level: 0, parts: 0, parameters, named_parameters: BTreeSet::new() }
     }
 
     /// With the space at its start.

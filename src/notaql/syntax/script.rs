@@ -2,19 +2,29 @@
 
 use super::scanner::Scanner;
 use super::{At, EdgeMapping, Engine, Mapping, Repeat, Result, Target, Transformation};
+use crate::config::ScriptParameters;
 use crate::value::Value;
 
 const MOST_BYTES: usize = 1 << 20;
 
-pub fn parse(script: &str) -> Result<Vec<Transformation>> {
+pub fn parse(script: &str, parameters: &ScriptParameters) -> Result<Vec<Transformation>> {
     if script.len() > MOST_BYTES {
         return Err(At(0).mistake(format!("the script is longer than {} MiB", MOST_BYTES >> 20)));
     }
-    let (mut scanner, mut all) = (Scanner::new(script), Vec::new());
+    let (mut scanner, mut all) = (Scanner::new(script, parameters), Vec::new());
     loop {
         while scanner.take(";") {}
         if scanner.rest().is_empty() && !all.is_empty() {
-            return Ok(all);
+            let known = Vec::from_iter(scanner.named_parameters.iter().map(String::as_str));
+            return match parameters.keys().find(|it| !known.contains(&it.as_str())) {
+                Some(name) if known.is_empty() => Err(At(0)
+                    .mistake(format!("the script takes no parameters, but {name} is set"))
+                    .remedy("leave that out")),
+                Some(name) => Err(At(0)
+                    .mistake(format!("the script has no parameter {name}"))
+                    .remedy(format!("it has {}", known.join(", ")))),
+                None => Ok(all),
+            };
         }
         all.push(scanner.transformation()?);
     }

@@ -54,7 +54,12 @@ impl Tolerance {
         Self { relative, absolute: f64::INFINITY }
     }
 
-    fn of(kind: &Type) -> Option<Self> {
+    pub fn describe(self) -> String {
+        let digit = if self.absolute.is_finite() { ", and to their last decimal" } else { "" };
+        format!("to within {:e} of their size{digit}", self.relative)
+    }
+
+    pub fn of(kind: &Type) -> Option<Self> {
         let to_scale = |scale: u32| Self { relative: 1e-9, absolute: 0.5 / 10_f64.powf(scale.into()) };
         match kind {
             Type::Real => Some(Self::relative(1e-5)),

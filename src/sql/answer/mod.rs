@@ -5,9 +5,10 @@ mod print;
 mod read;
 mod ties;
 
+use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use self::fingerprint::{Fingerprint, fingerprints, surplus};
+use self::fingerprint::{Fingerprint, Tolerance, fingerprints, surplus};
 use self::ties::Window;
 use super::databases::Databases;
 use super::translate::{Output, Translation};
@@ -73,6 +74,11 @@ impl Translation {
         })
     }
 
+    /// A row of the graph's, as [`Self::ask`] would give it.
+    pub(super) fn read(&self, row: Row) -> Row {
+        read::graph_row(&self.columns, row)
+    }
+
     pub fn commit(&self, databases: &Databases) -> Result<()> {
         databases.ask_graph((&self.text, &[]), Ending::Commit, |_| true)
     }
@@ -101,6 +107,43 @@ impl Comparison {
             false => judge(columns, [&source.rows, &graph.rows], translation.is_ranked().then_some(window))?,
         };
         Ok(Self { source, graph, agreement })
+    }
+
+    /// Whether the source gave the same rows both times.
+    pub fn has_source_of(&self, other: &Self, columns: &[Output]) -> bool {
+        let [own, others] = fingerprints(columns, [&self.source.rows, &other.source.rows]);
+        own.len() == others.len() && surplus(&own, &others).is_empty()
+    }
+
+    /// Puts the rows that both answers have first, and in the source's order.
+    pub fn line_up(&mut self, columns: &[Output]) {
+        let [ours, theirs] = fingerprints(columns, [&self.source.rows, &self.graph.rows]);
+        let mut places = HashMap::<_, Vec<usize>>::new();
+        theirs.iter().enumerate().rev().for_each(|(place, row)| places.entry(row).or_default().push(place));
+        let pair = |(own, row)| Some((own, places.get_mut(row)?.pop()?));
+        let (source, graph): (Vec<_>, Vec<_>) = ours.iter().enumerate().filter_map(pair).unzip();
+        let (shared, only) =
+            (source.len(), |answer: &Answer, shared| Vec::from_iter(shared..answer.rows.len()));
+        if let Agreement::OtherRows { .. } = self.agreement {
+            self.agreement =
+                Agreement::OtherRows { source: only(&self.source, shared), graph: only(&self.graph, shared) };
+        }
+        for (answer, first) in [(&mut self.source, source), (&mut self.graph, graph)] {
+            let mut rows = Vec::from_iter(answer.rows.drain(..).map(Some));
+            answer.rows.extend(first.into_iter().filter_map(|place| rows[place].take()));
+            answer.rows.extend(rows.into_iter().flatten());
+        }
+    }
+
+    /// For each column whose numbers agree although they read differently, a sentence on how close they must be.
+    pub fn tolerances(&self, columns: &[Output]) -> Vec<String> {
+        let sentence = |(place, column): (usize, &Output)| {
+            let text = |row: &Row| column.text(&row[place]);
+            let differs = self.source.rows.iter().zip(&self.graph.rows).any(|(a, b)| text(a) != text(b));
+            let tolerance = Tolerance::of(print::element_of(&column.kind)).filter(|_| differs)?;
+            Some(format!("The numbers in {} count as equal {}.", column.name, tolerance.describe()))
+        };
+        columns.iter().enumerate().filter_map(sentence).collect()
     }
 }
 

@@ -31,7 +31,7 @@ fn decode(kind: &Type, text: &str) -> Value {
             Err(_) => None,
         },
         Type::TimestampTz => zoned(text).map(Value::DateTime),
-        Type::Array(element) => array(element, &mut text.chars().peekable()),
+        Type::Array(element) => array(super::print::element_of(element), &mut text.chars().peekable()),
         _ => None,
     };
     special.unwrap_or_else(|| kind.value_type().decode(text.as_bytes()))

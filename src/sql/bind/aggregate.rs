@@ -39,6 +39,7 @@ impl Scope<'_> {
                 Deviation { of_sample: !name.ends_with("_pop"), squared: name.starts_with("var") }
             }
             "percentile_cont" => return self.percentile(call, arguments, collect).map(Some),
+            "percentile_disc" => return self.discrete_percentile(call, arguments, collect).map(Some),
             _ => return Ok(None),
         };
         let mut aggregate = self.modified(function, call)?;
@@ -100,7 +101,7 @@ impl Scope<'_> {
                 ))
             }
             (Text(_), _) if kind.is_text() => of(function, value, Type::Text),
-            (Array, _) if !matches!(kind, Type::Array(_) | Type::Row(_) | Type::Opaque(_)) => {
+            (Array, _) if !matches!(kind, Type::Row(_) | Type::Opaque(_)) && !kind.is_nested_array() => {
                 of(function, value, Type::Array(kind.into()))
             }
             _ => Err(unknown_function(name, arguments, at)),
@@ -143,10 +144,50 @@ impl Scope<'_> {
         collect(Aggregate { argument: Some(self.convert(value, &Type::Double)?), ..aggregate }, Type::Double)
     }
 
+    /// The first of the sorted values that has this fraction of them up to itself.
+    fn discrete_percentile(
+        &self,
+        call: &ast::Function,
+        arguments: &[Scalar],
+        collect: &mut Collect,
+    ) -> Result<Scalar> {
+        let at = place(&call.name);
+        let refusal = || at.refuse("percentile_disc other than of single values at a constant fraction");
+        let ([fraction], [key]) = (arguments, &call.within_group[..]) else { return Err(refusal()) };
+        let (fraction, value) = (self.convert(fraction.clone(), &Type::Double)?, self.scalar(&key.expr)?);
+        let kind = value.kind.clone();
+        if !matches!(fraction.as_constant(), Some(Value::Float(0.0..=1.0)))
+            || matches!(kind, Type::Array(_) | Type::Row(_))
+        {
+            return Err(refusal());
+        }
+        let counted =
+            Aggregate { argument: Some(value.clone()), ..self.modified(AggregateFunction::Count, call)? };
+        let conditions = counted.filter.iter().cloned().chain([self.is_null(value.clone())?.negated()]);
+        let sorted = Aggregate {
+            function: AggregateFunction::Array,
+            filter: Some(Scalar::test(Operation::And, Vec::from_iter(conditions))),
+            order: vec![self.sort_key(key, value)?],
+            ..counted.clone()
+        };
+        let share = self.arithmetic(fraction, Arithmetic::Multiply, collect(counted, Type::BigInt)?)?;
+        let number = self.convert(self.function("ceil", vec![share], at)?, &Type::Integer)?;
+        let number = self.function("greatest", vec![number, Scalar::integer(1)], at)?;
+        Ok(Scalar::function(
+            Function::Element,
+            [collect(sorted, Type::Array(kind.clone().into()))?, number],
+            kind,
+        ))
+    }
+
     pub fn collect(&self, name: &str, mut aggregate: Aggregate, kind: Type, at: Position) -> Result<Scalar> {
         let needs = Vec::from_iter(aggregate.scalars().flat_map(|it| Part::Scalar(it).needs()));
         let own = self.names.relations.iter().flat_map(|it| &it.columns).chain(&self.names.columns);
-        let is_own = needs.is_empty() || own.flat_map(|it| it.value.needs()).any(|it| needs.contains(&it));
+        let is_used = |column| {
+            needs.contains(&column)
+                || self.json_fields.borrow().iter().any(|(key, it)| key.0 == column && needs.contains(&it.id))
+        };
+        let is_own = needs.is_empty() || own.flat_map(|it| it.value.needs()).any(is_used);
         let Some(collected) = self.collected.filter(|_| is_own) else {
             return Err(at.refuse("an aggregate of an outer query's columns"));
         };

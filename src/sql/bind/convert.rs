@@ -1,5 +1,6 @@
 //! Literals and casts.
 
+use super::json::as_number_text;
 use super::{Scope, quoted};
 use crate::sql::form::{Arithmetic, Digits, Function, Operation, Scalar, Term, Type};
 use crate::sql::refusal::{Position, Result};
@@ -62,6 +63,7 @@ impl Scope<'_> {
         if let (Type::Unknown, Some(text)) = (&value.kind, value.as_text()) {
             return self.typed(text, name, &kind, value.at);
         }
+        let value = if kind.is_number() && !kind.is_whole() { as_number_text(value) } else { value };
         let first = |text, count: u32| {
             Scalar::function(Function::Left, [text, Scalar::integer(count.into())], Type::Text)
         };
@@ -154,7 +156,7 @@ impl Scope<'_> {
             Type::Text | Type::Caseless | Type::Enum(_) => plain(text),
             Type::Varchar if !name.contains('(') => plain(text),
             Type::Padded(_) if name == "bpchar" => plain(text.trim_end_matches(' ')),
-            Type::Opaque(_) | Type::Row(_) | Type::Unknown => {
+            Type::Opaque(_) | Type::Row(_) | Type::Unknown if !kind.is_network() => {
                 Err(at.refuse(format!("a literal of the type {kind}")))
             }
             _ if (kind.has_date() || *kind == Type::Time) && is_relative() => {
@@ -171,7 +173,7 @@ impl Scope<'_> {
         let scalar = match (kind, kind.value_type().decode(text.as_bytes())) {
             (Type::Numeric(_), _) => numeric(&text),
             (_, Value::Float(number)) if !number.is_finite() => None,
-            (_, Value::String(_)) if !kind.is_text() && *kind != Type::Uuid => None,
+            (_, Value::String(_)) if !kind.is_text() && *kind != Type::Uuid && !kind.is_network() => None,
             _ if text.ends_with(" BC") && kind.has_date() => None,
             (_, value) => Some(Scalar::constant(value, kind.clone())),
         };

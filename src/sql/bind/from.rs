@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use sqlparser::ast::{
-    Expr, FunctionArg, Join, JoinConstraint, JoinOperator, ObjectName, TableAlias, TableFactor,
+    Expr, FunctionArg, Join, JoinConstraint, JoinOperator, ObjectName, Statement, TableAlias, TableFactor,
     TableInheritance, TableWithJoins,
 };
 
@@ -16,7 +16,7 @@ use crate::sql::form::{
     Column, Comparison, Definition, Operation, Part, Product, Query, Scalar, Scan, Source, Term, Type, Want,
 };
 use crate::sql::parse::Tokens;
-use crate::sql::refusal::{Position, Result};
+use crate::sql::refusal::{Position, Refusal, Result};
 
 type Bound = (Product, Names);
 
@@ -148,8 +148,16 @@ impl Scope<'_> {
                     let names = Names::of(&last_name(name), &source.columns());
                     return Ok((source.into(), names.aliased(alias.as_ref())));
                 }
+                if let Some(definition) = self.catalog.view_definition(&path)? {
+                    let query = self.view(&last_name(name), &definition, at)?;
+                    let mut names = Names::of(&last_name(name), &query.columns());
+                    names.relations[0].schema = path.iter().rev().nth(1).cloned();
+                    return Ok((query.into(), names.aliased(alias.as_ref())));
+                }
                 let is_alone = matches!(inheritance, Some(TableInheritance::Only { .. }));
-                let (scan, names) = self.scan(self.table(name)?, alias.as_ref(), is_alone, at)?;
+                let table = self.table(name)?;
+                let (mut scan, names) = self.scan(table, alias.as_ref(), is_alone, at)?;
+                self.add_json_fields(table, &mut scan);
                 Ok((Source::Table(scan).into(), names))
             }
             TableFactor::Table { name, alias, args: Some(it), with_ordinality: false, .. } => {
@@ -174,6 +182,20 @@ impl Scope<'_> {
                 .joined(table_with_joins, before)
                 .map(|(product, names)| (product, names.aliased(alias.as_ref()))),
             _ => Err(at.refuse(quoted(factor))),
+        })
+    }
+
+    /// A view's query sees none of the names around the place where it is used.
+    fn view(&self, name: &str, definition: &str, at: Position) -> Result<Query> {
+        let bind = || match Tokens::of(definition)?.placed_at(at).statement()? {
+            Statement::Query(query) => {
+                Scope { outer: None, ..self.within(Names::default()) }.finished_query(&query)
+            }
+            _ => Err(at.refuse("this definition")),
+        };
+        bind().map_err(|mut refusal| {
+            refusal.error.cause += &format!(", in the view {name}");
+            Refusal { at, ..refusal }
         })
     }
 

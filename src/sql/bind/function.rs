@@ -166,6 +166,11 @@ impl Scope<'_> {
             ("cardinality", [list]) if matches!(list.kind, Type::Array(_)) => {
                 Ok(Scalar::function(Function::Cardinality, arguments, Type::Integer))
             }
+            ("array_append", [list, item]) => self.concatenate(list.clone(), self.list_of(item, list)?),
+            ("array_prepend", [item, list]) => self.concatenate(self.list_of(item, list)?, list.clone()),
+            ("array_cat", [left, right]) if arguments.iter().any(|it| matches!(it.kind, Type::Array(_))) => {
+                self.concatenate(left.clone(), right.clone())
+            }
             ("array_length", [list, dimension]) if dimension.as_integer() == Some(1) => {
                 self.null_if(&self.function("cardinality", vec![list.clone()], at)?, &Scalar::integer(0))
             }
@@ -200,6 +205,15 @@ impl Scope<'_> {
                 found.ok_or_else(|| unknown_function(name, &arguments, at))
             }
         }
+    }
+
+    /// An array of the one `item`, which as a literal takes its type from the `other` array.
+    fn list_of(&self, item: &Scalar, other: &Scalar) -> Result<Scalar> {
+        let kind = match (&item.kind, &other.kind) {
+            (Type::Unknown, Type::Array(element)) => (**element).clone(),
+            (kind, _) => kind.clone().or_text(),
+        };
+        Ok(Scalar::list(vec![self.convert(item.clone(), &kind)?]))
     }
 
     fn text_function(&self, name: &str, arguments: &[Scalar]) -> Result<Option<Scalar>> {

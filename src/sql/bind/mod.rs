@@ -13,6 +13,7 @@ mod format;
 mod from;
 mod function;
 mod group;
+mod json;
 mod names;
 mod query;
 mod recursion;
@@ -24,6 +25,7 @@ mod time;
 mod window;
 
 use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
 
 use sqlparser::ast::{self, SetExpr, Spanned, Statement};
 
@@ -31,7 +33,7 @@ use self::names::Names;
 use self::recursion::Working;
 use self::select::Collected;
 use super::catalog::Catalog;
-use super::form::{Change, Ids, Query};
+use super::form::{Change, Column, ColumnId, Ids, Operation, Part, Query, Scalar, Source, Term};
 use super::refusal::{Position, Result};
 
 /// Of operators, calls and queries within one another.
@@ -40,27 +42,47 @@ const MOST_DEPTH: usize = 200;
 const MOST_PARTS: usize = 200_000;
 
 pub fn statement(catalog: &Catalog, ids: &Ids, statement: &Statement) -> Result<(Query, Option<Change>)> {
-    let (depth, parts) = Default::default();
+    let (depth, parts, json_fields) = Default::default();
     let scope = Scope {
         catalog,
         ids,
         depth: &depth,
         parts: &parts,
+        json_fields: &json_fields,
         outer: None,
         names: Names::default(),
         commons: Commons::default(),
         collected: None,
     };
     let changed = |(query, change)| (query, Some(change));
-    match statement {
+    let (mut query, change) = match statement {
         Statement::Query(query) => Ok((scope.finished_query(query)?, None)),
         Statement::Insert(insert) => scope.insert(insert).map(changed),
         Statement::Update(update) => scope.update(update).map(changed),
         Statement::Delete(delete) => scope.delete(delete).map(changed),
         _ => Err(Position { line: 1, column: 1 }
             .refuse("a statement other than SELECT, INSERT, UPDATE and DELETE")),
-    }
+    }?;
+    refuse_uses_of_nested_arrays(&mut query).map(|()| (query, change))
 }
+
+/// A list of lists shows as an array of two dimensions does, but no operator treats them alike.
+fn refuse_uses_of_nested_arrays(query: &mut Query) -> Result<()> {
+    let is_nested = |it: &Scalar| it.kind.is_nested_array();
+    let mut place = None;
+    Part::Query(query).each(&mut |part| match part {
+        Part::Scalar(Scalar { term: Term::Call(operation, arguments), at, .. })
+            // The items of IN and the fields of a recursion's rows are lists of ours.
+            if !matches!(operation, Operation::IsNull | Operation::Record(_) | Operation::Any(_)) && arguments.iter().any(is_nested) => place = Some(*at),
+        Part::Source(Source::Items(items)) if is_nested(&items.value) => place = Some(items.value.at),
+        Part::Query(Query { expansion: Some(items), at, .. }) if is_nested(&items.value) => place = Some(*at),
+        _ => {}
+    });
+    place.map_or(Ok(()), |at| Err(at.refuse("this use of an array of arrays")))
+}
+
+/// For a JSON column and a path into it, the column of the property that has that field.
+type JsonFields = HashMap<(ColumnId, Vec<String>), Column>;
 
 /// What a part of the statement can name.
 struct Scope<'a> {
@@ -68,6 +90,7 @@ struct Scope<'a> {
     ids: &'a Ids,
     depth: &'a Cell<usize>,
     parts: &'a Cell<usize>,
+    json_fields: &'a RefCell<JsonFields>,
     outer: Option<&'a Self>,
     names: Names,
     commons: Commons<'a>,

@@ -55,12 +55,18 @@ impl Scope<'_> {
             Expr::Interval(it) if matches!(*it.value, Expr::Value(_)) => {
                 self.evaluated(&it.to_string(), &Type::Interval, at)
             }
+            Expr::Cast { expr, data_type, .. } if matches!(&**expr, Expr::Array(it) if it.elem.is_empty()) => {
+                self.cast(Scalar { kind: Type::Unknown, at, ..Scalar::text("{}") }, &data_type.to_string())
+            }
             Expr::Cast { expr, data_type, format: None, .. } => {
                 self.cast(self.scalar(expr)?, &data_type.to_string())
             }
             Expr::UnaryOp { op, expr } => self.unary(*op, expr, at),
             Expr::BinaryOp { op: op @ (BinaryOperator::And | BinaryOperator::Or), .. } => {
                 self.chain(expression, op)
+            }
+            Expr::BinaryOp { op: BinaryOperator::LongArrow | BinaryOperator::HashLongArrow, .. } => {
+                self.json_text(expression)
             }
             Expr::BinaryOp { left, op, right } => {
                 self.binary(self.scalar(left)?, op, self.scalar(right)?, at)

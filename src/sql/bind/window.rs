@@ -1,14 +1,18 @@
 //! Window functions.
 
 use sqlparser::ast::{
-    self, Ident, NamedWindowExpr, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType,
+    self, Expr, Ident, NamedWindowExpr, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType,
 };
 
 use super::function::unknown_function;
 use super::names::folded;
 use super::{Scope, place};
-use crate::sql::form::{Bound, Frame, Scalar, Type, Window, WindowFunction};
+use crate::sql::form::{
+    Arithmetic, Bound, Comparison, Frame, Operation, RangeBound, Scalar, SortKey, Type, Window,
+    WindowFunction,
+};
 use crate::sql::refusal::{Position, Result};
+use crate::value::Value;
 
 impl Scope<'_> {
     pub fn window(
@@ -52,7 +56,7 @@ impl Scope<'_> {
             calls.extend(calls.iter().all(|it| it.0 != column).then(|| (column.clone(), function)));
             Scalar { at, ..(&column).into() }
         };
-        let frame = || self.frame(&spec, at);
+        let frame = || self.frame(&spec, &order, at);
         if let Some(value) = self.aggregate(name, call, &arguments, &mut |it, kind| {
             Ok(add(WindowFunction::Aggregate(it, frame()?), kind))
         })? {
@@ -117,19 +121,26 @@ impl Scope<'_> {
         })
     }
 
-    fn frame(&self, spec: &WindowSpec, at: Position) -> Result<Frame> {
+    fn frame(&self, spec: &WindowSpec, order: &[SortKey], at: Position) -> Result<Frame> {
         let peers = if spec.order_by.is_empty() { Bound::Partition } else { Bound::Peers };
         let Some(frame) = &spec.window_frame else { return Ok(Frame(Bound::Partition, peers)) };
         let of_rows = frame.units == WindowFrameUnits::Rows;
+        let of_range = frame.units == WindowFrameUnits::Range;
         let rows = |count| match self.count(Some(count))?.and_then(|it| i32::try_from(it).ok()) {
             Some(count) => Ok(i64::from(count)),
             None => Err(at.refuse("a frame of this many rows")),
         };
         let bound = |bound| match bound {
             &WindowFrameBound::Preceding(None) | &WindowFrameBound::Following(None) => Ok(Bound::Partition),
-            WindowFrameBound::CurrentRow => Ok(if of_rows { Bound::Row(0) } else { peers }),
+            WindowFrameBound::CurrentRow => Ok(if of_rows { Bound::Row(0) } else { peers.clone() }),
             WindowFrameBound::Preceding(Some(count)) if of_rows => rows(count).map(|it| Bound::Row(-it)),
             WindowFrameBound::Following(Some(count)) if of_rows => rows(count).map(Bound::Row),
+            WindowFrameBound::Preceding(Some(offset)) if of_range => {
+                self.range_bound(spec, order, offset, true)
+            }
+            WindowFrameBound::Following(Some(offset)) if of_range => {
+                self.range_bound(spec, order, offset, false)
+            }
             _ => Err(at
                 .refuse(format!("a frame of {} with an offset", frame.units))
                 .remedy("use ROWS, or a subquery")),
@@ -137,6 +148,41 @@ impl Scope<'_> {
         Ok(Frame(
             bound(&frame.start_bound)?,
             bound(frame.end_bound.as_ref().unwrap_or(&WindowFrameBound::CurrentRow))?,
+        ))
+    }
+
+    fn range_bound(
+        &self,
+        spec: &WindowSpec,
+        order: &[SortKey],
+        offset: &Expr,
+        is_preceding: bool,
+    ) -> Result<Bound> {
+        let refusal = || {
+            place(offset).refuse("RANGE other than over numbers or dates, by a constant that is not negative")
+        };
+        let ([written], [key]) = (&spec.order_by[..], order) else { return Err(refusal()) };
+        let (value, offset) = (self.scalar(&written.expr)?, self.scalar(offset)?);
+        let offset = match (&value.kind, &offset.kind) {
+            (kind, _) if kind.has_date() => self.convert(offset, &Type::Interval)?,
+            (Type::Real | Type::Double, _) => self.convert(offset, &Type::Double)?,
+            (kind, Type::Unknown) if kind.is_whole() => self.convert(offset, kind)?,
+            (kind, other) if kind.is_number() && other.is_number() => offset,
+            _ => return Err(refusal()),
+        };
+        match offset.as_constant() {
+            Some(Value::Integer(0..) | Value::Float(0.0..)) => {}
+            Some(Value::Duration(it)) if it.months >= 0 && it.days >= 0 && it.seconds >= 0 => {}
+            _ => return Err(refusal()),
+        }
+        let operator = if is_preceding == key.descending { Arithmetic::Add } else { Arithmetic::Subtract };
+        let test =
+            self.compare(value.clone(), Comparison::Less, self.arithmetic(value, operator, offset)?)?;
+        let Some([value, limit]) = test.arguments_of(&Operation::Compare(Comparison::Less)) else {
+            return Err(refusal());
+        };
+        Ok(Bound::Range(
+            RangeBound { key: SortKey { value: value.clone(), ..*key }, limit: limit.clone() }.into(),
         ))
     }
 }

@@ -4,6 +4,8 @@ mod storage;
 
 pub use storage::{Form, Locator, Place, Storage, Way};
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::refusal::{Position, Result};
@@ -12,7 +14,7 @@ use super::types::Type;
 use crate::plan::{PartPlan, Property, Reference, Shape};
 use crate::schema::{Column, ColumnSemantics, KeySemantics, Oid, Semantics, Table, TableName};
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct TableView {
     pub oid: Oid,
     pub name: TableName,
@@ -22,7 +24,7 @@ pub struct TableView {
     pub primary_key: Option<Vec<usize>>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct ColumnView {
     pub name: String,
     pub kind: Type,
@@ -33,12 +35,30 @@ pub struct Catalog<'a> {
     pub servers: &'a dyn Servers,
     pub locator: Locator<'a>,
     pub semantics: &'a Semantics,
+    /// The names that were looked up, each with its query if it is a view's.
+    definitions: RefCell<HashMap<String, Option<String>>>,
 }
 
 impl<'a> Catalog<'a> {
     pub fn new(servers: &'a dyn Servers, is_export: bool) -> Self {
         let locator = Locator { schema: servers.schema(), plan: servers.plan(), is_export };
-        Self { servers, locator, semantics: servers.semantics() }
+        Self { servers, locator, semantics: servers.semantics(), definitions: RefCell::default() }
+    }
+
+    /// The query of the view that this name stands for.
+    pub fn view_definition(&self, path: &[String]) -> Result<Option<String>> {
+        let name = Vec::from_iter(path.iter().map(|it| format!("\"{}\"", it.replace('"', "\"\"")))).join(".");
+        if let Some(known) = self.definitions.borrow().get(&name) {
+            return Ok(known.clone());
+        }
+        let definition = self.servers.view_definition(&name)?;
+        self.definitions.borrow_mut().insert(name, definition.clone());
+        Ok(definition)
+    }
+
+    /// The queries of the views that were looked up, one after the other.
+    pub fn view_definitions(&self) -> String {
+        self.definitions.borrow().values().flatten().cloned().collect()
     }
 
     pub fn table(&self, schema: Option<&str>, name: &str, at: Position) -> Result<&'a Table> {

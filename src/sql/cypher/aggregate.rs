@@ -77,7 +77,7 @@ impl Writer<'_> {
     }
 
     /// NULL for the rows that do not count.
-    fn argument(&mut self, aggregate: &Aggregate) -> Result<Code> {
+    pub(super) fn argument(&mut self, aggregate: &Aggregate) -> Result<Code> {
         let mut value = match &aggregate.argument {
             // The sum is rounded as a whole.
             Some(it) if aggregate.function == AggregateFunction::Sum && !aggregate.distinct => {
@@ -114,6 +114,14 @@ impl Writer<'_> {
                 let template =
                     "reduce(#text = null, #part IN $0 | coalesce(#text + $1 + #part, #part, #text))";
                 self.fill(template, &[values, Code::string(separator)])
+            }
+            _ if aggregate.argument.as_ref().is_some_and(|it| matches!(it.kind, Type::Array(_))) => {
+                let template = "CASE WHEN any(#array IN $0 WHERE coalesce(size(#array), 0) = 0 OR size(#array) <> size($0[0])) \
+                                THEN $1 WHEN size($0) > 0 THEN $0 END";
+                self.fill(
+                    template,
+                    &[values, Code::failure("array_agg takes only arrays of one length, and no empty ones")],
+                )
             }
             _ => self.fill("CASE WHEN size($0) > 0 THEN $0 END", &[values]),
         }

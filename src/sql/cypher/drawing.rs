@@ -1,63 +1,86 @@
-//! The nodes and relationships that a query's outermost FROM and WHERE match.
+//! The nodes and relationships from which a query's answer is made.
 
 use super::code::{Code, listed};
+use super::query::Ending;
 use super::{Clauses, Writer};
-use crate::plan::{Label, PropertyName};
 use crate::sql::catalog::Form;
-use crate::sql::form::Query;
+use crate::sql::form::{Definition, Query, Scalar};
 use crate::sql::refusal::Result;
-use crate::value::ValueType;
+
+impl Query {
+    /// Whether each combination that FROM and WHERE give becomes one row of the answer, but for OFFSET and LIMIT.
+    fn keeps_its_matches(&self) -> bool {
+        self.grouping.is_none() && !self.distinct && self.windows.is_empty() && self.expansion.is_none()
+    }
+
+    /// The outputs, by their places, that tell whether a match went into a row of the answer, with their values for it.
+    pub fn outputs_of_a_match(&self) -> Vec<(usize, &Scalar)> {
+        if self.keeps_its_matches() {
+            return Vec::new();
+        }
+        let own = Vec::from_iter(self.from.columns().iter().map(|it| it.id));
+        let of_a_match = |(place, output): (usize, &'_ Definition)| match &self.grouping {
+            Some(grouping) => {
+                let key = grouping
+                    .keys
+                    .iter()
+                    .position(|it| output.value.as_column().is_some_and(|column| column.id == it.column.id));
+                Some((place, &grouping.keys[key?].value))
+            }
+            None => output
+                .value
+                .needs()
+                .into_iter()
+                .all(|it| own.contains(&it))
+                .then(|| (place, &self.outputs[place].value)),
+        };
+        self.outputs.iter().enumerate().filter_map(of_a_match).collect()
+    }
+}
 
 impl Writer<'_> {
     pub(super) fn drawing(&mut self, query: &Query) -> Result<Clauses> {
-        let names = ["nodes", "relationships"].map(|it| self.variables.reserve_exactly(it));
+        let names = ["nodes", "relationships", "outputs"].map(|it| self.variables.reserve_exactly(it));
         let mut clauses = self.shared(query)?;
         clauses.extend(self.product(&query.from, query.shared.is_empty())?.0);
+        let (nodes, relationships) = self.drawn();
+        let (nodes, relationships) = (format!("[{}]", listed(nodes)), format!("[{}]", listed(relationships)));
+        if query.keeps_its_matches() {
+            let mut aliases = Vec::from_iter(query.outputs.iter().map(|_| self.variables.reserve("output")));
+            let mut values = self.scalars(query.outputs.iter().map(|it| &it.value))?;
+            aliases.extend_from_slice(&names[..2]);
+            values.extend([nodes, relationships].map(Code::atom));
+            clauses = self.project(clauses, query, (&values, false), (Ending::With, &aliases))?.0;
+            clauses.push(format!("RETURN {}, {}, [] AS {}", names[0], names[1], names[2]));
+        } else {
+            let outputs = listed(self.scalars(query.outputs_of_a_match().into_iter().map(|it| it.1))?);
+            let [a, b, c] = &names;
+            self.emit(
+                &mut clauses,
+                [format!("RETURN {nodes} AS {a}, {relationships} AS {b}, [{outputs}] AS {c}")],
+            );
+        }
+        Ok(clauses)
+    }
+
+    /// The ids of the nodes in scope, and the relationships between them.
+    fn drawn(&mut self) -> (Vec<String>, Vec<String>) {
         let (mut nodes, mut relationships) = (Vec::new(), Vec::new());
-        let relationship = |start: &str, kind: &str, end: &str| {
-            format!("[elementId({start}), {}, elementId({end})]", Code::string(kind))
-        };
+        let relationship =
+            |start: &str, kind: &str, end: &str| format!("[id({start}), {}, id({end})]", Code::string(kind));
         for (scan, variable) in self.bound.clone() {
             let variable = self.variables.read(&variable);
             match &scan.storage.form {
-                Form::Nodes { labels, .. } => nodes.push(self.drawn(&variable, &labels[0])),
+                Form::Nodes { .. } => nodes.push(format!("id({variable})")),
                 Form::Relationships(kind) => {
-                    let ends = ["startNode", "endNode"].map(|it| format!("{it}({variable})"));
-                    nodes.extend(
-                        ends.iter()
-                            .zip(&scan.storage.ways)
-                            .map(|(end, way)| self.drawn(end, &way.parent_label)),
-                    );
-                    relationships.push(relationship(&ends[0], kind.as_ref(), &ends[1]));
+                    let [start, end] = ["startNode", "endNode"].map(|it| format!("{it}({variable})"));
+                    relationships.push(relationship(&start, kind.as_ref(), &end));
                 }
             }
         }
         for (start, kind, end) in &self.arrows {
             relationships.push(relationship(&start.to_string(), kind.as_ref(), &end.to_string()));
         }
-        clauses.push(format!(
-            "RETURN [{}] AS {}, [{}] AS {}",
-            listed(nodes),
-            names[0],
-            listed(relationships),
-            names[1]
-        ));
-        Ok(clauses)
-    }
-
-    fn drawn(&self, node: &str, label: &Label) -> String {
-        let caption = self.caption(label).map_or(Code::atom("null"), |it| Code::atom(node).field(it));
-        format!("[elementId({node}), {}, {caption}]", Code::string(label.to_string()))
-    }
-
-    /// The first text, or else the first property.
-    fn caption(&self, label: &Label) -> Option<&PropertyName> {
-        let part = self.target.plan.tables.iter().find(|it| it.label() == Some(label))?;
-        let shown = || part.properties.iter().filter(|it| !it.name.is_bookkeeping());
-        let is_text = |column: usize| part.columns[column].codec.value_type == ValueType::Text;
-        shown()
-            .find(|it| it.content.column().is_some_and(is_text))
-            .or_else(|| shown().next())
-            .map(|it| &it.name)
+        (nodes, relationships)
     }
 }

@@ -29,6 +29,8 @@ struct Edge<'a> {
     kind: &'a RelationshipType,
     /// The table whose row it is.
     row: Option<&'a Scan>,
+    /// The table whose row it is, or whose foreign key.
+    child: &'a Scan,
     may_stay: bool,
 }
 
@@ -38,16 +40,28 @@ impl Writer<'_> {
         let earlier = Vec::from_iter(self.bound.iter().map(|it| it.0.clone()));
         let hops = pattern::hops(&new, &Vec::from_iter(&earlier), &mut conditions);
         let variables = Vec::from_iter(new.iter().map(|it| self.bind_table(it)));
-        let (mut parents, mut tests) = (Vec::new(), Vec::new());
-        for Lookup { child, way, values } in pattern::lookups(&new, &hops, &mut conditions) {
+        let mut parents = Vec::from_iter(hops.iter().map(|it| (it.child, it.way, Node::Table(it.parent))));
+        let mut tests = Vec::new();
+        for lookup in pattern::lookups(&new, &hops, &mut conditions) {
+            let (sibling, Lookup { child, way, values }) = (lookup.sibling(&new), lookup);
+            if let Some((.., known)) = parents.iter().find(|it| Some((it.0, it.1)) == sibling) {
+                parents.push((child, way, known.clone()));
+                continue;
+            }
             let Way { parent_label, parent_key, .. } = &child.storage.ways[way];
             let parent = self.variables.fresh(&parent_label.0.to_snake_case());
-            for (key, value) in parent_key.iter().flatten().zip(self.scalars(&values)?) {
-                tests.push(Code::joined(&[Code::atom(&parent).field(key), value], "=", Level::Comparison));
+            if sibling.is_none() {
+                for (key, value) in parent_key.iter().flatten().zip(self.scalars(&values)?) {
+                    tests.push(Code::joined(
+                        &[Code::atom(&parent).field(key), value],
+                        "=",
+                        Level::Comparison,
+                    ));
+                }
             }
-            parents.push((child, way, Node::Parent(parent_label, parent)));
+            let ends = sibling.into_iter().chain([(child, way)]);
+            parents.extend(ends.map(|(scan, way)| (scan, way, Node::Parent(parent_label, parent.clone()))));
         }
-        parents.splice(..0, hops.iter().map(|it| (it.child, it.way, Node::Table(it.parent))));
         let mut edges = edges(&new, parents);
         for hop in hops.iter().filter(|it| it.way().may_stay) {
             let equation = |&(own, target): &(usize, usize)| {
@@ -58,12 +72,15 @@ impl Writer<'_> {
         }
         let mut unlabelled: HashSet<_> = new.iter().map(|it| it.id).collect();
         // One MATCH never takes a relationship twice, while two joins may well take the same row.
-        let (mut matches, mut kinds) = (vec![Vec::new()], Vec::new());
+        let may_be_one = |a: &Edge, b: &Edge| {
+            a.kind == b.kind && !pattern::are_distinct(a.child, b.child, &hops, &conditions)
+        };
+        let (mut matches, mut taken) = (vec![Vec::new()], Vec::new());
         while !edges.is_empty() {
-            match self.chain(&mut edges, &mut kinds, &mut unlabelled) {
+            match self.chain(&mut edges, (&mut taken, &may_be_one), &mut unlabelled) {
                 Some(chain) => matches.last_mut().into_iter().for_each(|it| it.push(chain.clone())),
                 None => {
-                    kinds.clear();
+                    taken.clear();
                     matches.push(Vec::new());
                 }
             }
@@ -137,30 +154,29 @@ impl Writer<'_> {
         self.variables.read(&variable)
     }
 
-    /// Takes edges that follow one another. None if each that is left has one of the `kinds`.
+    /// Takes edges that follow one another. None if each that is left may be one of those that this MATCH has `taken`.
     fn chain<'e>(
         &mut self,
         edges: &mut Vec<Edge<'e>>,
-        kinds: &mut Vec<&'e RelationshipType>,
+        (taken, may_be_one): (&mut Vec<Edge<'e>>, &impl Fn(&Edge, &Edge) -> bool),
         unlabelled: &mut HashSet<ScanId>,
     ) -> Option<String> {
         let degree = |node: &Node| edges.iter().filter(|it| it.nodes.contains(node)).count();
-        let nodes = edges.iter().filter(|it| !kinds.contains(&it.kind)).flat_map(|it| &it.nodes);
+        let is_free = |edge: &Edge, taken: &[Edge]| !taken.iter().any(|it| may_be_one(edge, it));
+        let nodes = edges.iter().filter(|it| is_free(it, taken)).flat_map(|it| &it.nodes);
         let rank = |node: &&Node| match node {
             Node::Table(scan) => (degree(node) > 1, self.bound.iter().position(|it| it.0 == **scan)),
-            Node::Parent(..) => (false, None),
+            Node::Parent(..) => (degree(node) > 1, None),
             Node::Any(_) => (false, Some(usize::MAX)),
         };
         let mut at = nodes.min_by_key(rank)?.clone();
         let mut text = self.node(&at, unlabelled);
-        while let Some(index) =
-            edges.iter().position(|it| !kinds.contains(&it.kind) && it.nodes.contains(&at))
-        {
+        while let Some(index) = edges.iter().position(|it| is_free(it, taken) && it.nodes.contains(&at)) {
             let edge = edges.remove(index);
             let is_forward = edge.nodes[0] == at;
             let inside = self.relationship(&edge, unlabelled);
             at = edge.nodes[usize::from(is_forward)].clone();
-            kinds.push(edge.kind);
+            taken.push(edge);
             text += &if is_forward { format!("-[{inside}]->") } else { format!("<-[{inside}]-") };
             text += &self.node(&at, unlabelled);
             if matches!(at, Node::Any(_)) {
@@ -215,7 +231,13 @@ fn edges<'a>(new: &[&'a Scan], parents: Vec<(&'a Scan, usize, Node<'a>)>) -> Vec
             Form::Relationships(_) => rows.extend((!rows.contains(child)).then_some(*child)),
             Form::Nodes { .. } => {
                 let nodes = way.direction.order(Node::Table(child), parent.clone());
-                edges.push(Edge { nodes, kind: &way.relationship_type, row: None, may_stay: way.may_stay });
+                edges.push(Edge {
+                    nodes,
+                    kind: &way.relationship_type,
+                    row: None,
+                    child,
+                    may_stay: way.may_stay,
+                });
             }
         }
     }
@@ -225,7 +247,7 @@ fn edges<'a>(new: &[&'a Scan], parents: Vec<(&'a Scan, usize, Node<'a>)>) -> Vec
             Some((.., parent)) => parent.clone(),
             None => Node::Any(&scan.storage.ways[end].parent_label),
         };
-        edges.push(Edge { nodes: [end(0), end(1)], kind, row: Some(scan), may_stay: false });
+        edges.push(Edge { nodes: [end(0), end(1)], kind, row: Some(scan), child: scan, may_stay: false });
     }
     edges
 }

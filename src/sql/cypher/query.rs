@@ -172,7 +172,7 @@ impl Writer<'_> {
         Ok(clause(&format!("{keyword}{distinct}"), &items, ", "))
     }
 
-    fn project(
+    pub(super) fn project(
         &mut self,
         mut clauses: Clauses,
         query: &Query,

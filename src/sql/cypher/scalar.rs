@@ -142,6 +142,21 @@ impl Writer<'_> {
             Function::ArrayPosition => {
                 self.fill("[#i IN range(1, size($0)) WHERE $0[#i - 1] = $1][0]", values)
             }
+            Function::JsonText => {
+                let is_for_a_number = arguments[1].as_constant() == Some(&Value::Boolean(true));
+                let lost = if is_for_a_number {
+                    "LIST<ANY> NOT NULL"
+                } else {
+                    "FLOAT NOT NULL | LIST<ANY> NOT NULL"
+                };
+                let failure = Code::failure(
+                    "the graph does not have the text of a JSON field that is a fraction or an array",
+                );
+                self.fill(
+                    &format!("CASE WHEN $0 IS :: {lost} THEN $1 ELSE toString($0) END"),
+                    &[values[0].clone(), failure],
+                )
+            }
             Function::Cardinality => Code::function("size", values),
             Function::Element => match arguments[1].as_integer() {
                 Some(number @ 1..) => self.fill("$0[$1]", &[values[0].clone(), Code::integer(number - 1)]),

@@ -1,6 +1,7 @@
 //! Window functions. Each partition is collected into a list in its order, and taken apart again by index.
 
 use super::code::{Code, clause, map};
+use super::frame::shifted;
 use super::query::sorting;
 use super::variables::Variable;
 use super::{Clauses, Writer};
@@ -10,14 +11,14 @@ use crate::sql::form::{
 use crate::sql::refusal::Result;
 
 /// What a function may speak of.
-struct Partition<'a> {
-    rows: Variable,
+pub(super) struct Partition<'a> {
+    pub rows: Variable,
     /// The current row's.
-    index: Variable,
+    pub index: Variable,
     /// Where each run of rows that sort the same starts, and then the number of rows.
-    starts: Variable,
+    pub starts: Variable,
     /// An index into those.
-    run: Variable,
+    pub run: Variable,
     /// What each row has.
     columns: &'a [Column],
 }
@@ -36,6 +37,10 @@ impl Writer<'_> {
         for (column, function) in whole {
             items.push(self.define_call(column, function, &partition)?);
         }
+        let mut subtotals = Vec::new();
+        for (_, function) in &others {
+            subtotals.push(self.subtotals(function, &partition)?);
+        }
         let minds_peers = window.calls.iter().any(|it| minds_peers(&it.1));
         let runs = minds_peers.then(|| format!("WITH *, {}", self.starts(&keys, rows).named(starts)));
         self.emit(&mut clauses, runs);
@@ -47,8 +52,14 @@ impl Writer<'_> {
             false => vec![format!("UNWIND range(0, size({rows}) - 1) AS {index}")],
         });
 
-        for (column, function) in others {
-            items.push(self.define_call(column, function, &partition)?);
+        for ((column, function), subtotals) in others.into_iter().zip(subtotals) {
+            items.push(match subtotals {
+                Some(subtotals) => {
+                    let value = self.running(&subtotals, &column.kind, &partition)?;
+                    self.define(column, &value).1
+                }
+                None => self.define_call(column, function, &partition)?,
+            });
         }
         let row = self.variables.fresh("row");
         items.insert(0, format!("{rows}[{index}] AS {row}"));
@@ -92,7 +103,7 @@ impl Writer<'_> {
     }
 
     /// To the fields of the variable, or of one of its items.
-    fn bind_row(&mut self, partition: &Partition, variable: &Variable, subscript: &str) {
+    pub(super) fn bind_row(&mut self, partition: &Partition, variable: &Variable, subscript: &str) {
         for (column, field) in partition.columns.iter().zip(field_names(partition.columns)) {
             let is_nullable = self.columns.get(&column.id).is_none_or(|it| it.code.is_nullable);
             self.bind(
@@ -125,11 +136,6 @@ impl Writer<'_> {
         let Partition { rows, index, starts, run, .. } = partition;
         let size = format!("size({rows})");
         let number = |text: String| Ok(Code::atom(text).nullable(false));
-        let mut at_row = |value: &Scalar, at: &str| {
-            self.bind_row(partition, rows, &format!("[{at}]"));
-            // A CALL in it would have to import them.
-            self.unlifted(value.at, "within a window function", |it| it.scalar(value))
-        };
         match function {
             WindowFunction::RowNumber => number(format!("{index} + 1")),
             WindowFunction::Rank => number(format!("{starts}[{run}] + 1")),
@@ -149,16 +155,29 @@ impl Writer<'_> {
             }
             WindowFunction::Shifted { value, by, default } => {
                 let at = shifted(index, *by);
-                let (value, default) = (at_row(value, &at)?, at_row(default, &index.to_string())?);
+                let (value, default) = (
+                    self.at_row(value, partition, &at)?,
+                    self.at_row(default, partition, &index.to_string())?,
+                );
                 Ok(Code::atom(format!("CASE WHEN 0 <= {at} < {size} THEN {value} ELSE {default} END")))
             }
             WindowFunction::Nth { value, number, frame } => {
-                let (from, to) = bounds(*frame, partition);
+                let (from, to) = self.bounds(frame, partition, &mut Vec::new())?;
                 let at = number.map_or_else(|| format!("{to} - 1"), |it| shifted(&from, it - 1));
-                Ok(Code::atom(format!("CASE WHEN {from} <= {at} < {to} THEN {} END", at_row(value, &at)?)))
+                Ok(Code::atom(format!(
+                    "CASE WHEN {from} <= {at} < {to} THEN {} END",
+                    self.at_row(value, partition, &at)?
+                )))
             }
-            WindowFunction::Aggregate(aggregate, frame) => self.over(aggregate, kind, partition, *frame),
+            WindowFunction::Aggregate(aggregate, frame) => self.over(aggregate, kind, partition, frame),
         }
+    }
+
+    /// The value for the partition's row with the index `at`.
+    pub(super) fn at_row(&mut self, value: &Scalar, partition: &Partition, at: &str) -> Result<Code> {
+        self.bind_row(partition, &partition.rows, &format!("[{at}]"));
+        // A CALL in it would have to import them.
+        self.unlifted(value.at, "within a window function", |it| it.scalar(value))
     }
 
     fn over(
@@ -166,18 +185,15 @@ impl Writer<'_> {
         aggregate: &Aggregate,
         kind: &Type,
         partition: &Partition,
-        frame: Frame,
+        frame: &Frame,
     ) -> Result<Code> {
-        let Partition { rows, index, starts, run, .. } = partition;
+        let (rows, mut needs) = (&partition.rows, vec![partition.rows.clone()]);
+        let (from, to) = self.bounds(frame, partition, &mut needs)?;
+        let list = if needs.len() == 1 { rows.to_string() } else { format!("{rows}[{from}..{to}]") };
         let result = self.variables.reserve("total");
         let call = self.call(|writer| {
-            let (row, (from, to)) = (writer.variables.fresh("r"), bounds(frame, partition));
-            let mut list = writer.variables.read(rows);
-            for bound in [frame.0, frame.1].into_iter().filter(|it| *it != Bound::Partition) {
-                list = format!("{rows}[{from}..{to}]");
-                let needs = if bound == Bound::Peers { vec![starts, run] } else { vec![index] };
-                needs.into_iter().for_each(|it| _ = writer.variables.read(it));
-            }
+            let row = writer.variables.fresh("r");
+            needs.iter().for_each(|it| _ = writer.variables.read(it));
             writer.bind_row(partition, &row, "");
             let (mut clauses, value) =
                 (vec![format!("UNWIND {list} AS {row}")], writer.aggregate(aggregate, kind, false)?);
@@ -198,39 +214,8 @@ fn minds_peers(function: &WindowFunction) -> bool {
     match function {
         WindowFunction::RowNumber | WindowFunction::Tile(_) | WindowFunction::Shifted { .. } => false,
         WindowFunction::Nth { frame, .. } | WindowFunction::Aggregate(_, frame) => {
-            [frame.0, frame.1].contains(&Bound::Peers)
+            [&frame.0, &frame.1].iter().any(|it| matches!(it, Bound::Peers | Bound::Range(_)))
         }
         _ => true,
-    }
-}
-
-/// The frame's first index and the one after its last, both within the list.
-fn bounds(
-    Frame(first, last): Frame,
-    Partition { rows, index, starts, run, .. }: &Partition,
-) -> (String, String) {
-    let clamped = |by: i64| match shifted(index, by) {
-        at if by < 0 => format!("CASE WHEN {at} > 0 THEN {at} ELSE 0 END"),
-        at if by > 1 => format!("CASE WHEN {at} < size({rows}) THEN {at} ELSE size({rows}) END"),
-        at => at,
-    };
-    let from = match first {
-        Bound::Partition => "0".to_owned(),
-        Bound::Peers => format!("{starts}[{run}]"),
-        Bound::Row(by) => clamped(by),
-    };
-    let to = match last {
-        Bound::Partition => format!("size({rows})"),
-        Bound::Peers => format!("{starts}[{run} + 1]"),
-        Bound::Row(by) => clamped(by + 1),
-    };
-    (from, to)
-}
-
-fn shifted(index: &impl std::fmt::Display, by: i64) -> String {
-    match by {
-        0 => index.to_string(),
-        ..=-1 => format!("{index} - {}", -by),
-        _ => format!("{index} + {by}"),
     }
 }

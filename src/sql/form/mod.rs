@@ -77,7 +77,7 @@ pub struct Scan {
     pub id: ScanId,
     pub alias: String,
     pub table: Rc<TableView>,
-    /// One for each of the table's.
+    /// One for each of the table's, and then one for each JSON field that the mapping extracts.
     pub columns: Vec<Column>,
     pub storage: Rc<Storage>,
     /// Where further rows are.
@@ -176,16 +176,24 @@ pub enum WindowFunction {
 }
 
 /// The first row and the last.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Frame(pub Bound, pub Bound);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 pub enum Bound {
     Partition,
     /// The rows that sort the same as the current one.
     Peers,
     /// This many rows on.
     Row(i64),
+    Range(Box<RangeBound>),
+}
+
+/// The frame reaches as far as the rows whose `key` is not past the current row's `limit`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct RangeBound {
+    pub key: SortKey,
+    pub limit: Scalar,
 }
 
 #[derive(Debug, Clone, PartialEq)]

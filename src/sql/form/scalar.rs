@@ -135,6 +135,8 @@ pub enum Function {
     Initcap,
     /// One that has this name in both languages, from floats to a float.
     Java(&'static str),
+    /// The text of a JSON field. It fails where the graph has lost that, unless the second says that a float will do.
+    JsonText,
     Least,
     Left,
     Length,

@@ -3,7 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{
-    Aggregate, Column, ColumnId, Product, Query, Scalar, SortKey, Source, Term, Window, WindowFunction,
+    Aggregate, Bound, Column, ColumnId, Frame, Product, Query, Scalar, SortKey, Source, Term, Window,
+    WindowFunction,
 };
 
 pub enum Part<'a> {
@@ -186,12 +187,23 @@ impl Aggregate {
     }
 }
 
+impl Frame {
+    fn scalars(&mut self) -> impl Iterator<Item = &mut Scalar> {
+        let ranges = [&mut self.0, &mut self.1]
+            .into_iter()
+            .filter_map(|it| if let Bound::Range(it) = it { Some(&mut **it) } else { None });
+        ranges.flat_map(|it| [&mut it.key.value, &mut it.limit])
+    }
+}
+
 impl Window {
     fn scalars(&mut self) -> impl Iterator<Item = &mut Scalar> {
         let arguments = self.calls.iter_mut().flat_map(|(_, function)| match function {
             WindowFunction::Shifted { value, default, .. } => vec![value, default],
-            WindowFunction::Nth { value, .. } => vec![value],
-            WindowFunction::Aggregate(aggregate, _) => aggregate.scalars().collect(),
+            WindowFunction::Nth { value, frame, .. } => frame.scalars().chain([value]).collect(),
+            WindowFunction::Aggregate(aggregate, frame) => {
+                aggregate.scalars().chain(frame.scalars()).collect()
+            }
             _ => Vec::new(),
         });
         self.partition.iter_mut().chain(self.order.iter_mut().map(|it| &mut it.value)).chain(arguments)

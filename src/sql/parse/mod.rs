@@ -1,12 +1,13 @@
 //! From text to sqlparser's tree, within limits that keep every later step shallow.
 
 mod amend;
+mod unfolding;
 
 use sqlparser::ast::{Expr, Statement};
 use sqlparser::dialect::PostgreSqlDialect;
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
+use sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
 
 use self::amend::{amended, keyword};
 use super::refusal::{Position, Refusal, Result};
@@ -40,6 +41,10 @@ impl Tokens {
         }
         let tokens = match Tokenizer::new(&PostgreSqlDialect {}, text).tokenize_with_location() {
             Ok(tokens) => tokens,
+            // The limits below cannot be checked, so PostgreSQL is not shown a text that could be past them.
+            Err(error) if ["between", "in"].map(|it| words(text, it)).iter().sum::<usize>() > 10 => {
+                return Err(unreadable(error.location.into()));
+            }
             Err(error) => return Ok(Self(Err(error.location.into()))),
         };
         let (mut level, mut count, mut has_ended) = (0_usize, 0, false);
@@ -63,9 +68,16 @@ impl Tokens {
         }
         match count {
             0 => Err(Kind::Usage.because("there is no SQL to translate").remedy("give one statement").into()),
-            1..=MOST_TOKENS => Ok(Self(Ok(amended(&tokens)))),
+            1..=MOST_TOKENS => unfolding::refuse_if_huge(&tokens).map(|()| Self(Ok(amended(&tokens)))),
             _ => Err(too_long(format!("{MOST_TOKENS} words and signs")).into()),
         }
+    }
+
+    /// For a text that the user did not write, such as a view's: every token is said to be at this place.
+    pub fn placed_at(mut self, at: Position) -> Self {
+        let location = Location { line: at.line as u64, column: at.column as u64 };
+        self.0.iter_mut().flatten().for_each(|it| it.span = Span::new(location, location));
+        self
     }
 
     pub fn statement(self) -> Result<Statement> {
@@ -80,7 +92,7 @@ impl Tokens {
     }
 
     fn parse<T>(self, read: impl FnOnce(&mut Parser) -> Result<T, ParserError>) -> Result<T> {
-        let tokens = self.0.map_err(|at| at.refuse("this way to write a literal or a name"))?;
+        let tokens = self.0.map_err(unreadable)?;
         let mut parser = Parser::new(&PostgreSqlDialect {})
             .with_recursion_limit(PARSER_LEVELS)
             .with_tokens_with_locations(tokens);
@@ -100,6 +112,15 @@ impl Tokens {
             }
         }
     }
+}
+
+/// How often the word stands in the text.
+fn words(text: &str, word: &str) -> usize {
+    text.split(|it: char| !it.is_ascii_alphabetic()).filter(|it| it.eq_ignore_ascii_case(word)).count()
+}
+
+fn unreadable(at: Position) -> Refusal {
+    at.refuse("this way to write a literal or a name")
 }
 
 fn too_deep(at: Position) -> Refusal {

@@ -1,5 +1,6 @@
 //! Rewrites the relational form into one that has the same rows and suits a graph.
 
+mod cogroup;
 mod merge;
 mod prune;
 mod share;
@@ -22,6 +23,11 @@ pub fn simplify(ids: &Ids, query: &mut Query) -> Result<()> {
 
 /// What only Cypher needs, after that.
 pub fn for_cypher(ids: &Ids, query: &mut Query) {
+    Part::Query(query).each(&mut |part| {
+        if let Part::Query(query) = part {
+            cogroup::cogroup(ids, &mut query.from);
+        }
+    });
     share::share(ids, query);
     each_query(query, &mut |query| accompany_extreme(ids, query));
 }

@@ -46,7 +46,7 @@ fn share_within(ids: &Ids, query: &mut Query) {
 }
 
 /// A subquery that is joined by the foreign key that it groups by had better compute the one group for each row.
-fn narrow_groups(Product { sources, conditions }: &mut Product) {
+pub fn narrow_groups(Product { sources, conditions }: &mut Product) {
     for index in 0..sources.len() {
         let later = Vec::from_iter(sources[index..].iter().flat_map(Source::columns).map(|it| it.id));
         let Source::Derived(query) = &mut sources[index] else { continue };

@@ -117,6 +117,10 @@ impl Servers for Shop {
             .collect())
     }
 
+    fn view_definition(&self, name: &str) -> error::Result<Option<String>> {
+        Ok((name == "\"hashed\"").then(|| "SELECT id,\n md5(name) AS hash FROM person;".to_owned()))
+    }
+
     fn evaluate(&self, constant: &str, _: Position) -> Result<Option<String>> {
         panic!("only PostgreSQL can evaluate {constant}")
     }

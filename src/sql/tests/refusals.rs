@@ -17,7 +17,9 @@ fn a_refusal_names_the_construct_and_its_place() {
         ("SELECT id,\n  md5(name) FROM person", "line 2, column 3:", "md5"),
         ("SELECT score::text FROM product", "column 8:", "digits are not known"),
         ("SELECT id FROM person ORDER BY id FETCH FIRST 1 ROWS WITH TIES", "line 1", "WITH TIES"),
-        ("SELECT sum(id) OVER (ORDER BY id RANGE 1 PRECEDING) FROM person", "column 8:", "RANGE"),
+        ("SELECT sum(id) OVER (ORDER BY id GROUPS 1 PRECEDING) FROM person", "column 8:", "GROUPS"),
+        ("SELECT id FROM hashed", "line 1, column 16:", "md5(text), in the view hashed"),
+        ("SELECT cardinality(array_agg(tags)) FROM person", "column 8:", "array of arrays"),
         ("SELECT 1; SELECT 2", "column 11:", "second statement"),
         ("UPDATE product SET weight = weight * 1.1", "column 29:", "last digits"),
         ("SELECT name ~ '^(a|b)*$' FROM city", "column 15:", "regular expression"),
@@ -48,6 +50,20 @@ fn a_statement_that_is_too_large_is_refused() {
     let doubling =
         String::from_iter((1..30).map(|it| format!(", t{it} AS (SELECT 1 FROM t{0} a, t{0} b)", it - 1)));
     let nested = format!("SELECT id FROM {}person{}", "(SELECT id FROM ".repeat(33), ") t".repeat(33));
+    let wrapped = |form: &str| (0..30).fold("id".to_owned(), |inner, _| form.replace("{}", &inner));
+    // PostgreSQL would copy the innermost operand of these a thousand million times.
+    for form in [
+        "CASE WHEN {} BETWEEN 1 AND 2 THEN 1 END",
+        "(1 BETWEEN SYMMETRIC {} AND 2)::int",
+        "({} IN (id, age))::int",
+        "{} BETWEEN 1 AND 2 IS TRUE",
+    ] {
+        let refusal = crate::sql::parse::Tokens::of(&format!("SELECT {} FROM person", wrapped(form))).err();
+        assert!(refusal.is_some_and(|it| it.error.cause.contains("unfolds")), "{form}");
+    }
+    let many =
+        format!("SELECT 1 WHERE {}id IN (1{})", "id BETWEEN 1 AND 2 OR ".repeat(2000), ", 1".repeat(9000));
+    assert!(crate::sql::parse::Tokens::of(&many).is_ok());
     for (sql, cause) in [
         (nested, "nested more than 32 deep"),
         (format!("SELECT {}1", "(".repeat(100_000)), "nested more than 32 deep"),

@@ -1,4 +1,4 @@
-// Both databases' answers to the console's query, side by side.
+// The answers to the console's query: for SQL, those of both databases side by side.
 
 import { byId, html } from "./dom.js";
 import { counted } from "./words.js";
@@ -6,10 +6,13 @@ import { counted } from "./words.js";
 /** @param {Answers} [answers] */
 export function showAnswers(answers) {
   if (!answers) return byId("answers").replaceChildren();
-  const { agree, verdict, columns, source, graph } = answers;
+  const { agree, verdict = "", tolerances = [], columns, source, graph } = answers;
+  if (!source) return byId("answers").replaceChildren(side("graph-answer", "Neo4j", columns, graph));
+  const remarks = tolerances.map((tolerance) => html("div", { class: "remedy" }, tolerance));
   const tone = agree === null ? "busy" : agree ? "good" : "bad";
+  byId("answers").className = tone;
   byId("answers").replaceChildren(
-    html("div", { id: "verdict", class: `notice ${tone}` }, html("b", {}, verdict)),
+    html("div", { id: "verdict", class: `notice ${tone}` }, html("b", {}, verdict), ...remarks),
     side("source-answer", "PostgreSQL", columns, source),
     side("graph-answer", "Neo4j", columns, graph),
   );
@@ -23,7 +26,7 @@ function side(id, name, columns, { rows, only, is_cut, seconds }) {
   const head = html("tr", {}, ...columns.map(({ name }, index) => html("th", { class: classes[index] }, name)));
   const body = html("tbody");
   for (const [index, row] of rows.entries()) {
-    const attributes = unmatched.has(index) ? { class: "bad", title: `Only in ${name}` } : undefined;
+    const attributes = unmatched.has(index) ? { class: "unmatched", title: `Only in ${name}` } : undefined;
     body.append(html("tr", attributes, ...row.map(cell)));
   }
   const amount = `${is_cut ? "the first " : ""}${counted(rows.length, "row")}`;
@@ -31,6 +34,6 @@ function side(id, name, columns, { rows, only, is_cut, seconds }) {
     "section",
     { id },
     html("h2", {}, name, html("small", {}, `${amount} in ${(seconds * 1000).toFixed(1)} ms`)),
-    html("div", { class: "scroll" }, html("table", {}, html("thead", {}, head), body)),
+    html("div", { class: "scroll", tabindex: 0 }, html("table", {}, html("thead", {}, head), body)),
   );
 }

@@ -28,15 +28,32 @@ export function byId(id) {
 }
 
 /**
- * Leaves alone the children that are the same, so that they keep the focus and a selection.
+ * Makes the parent's children like these by changing only what differs, so that a click, the focus and a selection
+ * hold. A child with an id stays the same element when its place changes.
  * @param {Element} parent
- * @param {Element[]} children
+ * @param {Node[]} children
  */
 export function show(parent, children) {
-  children.forEach((child, index) => {
-    const old = parent.children[index];
-    if (!old) parent.append(child);
-    else if (!old.isEqualNode(child)) old.replaceWith(child);
-  });
-  while (parent.children.length > children.length) parent.lastElementChild?.remove();
+  const focused = document.activeElement;
+  for (const [index, child] of children.entries()) {
+    const twin = child instanceof Element && child.id ? document.getElementById(child.id) : null;
+    const here = parent.childNodes[index] ?? null;
+    const old = twin ?? (here instanceof Element && here.id ? null : here);
+    const kept = old?.nodeName === child.nodeName ? old : child;
+    if (kept !== here) parent.insertBefore(kept, here);
+    if (kept !== child && !kept.isEqualNode(child)) update(kept, child);
+  }
+  while (parent.childNodes.length > children.length) parent.lastChild?.remove();
+  if (focused instanceof HTMLElement && focused !== document.activeElement) focused.focus({ preventScroll: true });
+}
+
+/** @type {(old: Node, model: Node) => void} */
+function update(old, model) {
+  if (old instanceof Element && model instanceof Element) {
+    for (const name of old.getAttributeNames()) if (!model.hasAttribute(name)) old.removeAttribute(name);
+    for (const { name, value } of model.attributes) old.setAttribute(name, value);
+    show(old, [...model.childNodes]);
+  } else {
+    old.nodeValue = model.nodeValue;
+  }
 }

@@ -6,7 +6,8 @@
 /** @typedef {{x: number, y: number, width: number, height: number, column: number, links: Box[]}} Box */
 /** @typedef {{edge: ModelEdge, path: Box[], name: Box}} Route */
 
-const NODE_HEIGHT = 28;
+/** On a narrow screen, a node is large enough for a thumb even where the drawing shrinks. */
+const nodeHeight = () => (matchMedia("(max-width: 760px)").matches ? 55 : 28);
 const NAME_HEIGHT = 16;
 const GAP = { x: 38, y: 8 };
 const SWEEPS = 12;
@@ -27,7 +28,7 @@ export function layOut({ nodes, edges }, widthOf) {
   };
   const ranks = rank(nodes, edges);
   const boxes = new Map(
-    nodes.map(({ label }) => [label, add(2 * (ranks.get(label) ?? 0) + 1, widthOf(label, true), NODE_HEIGHT)]),
+    nodes.map(({ label }) => [label, add(2 * (ranks.get(label) ?? 0) + 1, widthOf(label, true), nodeHeight())]),
   );
   /** @type {Route[]} */
   const routes = edges.flatMap((edge) => {
@@ -88,13 +89,13 @@ function place(columns) {
     }
   }
   const widths = columns.map((column) => Math.max(0, ...column.map((box) => box.width)));
-  const top = Math.min(0, ...columns.flat().map((box) => box.y)) - NODE_HEIGHT;
+  const top = Math.min(0, ...columns.flat().map((box) => box.y)) - nodeHeight();
   let left = GAP.x / 2;
   for (let index = columns.length - 1; index >= 0; index--) {
     for (const box of columns[index]) [box.x, box.y] = [left + widths[index] / 2, box.y - top];
     left += widths[index] + GAP.x;
   }
-  return { widths, width: left - GAP.x / 2, height: Math.max(0, ...columns.flat().map((box) => box.y)) + NODE_HEIGHT };
+  return { widths, width: left - GAP.x / 2, height: Math.max(0, ...columns.flat().map((box) => box.y)) + nodeHeight() };
 }
 
 /**

@@ -31,8 +31,8 @@ async function refresh() {
     model = await ask("page/model.json");
     drawn = next.model;
     drawModel(model, chosen);
+    if (next.console) (await import("./console.js")).offerLabels(model);
   }
-  if (next.console) await import("./console.js");
   live = next;
   const { samples, status } = live;
   showSummary(live);
@@ -48,7 +48,7 @@ async function refresh() {
     10,
     count,
   );
-  showTables(status, search.value);
+  showTables(status, model, search.value);
   colourModel(status.tables);
 }
 
@@ -60,7 +60,7 @@ function choose(table) {
   byId("canvas").scrollIntoView({ block: "nearest" });
 }
 
-search.addEventListener("input", () => live && showTables(live.status, search.value));
+search.addEventListener("input", () => live && showTables(live.status, model, search.value));
 byId("whole").addEventListener("click", () => choose(null));
 document.addEventListener("click", ({ target }) => {
   const table = target instanceof Element && target.closest("[data-table]")?.getAttribute("data-table");

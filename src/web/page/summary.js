@@ -4,14 +4,14 @@ import { advice, byId, html, show } from "./dom.js";
 import { needsHelp } from "./tables.js";
 import { asOf, count, counted, duration, isStale, rowsRead, share, size } from "./words.js";
 
-/** @type {Record<Status["phase"], Tone>} */
-const PHASE_TONES = { connecting: "busy", standby: "", preparing: "busy", reading: "busy", following: "good" };
 /** In seconds. */
 const RECENT = 900;
 
 /** @param {Live} live */
 export function showSummary({ status, lag_limit }) {
-  showPhase(status.phase, status.problems.length ? "bad" : PHASE_TONES[status.phase]);
+  const [tone, headline, reason] = currency(status);
+  showPhase(status.phase, tone);
+  showCurrency(tone, headline, reason);
   byId("instance").textContent = `${status.name} · ${status.source}`;
   show(byId("notices"), notices(status));
   show(byId("figures"), [lag(status, lag_limit), throughput(status), backlog(status), tables(status)]);
@@ -19,8 +19,32 @@ export function showSummary({ status, lag_limit }) {
 
 export function showSilence() {
   showPhase("no answer", "bad");
+  showCurrency("bad", "It is not known whether the graph is current.", "");
   const remedy = "see whether it runs. What is below is the last that it told";
   show(byId("notices"), [notice("Problem", "bad", { cause: "the daemon does not answer", remedy })]);
+}
+
+/** @type {(status: Status) => [tone: Tone, headline: string, reason: string]} */
+function currency(status) {
+  const { phase, problems, tables, lag_seconds } = status;
+  const [troubled, unread] = [tables.filter(needsHelp), tables.filter(({ state }) => state === "unread")];
+  /** @param {Table[]} some */
+  const subject = (some) => (some.length === 1 ? `${some[0].table} is` : `${count(some.length)} tables are`);
+  const headline = "The graph is not current.";
+  if (phase === "standby")
+    return ["", "This instance stands by.", "The one that leads knows whether the graph is current."];
+  if (troubled.length) return ["bad", headline, `${subject(troubled)} out of sync.`];
+  if (unread.length) return [problems.length ? "bad" : "busy", headline, `${subject(unread)} still to be read.`];
+  if (!isStale(status)) return ["good", "The graph is current.", ""];
+  const reason = `It is ${duration(lag_seconds ?? 0)} behind${phase === "following" ? "" : `, and walgraph is ${phase}`}.`;
+  return [problems.length ? "bad" : "busy", headline, reason];
+}
+
+/** @type {(tone: Tone, headline: string, reason: string) => void} */
+function showCurrency(tone, headline, reason) {
+  byId("currency").className = `notice ${tone}`;
+  // Only the headline is announced, as the reason may change each second.
+  show(byId("currency"), [html("b", { role: "status" }, headline), html("span", {}, ` ${reason}`)]);
 }
 
 /** @type {(phase: string, tone: Tone) => void} */
@@ -96,5 +120,6 @@ function tables(status) {
   const others = parts.filter(Boolean).join(", ") || (tables.length ? "all of them" : "none is known");
   const detail = troubled + unread < tables.length ? `${others}, ${asOf(status.in_sync_as_of)}` : others;
   const value = `${count(tables.length - troubled - unread)} of ${count(tables.length)}`;
-  return figure("Tables in sync", value, detail, troubled ? "bad" : unread || isStale(status) ? "busy" : "");
+  const name = isStale(status) ? "Tables loaded" : "Tables in sync";
+  return figure(name, value, detail, troubled ? "bad" : unread || isStale(status) ? "busy" : "");
 }

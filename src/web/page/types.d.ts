@@ -1,4 +1,4 @@
-// What the daemon sends: see `status.rs`, `web/data.rs` and `sql/console.rs`.
+// What the daemon sends: see `status.rs`, `web/data.rs`, `sql/console.rs` and `explore`.
 
 interface Progress {
   rows: number;
@@ -77,19 +77,33 @@ interface Answer {
 
 interface Answers {
   columns: { name: string; is_number: boolean }[];
-  source: Answer;
   graph: Answer;
-  /** Null if not all rows were read. */
-  agree: boolean | null;
-  verdict: string;
+  /** Only SQL has this and the rest. */
+  source?: Answer;
+  /** Null if the answers cannot be compared. */
+  agree?: boolean | null;
+  verdict?: string;
+  tolerances?: string[];
 }
 
-interface Matches {
-  /** Parents first. */
-  nodes: [id: string, label: string, caption: string][];
-  relationships: [from: string, type: string, to: string][];
-  count: number;
+interface PictureNode {
+  id: number;
+  label: string;
+  caption: string;
+  /** Lower for a parent than for its children. */
+  rank: number;
+}
+
+interface Picture {
+  nodes: PictureNode[];
+  relationships: [from: number, type: string, to: number][];
   is_cut: boolean;
+}
+
+interface Neighbours {
+  type: string;
+  is_outgoing: boolean;
+  count: number;
 }
 
 /** As far as the console's statement got. */
@@ -100,7 +114,10 @@ interface Outcome {
   notes?: string[];
   is_change?: boolean;
   answers?: Answers;
-  matches?: Matches | null;
+  picture?: Picture | null;
+  node?: PictureNode & { labels: string[]; properties: [name: string, value: string][]; neighbours: Neighbours[] };
+  /** Where the next page of neighbours begins, if there is one. */
+  next?: number | null;
 }
 
 type Tone = "good" | "busy" | "bad" | "";

@@ -3,6 +3,7 @@
 mod language;
 mod mistakes;
 mod paper;
+mod replace;
 mod replica;
 mod stores;
 

@@ -124,7 +124,9 @@ fn make_web(server: &Server, vertices: usize, edges: &[[usize; 2]]) {
 fn assert_ranks(server: &Server, vertices: usize, edges: &[[usize; 2]], damping: f64) {
     let mut ranks = vec![1.0 / vertices as f64; vertices];
     for _ in 0..2000 {
-        let mut next = vec![(1.0 - damping) / vertices as f64; vertices];
+        let dangling: f64 =
+            (0..vertices).filter(|from| edges.iter().all(|it| it[0] != *from)).map(|it| ranks[it]).sum();
+        let mut next = vec![(1.0 - damping + damping * dangling) / vertices as f64; vertices];
         for &[from, to] in edges {
             next[to] += damping * ranks[from] / edges.iter().filter(|it| it[0] == from).count() as f64;
         }

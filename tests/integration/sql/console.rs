@@ -5,16 +5,20 @@ use serde_json::{Value, json};
 use crate::support::samples::{LIBRARY, ONE_TABLE};
 use crate::support::{Browser, Daemon, World, assert_has, run, until};
 
-const TOKEN: &str = "a-token-for-the-tests";
+pub const TOKEN: &str = "a-token-for-the-tests";
 
-fn serving(world: &mut World) -> Daemon {
+pub fn serving(world: &mut World) -> Daemon {
     world.set("WALGRAPH_CONSOLE_ENABLED", true);
     world.set("WALGRAPH_CONSOLE_TOKEN", TOKEN);
     world.follow()
 }
 
 fn post(address: &str, headers: &[(&str, &str)], body: &[u8]) -> (u16, Value) {
-    let request = ureq::post(format!("http://{address}/console/query"));
+    post_to(&format!("{address}/console/query"), headers, body)
+}
+
+pub fn post_to(route: &str, headers: &[(&str, &str)], body: &[u8]) -> (u16, Value) {
+    let request = ureq::post(format!("http://{route}"));
     let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
     let mut response = request.config().proxy(None).http_status_as_error(false).build().send(body).unwrap();
     (response.status().as_u16(), serde_json::from_reader(response.body_mut().as_reader()).unwrap_or_default())
@@ -24,13 +28,13 @@ fn ask(address: &str, sql: &str) -> (u16, Value) {
     post(address, &[("authorization", &format!("Bearer {TOKEN}"))], sql.as_bytes())
 }
 
-fn submit(browser: &Browser, sql: &str) {
+pub fn submit(browser: &Browser, sql: &str) {
     browser.evaluate("document.querySelector('#sql').value = ''");
     browser.type_into("#sql", sql);
     browser.click("#ask");
 }
 
-fn is_shown(browser: &Browser, selector: &str) -> bool {
+pub fn is_shown(browser: &Browser, selector: &str) -> bool {
     browser.evaluate(&format!("document.querySelector('{selector}').checkVisibility()")) == true
 }
 
@@ -179,8 +183,8 @@ fn the_tab_shows_the_cypher_both_answers_and_the_matches_as_text() {
     world.ask("MATCH (n:~Author {id: 2}) SET n.name = 'tampered'");
     browser.click("#ask");
     browser.await_text("#verdict", &["The answers differ."]);
-    assert_has(&browser.text("#graph-answer .bad"), &["tampered"]);
-    assert_eq!(browser.evaluate("document.querySelectorAll('#answers tr.bad').length"), 2);
+    assert_has(&browser.text("#graph-answer .unmatched"), &["tampered"]);
+    assert_eq!(browser.evaluate("document.querySelectorAll('#answers.bad tr.unmatched').length"), 2);
     browser.photograph("console-differing");
 
     submit(&browser, "SELECT id,\n pg_backend_pid() FROM book");

@@ -3,10 +3,12 @@
 mod changes;
 mod command;
 mod console;
+mod explore;
 mod generated;
 mod gremlin;
 mod papers;
 mod refusals;
+mod reporting;
 mod select;
 
 use crate::support::World;

@@ -6,7 +6,7 @@ use crate::support::assert_has;
 #[test]
 fn a_refused_statement_prints_nothing_and_changes_nothing() {
     let world = loaded(SHOP);
-    world.sql("CREATE VIEW adults AS SELECT * FROM person");
+    world.sql("CREATE MATERIALIZED VIEW adults AS SELECT * FROM person");
     for (query, parts) in [
         ("SELECT id,\n  md5(name) FROM person", ["line 2, column 3", "md5"]),
         ("SELECT * FROM adults", ["column 15", "adults"]),

@@ -1,5 +1,6 @@
 //! `cargo xtask bench`: walgraph, the baseline and the floor, each on fresh servers with the same settings.
 
+mod analyses;
 mod baseline;
 mod chart;
 mod far;
@@ -35,7 +36,7 @@ pub struct Options {
         long,
         value_enum,
         value_delimiter = ',',
-        default_value = "walgraph,mapped,far,kafka,baseline,floor,importer,sql,transform"
+        default_value = "walgraph,mapped,far,kafka,baseline,floor,importer,sql,transform,analyses"
     )]
     only: Vec<Contender>,
     /// Also measure this other build, such as the latest release
@@ -70,6 +71,8 @@ enum Contender {
     Sql,
     /// NotaQL scripts, and Cypher that does the same
     Transform,
+    /// Components, PageRank and communities, against a load
+    Analyses,
 }
 
 struct Bench<'a> {
@@ -130,7 +133,7 @@ impl Bench<'_> {
             report.importer_seconds = Some(importer::load(&mut rig)?.as_secs_f64());
             movies::check(&rig)?;
         }
-        if only.iter().any(|it| !matches!(it, Contender::Sql | Contender::Transform)) {
+        if only.iter().any(|it| !matches!(it, Contender::Sql | Contender::Transform | Contender::Analyses)) {
             println!("{}", report.table());
         }
         if scale == 1.0 && report.walgraph.is_some() && report.baseline.is_some() && report.floor.is_some() {
@@ -141,6 +144,9 @@ impl Bench<'_> {
         }
         if only.contains(&Contender::Transform) {
             print!("{}", transform::measure(scale, || self.rig())?);
+        }
+        if only.contains(&Contender::Analyses) {
+            print!("{}", analyses::measure(&self.with_movies(scale)?)?);
         }
         Ok(())
     }

@@ -13,6 +13,7 @@ const LONG: &[(&str, &[&str])] = &[
             "page::a_",
             "sql::console::it_is_off_by_default",
             "sql::console::the_tab_",
+            "sql::explore::the_page_",
         ],
     ),
     (
@@ -138,6 +139,7 @@ const LONG: &[(&str, &[&str])] = &[
             "rows::workers_that_share",
             "secrets::through_kafka",
             "sql::refusals::an_error_of_postgresqls",
+            "sql::reporting::reporting_queries",
             "sql::select::groups",
             "sql::select::subqueries",
             "sql::select::values",

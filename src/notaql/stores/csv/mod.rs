@@ -175,6 +175,10 @@ impl Store for Csv {
         self.write_rows(items, mode)
     }
 
+    fn is_replaced_whole(&self) -> bool {
+        true
+    }
+
     fn file(&self) -> Option<PathBuf> {
         self.file.resolved()
     }

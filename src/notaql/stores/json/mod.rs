@@ -136,6 +136,10 @@ impl Store for Json {
         writer.finish().map(|()| tally)
     }
 
+    fn is_replaced_whole(&self) -> bool {
+        true
+    }
+
     fn file(&self) -> Option<PathBuf> {
         self.file.resolved()
     }
