@@ -68,7 +68,7 @@ fn a_run_takes_back_what_it_no_longer_makes_and_nothing_of_others() {
     world.ask("MATCH (:~Customer)-[e:~USES]->({_id: 'c'}) DELETE e");
     replace("IN-FILTER: type = '~Customer', OUT._id <- IN._id, OUT.seen <- true", &[]);
     assert_eq!((uses(&world), phones()), (String::new(), "dz".into()));
-    world.assert_verifies();
+    world.run(&["verify"]).succeeds();
 
     transform(&world, "OUT._id <- PARAM('a')", &["--set", "b=1"]).fails(2, &["the parameter a is not set"]);
     transform(&world, "OUT._id <- PARAM('a', '')", &["--set", "b=1"])
