@@ -103,10 +103,23 @@ fn between<'a>(child: &Table, parent: &'a Table) -> Vec<Candidate<'a>> {
             let pairs: Option<Vec<_>> = key.columns.iter().map(namesake).collect();
             let found_here = pairs.map(|pairs| Candidate { parent, pairs, evidence: Evidence::Key });
             // Two tables with the same key could each be the other's parent.
-            found.extend(found_here.filter(|it| !is_primary_key(child, &it.columns())));
+            found.extend(
+                found_here.filter(|it| !is_primary_key(child, &it.columns()) && !are_siblings(child, it)),
+            );
         }
     }
     found
+}
+
+/// Whether the tables may have the same columns only because they have the same parent: some of the columns are a
+/// declared foreign key, and none is named for the candidate.
+fn are_siblings(child: &Table, Candidate { parent, pairs, .. }: &Candidate) -> bool {
+    let is_declared =
+        |column: usize| child.foreign_keys.iter().any(|key| key.columns().any(|it| it == column));
+    let is_named = |column: usize| {
+        child.columns[column].name.to_snake_case().starts_with(&singular(&parent.name.name.to_snake_case()))
+    };
+    pairs.iter().any(|it| is_declared(it.0)) && !pairs.iter().any(|it| is_named(it.0))
 }
 
 /// What a column that refers to one of the parent's may be called.

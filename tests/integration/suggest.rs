@@ -54,3 +54,18 @@ fn collations_do_not_get_in_the_way_and_a_dropped_column_is_not_suggested() {
     let exported = world.run(&["export", "--format", "jsonl", "--model", "unified"]).succeeds();
     assert_has(&exported, &[r#"{"city.country_code":"a","city.id":1,"country.code":"a"}"#]);
 }
+
+#[test]
+fn tables_that_only_share_a_parent_are_not_linked() {
+    let world = World::new(
+        "CREATE TABLE country (code int PRIMARY KEY);
+         CREATE TABLE census (country int REFERENCES country, year int, PRIMARY KEY (country, year));
+         CREATE TABLE harvest (id int PRIMARY KEY, country int REFERENCES country, year int);
+         CREATE TABLE invoices (country int REFERENCES country, invoice_no int, PRIMARY KEY (country, invoice_no));
+         CREATE TABLE payment (id int PRIMARY KEY, country int REFERENCES country, invoice_no int);
+         INSERT INTO country VALUES (1); INSERT INTO census VALUES (1, 1990), (1, 2000); INSERT INTO invoices VALUES (1, 7), (1, 8);
+         INSERT INTO harvest VALUES (1, 1, 1990), (2, 1, 2000); INSERT INTO payment VALUES (1, 1, 7), (2, 1, 8)",
+    );
+    let suggested = world.run(&["plan", "--suggest"]).succeeds();
+    assert!(suggested.contains("invoices") && !suggested.contains("census"), "{suggested}");
+}
