@@ -49,6 +49,13 @@ pub fn read_hash_key(path: &Path) -> Result<HashKey> {
         secret if secret.is_empty() => Err(Kind::Usage
             .because(format!("the first line of the hash_key_file {} is empty", path.display()))
             .remedy("put a long random text there, such as that of `openssl rand -hex 32`")),
+        // A space that nobody sees would change every hash.
+        secret if secret.trim() != secret => Err(Kind::Usage
+            .because(format!(
+                "the first line of the hash_key_file {} begins or ends with a space",
+                path.display()
+            ))
+            .remedy("remove that space")),
         secret => Ok(HashKey::new(secret.as_bytes())),
     }
 }

@@ -55,6 +55,8 @@ fn a_mistake_names_its_line_and_cause() {
     world.run(&["plan"]).fails(2, &["line 2", "`hash_key_file`"]);
     world.configure(&world.hash_key(""));
     world.run(&["plan"]).fails(2, &["hash_key_file", "is empty"]);
+    world.configure(&world.hash_key("Jefe "));
+    world.run(&["plan"]).fails(2, &["hash_key_file", "ends with a space"]);
     world.configure("model = 'unified'\nmapping.tables.account.label_from = 'kind'");
     world.run(&["plan"]).fails(2, &["line 2", "unified"]);
     assert_eq!((world.labels(), world.publications_and_slots()), (String::new(), 0));
