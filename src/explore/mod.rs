@@ -4,6 +4,7 @@
 mod cypher;
 mod find;
 
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 use serde::Deserialize;
@@ -62,7 +63,7 @@ impl Explorer {
                 let cell = |(name, it): (String, Value)| {
                     (name, (matches!(it, Value::Integer(_) | Value::Float(_)), text_of(&it)))
                 };
-                rows.push(std::collections::BTreeMap::from_iter(row.cells.into_iter().map(cell)));
+                rows.push(BTreeMap::from_iter(row.cells.into_iter().map(cell)));
             }
             !is_cut
         };

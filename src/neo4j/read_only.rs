@@ -7,6 +7,7 @@ use neo4rs::{BoltList, BoltMap, BoltNode, BoltType};
 use super::connection::bolt;
 use super::connection::client::{Graph, Statement};
 use crate::error::Result;
+use crate::plan::BOOKKEEPING_PREFIX;
 use crate::value::Value;
 
 #[derive(Default)]
@@ -74,7 +75,7 @@ impl ShownRow {
 
     fn take_node(&mut self, node: &BoltNode) -> String {
         let mut properties = self.take_map(&node.properties);
-        properties.retain(|name, _| !name.starts_with(crate::plan::BOOKKEEPING_PREFIX));
+        properties.retain(|name, _| !name.starts_with(BOOKKEEPING_PREFIX));
         let labels = texts(&node.labels);
         let text = format!(
             "({} {})",

@@ -16,8 +16,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
-use super::wait::LONGEST_TIMEOUT;
-
+/// How much longer than others a connection may last that waits for the graph.
+pub const LONGEST_TIMEOUT: Duration = Duration::from_secs(600);
 /// The connections that there is always room for beside those that wait for the graph.
 const SPARE_CONNECTIONS: usize = 128;
 const MOST_WAITING: usize = 2048;

@@ -6,13 +6,12 @@ use std::time::Duration;
 use axum::http::StatusCode;
 use tokio::sync::Semaphore;
 
-use super::server::Connection;
+use super::server::{Connection, LONGEST_TIMEOUT};
 use crate::change::Lsn;
 use crate::engine::Monitor;
 use crate::engine::status::{Condition, Phase, Status};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
-pub const LONGEST_TIMEOUT: Duration = Duration::from_secs(600);
 /// A reason names no more tables than this.
 const MOST_NAMES: usize = 5;
 

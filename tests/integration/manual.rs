@@ -52,6 +52,7 @@ fn every_command_and_flag_is_described() {
         assert_has(&manual, &[&format!("`{command}`")]);
     }
     let entries = help.lines().map(str::trim).filter(|line| line.starts_with('-'));
-    let flags = entries.filter_map(|entry| entry.split([' ', '[']).take(2).find(|word| word.starts_with("--")));
+    let flags =
+        entries.filter_map(|entry| entry.split([' ', '[']).take(2).find(|word| word.starts_with("--")));
     flags.filter(|it| !["--help", "--version"].contains(it)).for_each(|flag| assert_has(&manual, &[flag]));
 }

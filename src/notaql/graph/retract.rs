@@ -1,6 +1,10 @@
 //! Removes what earlier runs with `--replace` made and this one did not. It comes after the writing, so that readers
 //! never miss a result.
 
+use std::collections::BTreeSet;
+
+use serde::{Deserialize, Serialize};
+
 use super::batches::in_batches;
 use super::marks::{ITSELF, MARKS, Maker, is_marked};
 use super::write::{Writing, row};
@@ -19,7 +23,7 @@ enum Entity {
 }
 
 /// What is to become of one vertex or edge.
-#[derive(serde::Serialize, serde::Deserialize)]
+#[derive(Serialize, Deserialize)]
 struct Retraction {
     labels: Vec<String>,
     /// How many properties and labels it loses.
@@ -81,9 +85,7 @@ impl Writing {
             before.items().iter().filter_map(Datum::as_text).partition(is_stale);
         let thing = |mark: &&'_ str| mark.split_once('\n').map(|it| it.1.to_owned());
         let kept_things = Vec::from_iter(kept.iter().filter_map(thing));
-        let lost = std::collections::BTreeSet::from_iter(
-            stale.iter().filter_map(thing).filter(|it| !kept_things.contains(it)),
-        );
+        let lost = BTreeSet::from_iter(stale.iter().filter_map(thing).filter(|it| !kept_things.contains(it)));
         // The source may have got a column or a table of that name since.
         let ownership = &self.graph.ownership;
         let is_mapped =

@@ -2,9 +2,21 @@
 
 use super::Writer;
 use super::variables::Variable;
-use super::window::Partition;
-use crate::sql::form::{Bound, Frame, RangeBound};
+use crate::sql::form::{Bound, Column, Frame, RangeBound};
 use crate::sql::refusal::Result;
+
+/// What a window function may speak of.
+pub(super) struct Partition<'a> {
+    pub rows: Variable,
+    /// The current row's.
+    pub index: Variable,
+    /// Where each run of rows that sort the same starts, and then the number of rows.
+    pub starts: Variable,
+    /// An index into those.
+    pub run: Variable,
+    /// What each row has.
+    pub columns: &'a [Column],
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Side {

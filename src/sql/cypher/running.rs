@@ -5,9 +5,8 @@
 
 use super::Writer;
 use super::code::{Code, Level};
-use super::frame::Side;
+use super::frame::{Partition, Side};
 use super::variables::Variable;
-use super::window::Partition;
 use crate::sql::form::{Aggregate, AggregateFunction, Bound, Frame, Type, WindowFunction};
 use crate::sql::refusal::Result;
 

@@ -1,7 +1,7 @@
 //! Window functions. Each partition is collected into a list in its order, and taken apart again by index.
 
 use super::code::{Code, clause, map};
-use super::frame::shifted;
+use super::frame::{Partition, shifted};
 use super::query::sorting;
 use super::variables::Variable;
 use super::{Clauses, Writer};
@@ -9,19 +9,6 @@ use crate::sql::form::{
     Aggregate, Bound, Column, Frame, Scalar, Type, Window, WindowFunction, distinct_names, field_names,
 };
 use crate::sql::refusal::Result;
-
-/// What a function may speak of.
-pub(super) struct Partition<'a> {
-    pub rows: Variable,
-    /// The current row's.
-    pub index: Variable,
-    /// Where each run of rows that sort the same starts, and then the number of rows.
-    pub starts: Variable,
-    /// An index into those.
-    pub run: Variable,
-    /// What each row has.
-    columns: &'a [Column],
-}
 
 impl Writer<'_> {
     /// Of the query's own columns, only the `carried` ones outlive it.
