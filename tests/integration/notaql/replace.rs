@@ -143,5 +143,6 @@ fn run_keeps_a_script_fresh_only_when_its_tables_change_and_tells_of_failures() 
 fn a_store_that_cannot_take_results_back_is_refused() {
     let world = World::new(CUSTOMERS);
     let script = "OUT-ENGINE: postgres(table <- 'other'), OUT._id <- IN.id";
-    transform(&world, script, &["--replace"]).fails(2, &["only from a graph or a file"]);
+    transform(&world, script, &["--replace", "--exclude", "other"])
+        .fails(2, &["only from a graph or a file"]);
 }
