@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use super::share::narrow_groups;
 use crate::sql::form::{
     Aggregate, AggregateFunction, Column, ColumnId, Grouping, Ids, Operation, Part, Product, Query, Scalar,
-    Source, Type, record,
+    Source, Term, Type, Want, record,
 };
 
 /// Rewrites the joins between the subqueries with which the product begins. The conditions stay, so only the time changes.
@@ -22,21 +22,50 @@ pub fn cogroup(ids: &Ids, product: &mut Product) {
             conditions: product.conditions.extract_if(.., |it| it.needs().is_disjoint(&own)).collect(),
             sources: product.sources.drain(..count).collect(),
         };
-        let has_key = |[_, key]: &[Scalar; 2]| Scalar::test(Operation::IsNull, [key.clone()]).negated();
         let right_columns = right.columns();
-        let right = Product { sources: vec![right], conditions: keys.iter().map(has_key).collect() };
-        let groups = grouped(ids, [(left, &columns), (right, &right_columns)], &keys);
-        let list = |side: usize| Scalar::from(&groups.outputs[side].column);
-        let (lefts, rights) =
-            (Source::Records(columns.clone(), list(0)), Source::Records(right_columns.clone(), list(1)));
+        let [groups, lefts, rights] = regrouped(ids, (left, &columns), right, &keys);
         match &mut product.sources[0] {
             Source::Optional(inner) => inner.sources[0] = rights,
             source => *source = rights,
         }
-        product.sources.splice(..0, [Source::Derived(groups.into()), lefts]);
+        product.sources.splice(..0, [groups, lefts]);
         columns.extend(right_columns);
         count = 3;
     }
+    cogroup_existence(ids, product);
+}
+
+/// The same for a lone subquery whose rows look for a partner in another with EXISTS, as those of a FULL JOIN do.
+fn cogroup_existence(ids: &Ids, Product { sources, conditions }: &mut Product) {
+    let [left] = &sources[..] else { return };
+    let columns = left.columns();
+    for inner in conditions.iter_mut().filter_map(probed) {
+        if let Some((right, keys)) = next_join(&Source::Optional(inner.clone()).into(), 0, &columns) {
+            let [groups, lefts, rights] = regrouped(ids, (sources.remove(0).into(), &columns), right, &keys);
+            (*sources, inner.sources) = (vec![groups, lefts], vec![rights]);
+            return;
+        }
+    }
+}
+
+/// The FROM and WHERE of an EXISTS or a NOT EXISTS.
+fn probed(condition: &mut Scalar) -> Option<&mut Product> {
+    match &mut condition.term {
+        Term::Call(Operation::Not, inner) => probed(&mut inner[0]),
+        Term::Subquery(Want::Existence, query) => Some(&mut query.from),
+        _ => None,
+    }
+}
+
+/// The groups of both sides by their keys, and then each side's rows within a group.
+fn regrouped(ids: &Ids, left: (Product, &Vec<Column>), right: Source, keys: &[[Scalar; 2]]) -> [Source; 3] {
+    let has_key = |[_, key]: &[Scalar; 2]| Scalar::test(Operation::IsNull, [key.clone()]).negated();
+    let columns = [left.1.clone(), right.columns()];
+    let right = Product { sources: vec![right], conditions: keys.iter().map(has_key).collect() };
+    let groups = grouped(ids, [left, (right, &columns[1])], keys);
+    let [lefts, rights] =
+        [0, 1].map(|side| Source::Records(columns[side].clone(), (&groups.outputs[side].column).into()));
+    [Source::Derived(groups.into()), lefts, rights]
 }
 
 fn is_subquery(source: &Source) -> bool {

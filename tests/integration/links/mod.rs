@@ -7,7 +7,7 @@ mod labels;
 mod mistakes;
 mod values;
 
-use crate::support::{Daemon, World, assert_has};
+use crate::support::{World, assert_has};
 
 const SHOP: &str = include_str!("shop.sql");
 const MAPPING: &str = include_str!("shop.toml");
@@ -63,7 +63,8 @@ fn all_of_it_is_loaded_followed_and_verified() {
 fn it_goes_through_kafka_and_no_record_has_a_secret() {
     let mut world = with_mapping(SHOP, MAPPING);
     let brokers = world.use_kafka(None);
-    let _daemons = ["capture", "sink", "sink"].map(|it| Daemon::spawn(&mut world.command(&[it])));
+    let _daemons =
+        ["capture", "sink", "sink"].map(|it| crate::support::Daemon::spawn(&mut world.command(&[it])));
     exercise(&world);
     let records = [brokers.records(&world.name), brokers.records(&format!("{}-state", world.name))].concat();
     assert!(records.iter().any(|record| record.contains("Ada One")));

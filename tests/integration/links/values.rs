@@ -1,7 +1,7 @@
 //! A shared value's node exists exactly while some row has the value.
 
 use super::with_mapping;
-use crate::support::{Daemon, World, assert_has};
+use crate::support::{World, assert_has};
 
 const CALLS: &str = "CREATE TABLE account (id int PRIMARY KEY, phone text); CREATE TABLE shop (id int PRIMARY KEY, phone varchar(9));
     INSERT INTO account SELECT i, i % 100 FROM generate_series(1, 600) i; INSERT INTO shop VALUES (1, '1'), (2, 'shop')";
@@ -50,7 +50,8 @@ fn nor_do_sinks() {
     let mut world = with_mapping(CALLS, PHONES);
     world.use_small_windows();
     let _brokers = world.use_kafka(None);
-    let _daemons = ["capture", "sink", "sink"].map(|it| Daemon::spawn(&mut world.command(&[it])));
+    let _daemons =
+        ["capture", "sink", "sink"].map(|it| crate::support::Daemon::spawn(&mut world.command(&[it])));
     world.settle();
     for round in 1..4 {
         renumber(&world, round);

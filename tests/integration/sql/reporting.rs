@@ -36,6 +36,12 @@ fn rows_meet_in_their_parent_and_what_would_be_wrong_fails() {
         &["MATCH (pen:Product)<-[:LINE]-(", ":Order)-[:LINE]->(other:Product) WHERE pen.name"],
     );
     assert_agree(&world, [together]);
+    let full = "SELECT * FROM (SELECT DISTINCT age FROM person) a FULL JOIN (SELECT DISTINCT n FROM note) b ON age = n";
+    assert_eq!(
+        cypher(&world, full).matches("collect(CASE").count(),
+        4,
+        "both halves group both sides by the key"
+    );
     for (query, cause) in [
         ("SELECT * FROM frozen", "frozen, which is not in the graph"),
         ("SELECT details->>'other' FROM login", "the JSON field other"),

@@ -33,3 +33,5 @@ SELECT a.product_id, b.product_id FROM line a JOIN line b ON b.order_id = a.orde
 SELECT a.id, b.id FROM "order" a JOIN "order" b ON a.buyer = b.seller
 SELECT a.id, b.id, c.id FROM rating a JOIN rating b ON a.person_id = b.person_id AND a.id <> b.id JOIN rating c ON c.person_id = b.person_id
 SELECT o.id, b.amount FROM "order" o JOIN line a ON a.order_id = o.id JOIN line b ON b.order_id = a.order_id WHERE a.product_id = 1
+SELECT * FROM (SELECT DISTINCT age FROM person) a WHERE NOT EXISTS (SELECT FROM (SELECT n, count(*) AS m FROM note GROUP BY 1) b WHERE b.n = a.age AND m > 0) AND EXISTS (SELECT FROM city)
+SELECT count(*), count(a.n), count(b.n) FROM (SELECT DISTINCT n FROM generate_series(1, 20000) n) a FULL JOIN (SELECT DISTINCT n FROM generate_series(15000, 35000) n) b ON a.n = b.n
