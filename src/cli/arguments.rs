@@ -4,8 +4,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::error::{ContextKind, ContextValue};
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
+use super::help::with_examples;
 use crate::config::{Settings, period, script_name};
 use crate::error::Kind;
 
@@ -25,9 +26,13 @@ pub struct Arguments {
 }
 
 impl Arguments {
+    pub fn definition() -> clap::Command {
+        with_examples(Self::command())
+    }
+
     /// Exits after --help, or after a mistake that clap can explain without showing a password.
     pub fn read() -> crate::error::Result<Self> {
-        Self::try_parse().map_err(|error| {
+        Self::definition().try_get_matches().and_then(|it| Self::from_arg_matches(&it)).map_err(|error| {
             let is_address =
                 |word: &ContextValue| ["://", "password="].iter().any(|it| word.to_string().contains(it));
             let stray = [ContextKind::InvalidArg, ContextKind::InvalidSubcommand].map(|kind| error.get(kind));
@@ -35,7 +40,7 @@ impl Arguments {
                 error.exit();
             }
             Kind::Usage
-                .because("an address stands without its flag")
+                .because("an address was given without --source or --graph before it")
                 .remedy("write walgraph run --source postgres://... --graph bolt://...")
         })
     }
@@ -51,11 +56,11 @@ pub enum Command {
         /// Take over a graph that holds other data, or was made from another database
         #[arg(long)]
         resync: bool,
-        /// Add a tab to the status page that puts SQL to both databases
+        /// Add a tab to the status page that runs SQL and Cypher, and explores the graph
         #[arg(long, conflicts_with = "once")]
         console: bool,
     },
-    /// Convert the source once, with no slot or publication
+    /// Copy the source to the graph once, with no slot or publication
     Load {
         /// Take over a graph that holds other data, or was made from another database
         #[arg(long)]
@@ -88,7 +93,7 @@ pub enum Command {
         #[arg(long, short, value_name = "FILE", default_value = "walgraph.toml")]
         output: PathBuf,
     },
-    /// Show the graph that the source's schema gives, or the dump in --schema
+    /// Show what each table becomes in the graph
     Plan {
         /// How to print it
         #[arg(long, value_enum, default_value_t)]
@@ -116,13 +121,13 @@ pub enum Command {
     Sql(SqlArguments),
     /// Run a NotaQL script on the graph, or between it and other stores
     Transform(TransformArguments),
-    /// Say what stands in the way of `run`, and what mends it
+    /// Check that `run` can start, and print the remedy for each obstacle
     Check {
-        /// Run the statements that this role may run
+        /// Set REPLICA IDENTITY on the tables that need it and that this role owns
         #[arg(long)]
         fix: bool,
     },
-    /// Return once the graph holds all that was committed before
+    /// Wait until the graph has every change that was committed before now
     Wait {
         /// Fail after this long
         #[arg(long, value_name = "SECONDS", value_parser = seconds)]
@@ -133,7 +138,7 @@ pub enum Command {
     },
     /// Compare every row and relationship with the source
     Verify {
-        /// Mend what differs
+        /// Read the tables that differ again, and correct the graph
         #[arg(long)]
         repair: bool,
     },
@@ -337,7 +342,7 @@ pub struct Options {
     /// Put this in front of every label
     #[arg(long, global = true, value_name = "PREFIX")]
     label_prefix: Option<String>,
-    /// A TOML file of settings
+    /// A TOML file with settings and the mapping
     #[arg(long, global = true, value_name = "FILE")]
     pub config: Option<PathBuf>,
 }

@@ -2,7 +2,6 @@
 
 use std::path::Path;
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
 use super::Verdict;
@@ -13,13 +12,13 @@ use crate::error::{Kind, Result};
 pub fn completions(shell: Shell) -> Result<Verdict> {
     // Written straight to a pipe that was closed, it would panic.
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Arguments::command(), "walgraph", &mut script);
+    clap_complete::generate(shell, &mut Arguments::definition(), "walgraph", &mut script);
     print(String::from_utf8_lossy(&script));
     Ok(Verdict::Good)
 }
 
 pub fn man(folder: Option<&Path>) -> Result<Verdict> {
-    let command = Arguments::command().disable_help_subcommand(true);
+    let command = Arguments::definition().disable_help_subcommand(true);
     let Some(folder) = folder else {
         let mut page = Vec::new();
         clap_mangen::Man::new(command).render(&mut page).expect("memory takes any page");

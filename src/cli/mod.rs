@@ -6,6 +6,7 @@ mod check;
 mod console;
 mod daemon;
 mod export;
+mod help;
 #[cfg(feature = "kafka")]
 mod kafka;
 mod manual;
@@ -151,7 +152,7 @@ fn judge_wait(tables: TableStates, strict: bool) -> Result<Verdict> {
     match tables.troubles().next().filter(|_| strict) {
         Some(trouble) => Err(Kind::Refused
             .because(format!("caught up, but {} is out of sync", trouble.table))
-            .remedy("`walgraph status` names each such table, with the way out")),
+            .remedy("`walgraph status` names each such table, with the remedy")),
         None => Ok(Verdict::Good),
     }
 }

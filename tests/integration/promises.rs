@@ -21,8 +21,11 @@ fn the_commands_and_flags() {
         all.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
     let commands = Vec::from_iter(list.filter_map(|line| Some(line[2..].split_once(' ')?.0.to_owned())));
     for command in commands.iter().filter(|it| !["", "help"].contains(&it.as_str())) {
-        // Every command ends with the same settings.
-        all += &format!("\n=== {command}\n{}", help(&[command]).split("\nSettings:").next().unwrap());
+        let help = help(&[command]);
+        let (own, settings) = help.split_once("\nSettings:").unwrap_or((&help, ""));
+        // The first help has described the settings.
+        let flags = settings.lines().filter_map(|line| line.strip_prefix("      --")?.split(' ').next());
+        all += &format!("\n=== {command}\n{own}\nSettings: {}\n", Vec::from_iter(flags).join(" "));
     }
     expect_file!["../snapshots/help.txt"].assert_eq(&all);
 }

@@ -38,8 +38,7 @@ fn the_sample_file_the_help_and_the_manual_agree() {
     world.run(&["run", "--once", "--config", sample]).succeeds();
     world.assert_equal();
 
-    let (help, manual) =
-        (run(&mut walgraph(&["run", "--help"])).succeeds(), include_str!("../../docs/settings.md"));
+    let (help, manual) = (run(&mut walgraph(&["--help"])).succeeds(), include_str!("../../docs/settings.md"));
     let help = help.split_whitespace().collect::<Vec<_>>().join(" ");
     for (before, after) in
         help.match_indices("[default: ").map(|(at, it)| (&help[..at], &help[at + it.len()..]))
