@@ -60,7 +60,11 @@ impl Origin {
                     Ok(())
                 }
             };
-            undo.await.unwrap_or_else(|error: Error| tracing::warn!("the slot {name} may be left: {error}"));
+            undo.await.unwrap_or_else(|error: Error| {
+                tracing::warn!(
+                    "cannot remove the slot {name}, so it may still keep the source's log: {error}"
+                )
+            });
         }
         outcome
     }

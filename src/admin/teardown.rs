@@ -30,7 +30,9 @@ pub async fn tear_down(setup: &Setup, with_data: bool, removed: impl Fn(&str)) -
 
     clean_source(&source, name, &removed).await?;
 
-    let graph = graph.map_err(|error| error.during("the source is clean, but the graph is not"))?;
+    let graph = graph.map_err(|error| {
+        error.during("walgraph's objects are removed from the source, but not from the graph")
+    })?;
     let model = match &checkpoint {
         Some(_) => graph.model(name).await?,
         None if with_data => left_behind(setup, &source, &graph).await?,

@@ -39,7 +39,7 @@ pub async fn run(
         print(format!("`walgraph check --fix` runs {} of these statements.\n", fixes(&findings).len()));
     }
     if findings.iter().any(|finding| finding.table.is_some()) {
-        print("--exclude leaves a table out.\n");
+        print("To do without a table, leave it out with --exclude.\n");
     }
     Ok(Verdict::Bad)
 }

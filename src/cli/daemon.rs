@@ -33,8 +33,8 @@ pub async fn run(
             Err(Kind::Refused.because("stopped before the end").remedy("run it again to go on"))
         }
         Outcome::OutOfSync => Err(Kind::Refused
-            .because("done, but for tables that are out of sync")
-            .remedy("`walgraph status` names them, with the way out")),
+            .because("finished, but some tables are out of sync")
+            .remedy("`walgraph status` names them, with the remedy")),
     }
 }
 

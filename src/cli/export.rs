@@ -27,7 +27,7 @@ pub async fn run(
 ) -> Result<Verdict> {
     if follow && format != ExportFormat::Neo4jAdmin {
         return Err(Kind::Usage
-            .because("only neo4j-admin's files can hold a checkpoint")
+            .because("--follow needs a checkpoint, and only the format neo4j-admin can store one")
             .remedy("use --format neo4j-admin, or leave out --follow"));
     }
     let destination = destination(format, path)?;

@@ -79,9 +79,10 @@ fn text(Survey { status, has_source, has_graph, .. }: &Survey, page: Option<Stri
     line("Phase", &format!("{}{progress}", status.phase.name()));
     match (&page, status.running) {
         (Some(page), _) => line("Daemon", page),
-        (None, true) => {
-            line("Daemon", &format!("running, but not at {listen}; with its --listen, this tells more"))
-        }
+        (None, true) => line(
+            "Daemon",
+            &format!("running, but not at {listen}; give the daemon's --listen for more detail"),
+        ),
         (None, false) => line(
             "Daemon",
             if *has_source || status.phase == Phase::Stopped { "not running" } else { "unknown" },

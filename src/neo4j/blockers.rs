@@ -65,9 +65,13 @@ impl Graph {
         Ok(waiting.flat_map(Open::blockers).find(is_cause).map(|id| {
             let details = match find(&id) {
                 Some(it) if it.user.is_empty() => {
-                    format!("which has no user, and is {} old", HumanDuration(it.age()))
+                    format!("which has no user and has been open for {}", HumanDuration(it.age()))
                 }
-                Some(it) => format!("which is of the user {}, and {} old", it.user, HumanDuration(it.age())),
+                Some(it) => format!(
+                    "which belongs to the user {} and has been open for {}",
+                    it.user,
+                    HumanDuration(it.age())
+                ),
                 None => "which this user may not see".to_owned(),
             };
             let problem = Problem {

@@ -174,7 +174,7 @@ impl Graph {
             // that may yet finish it.
             if is_replaced && name != constraint.name() {
                 tracing::warn!(
-                    "the index {name} gives way to a uniqueness constraint, which serves the same queries"
+                    "replacing the index {name} with a uniqueness constraint, which serves the same queries"
                 );
             }
             if is_replaced || (state == "FAILED" && indexes.contains(&index)) {

@@ -33,7 +33,7 @@ pub fn of_server(
         let service = if tells_positions { server.service } else { Service::Aurora };
         let cause = match server.wal_level.as_str() {
             "logical" => {
-                "the source tells no position in its log, as Aurora does not without logical replication"
+                "the source does not report a position in its log, which happens on Aurora while logical replication is off"
                     .to_owned()
             }
             level => format!("wal_level is {level}, and following needs logical"),
@@ -43,7 +43,7 @@ pub fn of_server(
     if server.waits_for_any_standby {
         find(
             "synchronous_standby_names has *, so the application's commits could wait for walgraph".into(),
-            "name the standbys in it".into(),
+            "list the standbys by name in that setting".into(),
         );
     }
     match slot {
@@ -67,7 +67,7 @@ pub fn of_server(
             format!("GRANT CREATE ON DATABASE {} TO {};", quote(&server.id.database), quote(&server.role)),
         ),
         Some(existing) if !existing.sends_every_operation => find(
-            format!("the publication {name} leaves some operations out"),
+            format!("the publication {name} does not publish all of INSERT, UPDATE, DELETE and TRUNCATE"),
             format!("ALTER PUBLICATION {publication} SET (publish = 'insert, update, delete, truncate');"),
         ),
         _ => {}
@@ -87,7 +87,7 @@ pub fn of_missing_publication(
     (schema.publication.is_none() && leaves.any(|leaf| !leaf.owned)).then(|| {
         let (publication, role) = (quote(name.as_str()), quote(&server.role));
         Finding::of_server(
-            format!("there is no publication {name} yet, to which the owners of other roles' tables could add them"),
+            format!("other roles own some of the tables and must add them to the publication {name}, which does not exist yet"),
             format!("{} ALTER PUBLICATION {publication} OWNER TO {role};", publication_creation(name, server)),
         )
     })
@@ -133,7 +133,7 @@ fn finding(table: &Table, obstacle: &Obstacle, role: &str, publication: &Instanc
             format!("ALTER ROLE {role} BYPASSRLS;"),
         ),
         Obstacle::Hypertable => (
-            "it is a TimescaleDB hypertable, whose rows are in chunks that walgraph can neither read whole nor follow".into(),
+            "it is a TimescaleDB hypertable, and walgraph cannot read or follow the chunks that hold its rows".into(),
             LEAVE_OUT.into(),
         ),
         Obstacle::Distributed => (
@@ -149,15 +149,15 @@ fn finding(table: &Table, obstacle: &Obstacle, role: &str, publication: &Instanc
         ),
         Obstacle::NoIdentity { leaf, owned, needs } => {
             let lack = match table.unique_keys.iter().find(|key| key.primary) {
-                None => "has no primary key",
-                Some(key) if key.deferrable => "has no key that the log can carry",
-                Some(_) => "has a replica identity that lacks its key",
+                None => "needs a primary key or a replica identity",
+                Some(key) if key.deferrable => "needs a primary key that is not deferrable, or a replica identity",
+                Some(_) => "needs a replica identity that includes its key",
             };
             let statement = identity_change(leaf, needs);
             fix = owned.then(|| statement.clone());
             (
                 format!(
-                    "{} {lack}; published, its UPDATE and DELETE would fail or not say which row they mean",
+                    "{} {lack}, so that the log says which row an UPDATE or DELETE changed",
                     part(leaf)
                 ),
                 statement,
@@ -183,7 +183,7 @@ fn finding(table: &Table, obstacle: &Obstacle, role: &str, publication: &Instanc
             },
         ),
         Obstacle::Unpublished(leaf) => (
-            format!("{} is not in the publication, and only an owner of both may add it", part(leaf)),
+            format!("{} is not in the publication, and only a role that owns both the table and the publication may add it", part(leaf)),
             format!("ALTER PUBLICATION {publication} ADD TABLE ONLY {};", qualified(leaf)),
         ),
     };

@@ -84,10 +84,10 @@ impl Imprint {
         let has_same_constraint =
             self.key_constraint.is_some() && self.key_constraint == key.and_then(|it| it.constraint);
         if self.key_index != key.map(|key| key.oid) && !has_same_constraint {
-            return Err("its key was made anew");
+            return Err("its key was dropped and created again");
         }
         if i64::from(table.last_column_number - self.last_column_number) != added.len() as i64 {
-            return Err("a column came and went");
+            return Err("a column was added and dropped again");
         }
         if added.iter().any(|column| column.generated || !self.has_one_fill(table, column)) {
             return Err("a column with a default was added");
@@ -132,7 +132,7 @@ impl Imprint {
             // TRUNCATE may go unsent, and a table that is not listed by name may have been unlogged.
             let is_listed = leaf.membership.as_ref().is_none_or(|membership| membership.listed);
             let reason = if old.membership.as_ref() != leaf.membership.as_ref().map(|it| &it.version) {
-                "it was not in the publication all the time"
+                "it was outside the publication for a while"
             } else if is_new_file && (table.partitioned || !is_listed) {
                 "it was rewritten"
             } else {

@@ -17,7 +17,7 @@ fn a_role_that_owns_some_tables_is_told_what_to_ask_for() {
          ALTER TABLE author OWNER TO part; ALTER TABLE book OWNER TO part; GRANT SELECT ON tag, book_tag TO part"
     ));
     world.log_in_as("part");
-    world.run(&["run"]).fails(1, &["public.tag", "only an owner", "--exclude"]);
+    world.run(&["run"]).fails(1, &["public.tag", "only a role that owns both", "--exclude"]);
     assert_eq!(world.sql("SELECT count(*) FROM pg_publication"), "0");
     world.run(&["run", "--once", "--exclude", "*tag"]).succeeds();
     assert_eq!(world.labels(), "Author\nBook");

@@ -126,9 +126,10 @@ fn drop_frees_the_source_even_if_the_graph_is_gone() {
     world.catch_up();
     let (proxy, url) = world.graph_proxy();
     proxy.cut();
-    world
-        .run(&["drop", "--yes", "--graph", &url])
-        .fails(1, &["Removed the slot", "the source is clean, but the graph is not"]);
+    world.run(&["drop", "--yes", "--graph", &url]).fails(
+        1,
+        &["Removed the slot", "walgraph's objects are removed from the source, but not from the graph"],
+    );
     assert_eq!(world.sql("SELECT count(*) FROM pg_replication_slots"), "0");
 }
 

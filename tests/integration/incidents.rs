@@ -81,7 +81,7 @@ fn a_gap_in_the_stream_shows_until_there_is_a_new_slot() {
     let parts = ["the slot is gone", "4, of which 4 out of sync", "public.book is unread"];
     let status = world.run(&["status", "--listen", &daemon.address()]).succeeds();
     assert_has(&status, &parts);
-    assert_has(&status, &["ago: gap in history", "the runbook"]);
+    assert_has(&status, &["ago: gap in history", "docs/runbook.md"]);
     daemon.stop();
     world.await_release();
     assert_has(&world.run(&["status"]).succeeds(), &parts);

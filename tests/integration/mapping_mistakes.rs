@@ -16,7 +16,7 @@ fn a_mistake_names_the_setting_and_the_nearest_name() {
         ("person.lable = 'A'", &["line 2", "`mapping.tables.person.lable` is no setting", "`label`"]),
         ("person.drop = ['salry']", &["`mapping.tables.person.drop`", "did you mean `salary`?"]),
         ("person.drop = 5", &["`mapping.tables.person.drop` must be a list"]),
-        ("person.drop = ['id']", &["rows are found by it", "`hide`"]),
+        ("person.drop = ['id']", &["it is in the table's key", "`hide`"]),
         ("person.rename = { salary = 'active' }", &["person.rename", "another property is called `active`"]),
         ("person.rename = { salary = '_walgraph_x' }", &["person.rename", "cannot give the name"]),
         ("person = { drop = ['salary'], keep = ['salary'] }", &["so does `drop`"]),

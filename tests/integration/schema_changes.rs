@@ -197,7 +197,7 @@ fn a_table_without_a_key_stays_out_until_it_has_one() {
     world.run(&["verify"]).fails(1, &["public.loose: out of sync"]);
 
     daemon.stop();
-    world.run(&["run", "--once"]).fails(1, &["tables that are out of sync"]);
+    world.run(&["run", "--once"]).fails(1, &["some tables are out of sync"]);
     let daemon = world.follow();
     world.change("ALTER TABLE loose ADD PRIMARY KEY (id)");
     until("it shows as in sync", || daemon.metric("walgraph_tables_out_of_sync") == 0.0);

@@ -67,8 +67,12 @@ fn a_transaction_that_blocks_the_writes_is_named_and_the_tables_are_in_sync_only
         let committed = world.sql("SELECT clock_timestamp()");
         daemon.await_log("wait for a lock of Neo4j's transaction neo4j-transaction-");
         for mut status in [elsewhere, world.command(&["status"])] {
-            let parts =
-                ["transaction neo4j-transaction-", " old", "TERMINATE TRANSACTION", "in sync as of 2"];
+            let parts = [
+                "transaction neo4j-transaction-",
+                "has been open for",
+                "TERMINATE TRANSACTION",
+                "in sync as of 2",
+            ];
             assert_has(&run(&mut status).succeeds(), &parts);
         }
         let as_of = world.json("status")["tables"][0]["in_sync_as_of"].as_str().unwrap().to_owned();
@@ -117,7 +121,7 @@ fn its_own_neo4j_names_a_blockers_user_rotates_its_password_and_fails_check_when
     let daemon = world.follow();
     world.graph.with_open_transaction(&format!("MATCH (n:{}T) SET n.v = n.v", world.prefix), || {
         world.sql("UPDATE t SET v = 'blocked'");
-        daemon.await_log("which is of the user neo4j");
+        daemon.await_log("which belongs to the user neo4j");
     });
 
     world.ask("ALTER CURRENT USER SET PASSWORD FROM 'first-secret' TO 'second-secret'");

@@ -29,7 +29,7 @@ fn a_hypertable_and_a_distributed_table_are_refused_or_held_by_name() {
 #[test]
 fn a_table_whose_heirs_are_left_out_gets_a_note() {
     let world = World::new(&format!("{ONE_TABLE} CREATE TABLE heir () INHERITS (t)"));
-    let note = "heirs which are left out, such as public.heir";
+    let note = "excluded tables which inherit from it, such as public.heir";
     assert_has(&world.run(&["plan", "--exclude", "heir"]).succeeds(), &[note]);
     assert!(!world.run(&["plan"]).succeeds().contains(note));
 }

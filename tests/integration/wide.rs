@@ -21,12 +21,12 @@ fn indexes_on(world: &World, label: &str) -> usize {
 fn an_empty_table_gets_its_indexes_before_its_first_row_or_else_when_nothing_is_written() {
     let world = chain();
     let daemon = world.follow();
-    daemon.await_log("indexes of empty tables are put off");
+    daemon.await_log("indexes of empty tables are postponed");
     world.change("INSERT INTO t9 VALUES (1, NULL)");
     // An idle daemon gets to these last.
     assert_eq!([indexes_on(&world, "T9"), indexes_on(&world, "T8")], [2, 2]);
 
-    daemon.await_log("the empty tables have their indexes too");
+    daemon.await_log("the postponed indexes of the empty tables are made");
     assert_eq!(indexes_on(&world, "T"), 2 * TABLES);
 }
 

@@ -7,9 +7,10 @@ pub fn plan(plan: &Plan) -> String {
         vec![if plan.tables.is_empty() { "No tables." } else { "Tables, in load order:" }.to_owned()];
     for (index, parts) in plan.by_table().enumerate() {
         let head = &parts[0];
-        let key = head
-            .key_names()
-            .map_or("no key, so a multiset".to_owned(), |key| format!("key {}", key.join(", ")));
+        let key =
+            head.key_names().map_or("no key, so equal rows are kept as separate copies".to_owned(), |key| {
+                format!("key {}", key.join(", "))
+            });
         lines.push(format!("\n{:>3}. {}  {}", index + 1, head.name, head.shape));
         lines.push(format!("     {}, as {}; {key}", kind(head), head.reason));
         lines.extend(
@@ -71,7 +72,7 @@ fn properties(part: &PartPlan) -> Option<String> {
 fn link(Link { relationship_type, direction, reference, closes_cycle, .. }: &Link) -> String {
     let last = match (reference.is_shared_value(), closes_cycle) {
         (true, _) => "; a node for each value",
-        (false, true) => "; closes a cycle, so is linked last",
+        (false, true) => "; the foreign key closes a cycle, so it is linked last",
         (false, false) => "",
     };
     let (left, right) = if *direction == Direction::ToParent { ("-", "->") } else { ("<-", "-") };

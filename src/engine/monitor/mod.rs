@@ -294,7 +294,8 @@ impl Monitor {
     /// Why the process should be restarted, if so.
     pub fn unhealthiness(&self) -> Option<String> {
         let still = self.state().trend.sampled.elapsed();
-        (still > LONGEST_SAMPLE_GAP).then(|| format!("the work has not moved for {} s", still.as_secs()))
+        (still > LONGEST_SAMPLE_GAP)
+            .then(|| format!("the daemon has made no progress for {} s", still.as_secs()))
     }
 
     /// Why the graph should not be relied on, if so.

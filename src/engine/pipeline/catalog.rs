@@ -149,7 +149,7 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
         let (model, high_water) = (self.checkpointer.model(), self.checkpointer.target().high_water().get());
         let is_ahead = self.checkpoint().history.position().is_some_and(|it| it.lsn < high_water);
         if parts[0].is_filtered_without_key() && !model.counts_filtered_rows && is_ahead {
-            return Ok(Err("it may have rows from past the checkpoint"));
+            return Ok(Err("the graph may have rows of it that are newer than the checkpoint"));
         }
         let mut changes = match model.changes(plan, parts, table) {
             Ok(changes) => changes,

@@ -157,7 +157,7 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
         let reason = match change {
             Change::Truncate => "a partition was truncated",
             Change::TooLarge => "a change in the log is larger than max_row_bytes",
-            _ => "the log has its rows in another shape than the catalog",
+            _ => "its columns in the log differ from those in the catalog",
         };
         self.mark_for_resync(&[table], reason).await
     }

@@ -179,7 +179,7 @@ impl<'a, S: Source, T: Target> Pipeline<'a, S, T> {
         tracing::warn!("gap in history: {cause}; every table will be read again");
         let gap = Kind::Outdated
             .because(format!("gap in history: {cause}"))
-            .remedy("none is needed; the runbook tells how to prevent the next one");
+            .remedy("walgraph recovers by itself; docs/runbook.md says how to prevent the next gap");
         self.daemon.monitor().count_gap(&gap);
         self.checkpointer
             .update(|checkpoint, plan| {

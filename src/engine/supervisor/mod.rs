@@ -59,7 +59,7 @@ pub async fn supervise(daemon: &Daemon, attempt: impl AsyncFn() -> Result<Outcom
     let overdue = async {
         daemon.stop_requested().await;
         sleep(GRACE).await;
-        tracing::warn!("stopping in the middle of a window; the next start does it again");
+        tracing::warn!("stopping in the middle of a write; the next start repeats it");
     };
     // Samples are taken in the same task as the work, so that `/healthz` shows when that task is stuck.
     let sampling = async {

@@ -36,7 +36,9 @@ pub async fn poll_source(
                 match leader.unpublish_unsafe_tables().await {
                     Ok(()) => checked = Some(fingerprint.clone()),
                     Err(error) if error.kind == Kind::Unreachable => return Err(error),
-                    Err(error) => tracing::warn!("cannot keep the publication safe: {error}"),
+                    Err(error) => tracing::warn!(
+                        "cannot check the publication for tables that have lost their key: {error}"
+                    ),
                 }
                 catalog_changes.send_replace(fingerprint.clone());
             }

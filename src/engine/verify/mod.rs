@@ -35,7 +35,7 @@ pub async fn verify(settings: &Settings, source: &impl Source, graph: &impl Grap
         match Box::pin(round).await {
             Ok(true) => break,
             Err(error) if error.kind != Kind::Outdated || is_last => return Err(error),
-            _ => tracing::info!("the source changed in a way that calls for another look"),
+            _ => tracing::info!("the source changed during the comparison, so it must be repeated"),
         }
     }
     Ok(verifier.report)

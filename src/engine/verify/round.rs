@@ -136,8 +136,10 @@ impl<'a, S: Source, G: GraphReader> Round<'a, S, G> {
 fn problems(checkpoint: &Checkpoint, model: &Model, plan: &Plan) -> BTreeMap<TableName, String> {
     let mut problems = BTreeMap::new();
     for parts in plan.by_table().filter(|parts| !store_rows_alike(parts, model.plan.parts(&parts[0].name))) {
-        problems
-            .insert(parts[0].name.clone(), "the graph has it by an earlier schema, or not at all".to_owned());
+        problems.insert(
+            parts[0].name.clone(),
+            "the graph lacks this table, or has it with an earlier schema".to_owned(),
+        );
     }
     for Mistake { table, cause, remedy, .. } in &plan.mistakes {
         problems.extend(table.clone().map(|table| (table, format!("{cause} ({remedy})"))));

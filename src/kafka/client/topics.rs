@@ -93,7 +93,7 @@ impl Cluster {
                 None => tokio::time::sleep(Duration::from_millis(50)).await,
             }
         }
-        Err(Kind::Unreachable.because(format!("Kafka: the new topic {name} does not show")))
+        Err(Kind::Unreachable.because(format!("Kafka: the brokers do not list the new topic {name}")))
     }
 
     /// Whether the topic's settings say that it is compacted. Where an ACL denies DescribeConfigs, the

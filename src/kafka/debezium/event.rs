@@ -102,7 +102,7 @@ impl<'a> Decoder<'a> {
             Err(_) if is_no_change(payload) => Ok(Event::default()),
             Err(_) => Ok(unreadable(
                 of_topic.map(|it| &it.name),
-                "it is no change event of Debezium's in JSON".to_owned(),
+                "it is not a Debezium change event in JSON".to_owned(),
             )),
         }
     }
@@ -202,7 +202,7 @@ impl<'a> Decoder<'a> {
             match cell {
                 Some(None) if is_used() => {
                     return Err(format!(
-                        "its value for {} is no {}; check the section [debezium]",
+                        "its value for {} is not a valid {}; check the section [debezium]",
                         column.name, column.type_name
                     ));
                 }
@@ -263,6 +263,8 @@ fn is_no_change(json: &[u8]) -> bool {
 }
 
 fn unreadable(table: Option<&TableName>, cause: String) -> Event {
-    let out_of_sync = table.map(|table| (table.clone(), format!("an event of it is a dead letter: {cause}")));
+    let out_of_sync = table.map(|table| {
+        (table.clone(), format!("one of its events could not be applied, and is a dead letter: {cause}"))
+    });
     Event { kind: EventKind::Unreadable(cause), out_of_sync, ..Event::default() }
 }

@@ -29,7 +29,7 @@ impl TopicPattern {
         let expression = Regex::new(&format!("^(?:{expression})$")).map_err(|error| {
             let cause = error.to_string().lines().last().unwrap_or_default().replace("error: ", "");
             Kind::Usage
-                .because(format!("--topics is no regular expression: {cause}"))
+                .because(format!("--topics is not a valid regular expression: {cause}"))
                 .remedy("a plain pattern is `prefix.database.*`")
         })?;
         Ok(Self { text: text.to_owned(), expression })

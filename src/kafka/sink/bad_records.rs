@@ -7,7 +7,7 @@ use crate::kafka::Unreadable;
 
 /// What an unreadable record does to its table, if it names one.
 pub fn rejection(Unreadable { table, cause }: &Unreadable) -> Option<Rejection> {
-    let cause = format!("a record of it is a dead letter: {cause}");
+    let cause = format!("one of its records could not be applied, and is a dead letter: {cause}");
     table.as_ref().map(|table| Rejection::new(table, cause, "keep other producers off the topic"))
 }
 

@@ -82,7 +82,7 @@ impl<G: SinkTarget> Sink<'_, G> {
             && !std::mem::replace(&mut self.has_warned, true)
         {
             tracing::warn!(
-                "this sink's tables, model and mapping are not capture's, and only capture's count"
+                "this sink's tables, model and mapping differ from capture's, and the sink uses capture's"
             );
         }
     }

@@ -37,7 +37,7 @@ impl Workers<'_> {
                 format!("its label would have more than {LONGEST_NAME} bytes")
             } else if admitted.len() >= MOST_DATA_LABELS && !admitted.contains(&label) {
                 format!(
-                    "it needs a new label, and the graph already has {MOST_DATA_LABELS} that are no table's"
+                    "it needs a new label, and the graph already has {MOST_DATA_LABELS} that belong to no table"
                 )
             } else {
                 admitted.insert(label);

@@ -54,7 +54,7 @@ impl DeferredIndexes {
         }
         make(workers, &Vec::from_iter(deferred.iter().take(IDLE_BATCH).cloned()), &mut deferred).await?;
         if deferred.is_empty() {
-            tracing::info!("the empty tables have their indexes too");
+            tracing::info!("the postponed indexes of the empty tables are made");
         }
         Ok(())
     }

@@ -45,7 +45,11 @@ impl MappedTable {
         }
         if !self.entry.hash.is_empty() && facts.hash_key_id.is_none() {
             let remedy = "set `hash_key_file` to a file with a long random line, and restart";
-            self.report("hash", SettingError::new("there is no key to hash with", remedy), diagnostics);
+            self.report(
+                "hash",
+                SettingError::new("hashing needs a secret key, and none is set", remedy),
+                diagnostics,
+            );
         }
         for name in self.entry.hash.clone() {
             let Some(index) = self.check("hash", self.column(&name), diagnostics) else { continue };
@@ -154,7 +158,10 @@ impl MappedTable {
     /// Reports what keeps rows from being found in the source. The key must be settled first.
     pub fn check_added_columns(&self, diagnostics: &mut Diagnostics) {
         for column in self.key.iter().flat_map(|key| &key.columns).filter(|it| self.hashed.contains_key(it)) {
-            let cause = format!("rows are found by `{}`", self.table.columns[*column].name);
+            let cause = format!(
+                "`{}` is in the table's key, which cannot be hashed",
+                self.table.columns[*column].name
+            );
             self.report(
                 "hash",
                 SettingError::new(cause, "choose another `key`, or exclude the table"),

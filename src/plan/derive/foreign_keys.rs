@@ -32,7 +32,7 @@ pub fn settle(
                 > 0
         {
             let error = SettingError::new(
-                "the model unified takes none on an array or a field",
+                "the model unified does not support a foreign key on an array or a JSON field",
                 "choose another model",
             );
             mapped.report(SETTING, error, diagnostics);

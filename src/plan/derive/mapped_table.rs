@@ -251,8 +251,9 @@ impl MappedTable {
     pub fn check_key(&self, diagnostics: &mut Diagnostics) {
         for field in self.fields.iter().filter(|it| self.key.is_none() && self.is_dropped(it.column)) {
             let column = &self.table.columns[field.column].name;
-            let cause =
-                format!("`{column}` is dropped, but without a key a digest of it would tell the rows apart");
+            let cause = format!(
+                "`{column}` is dropped, but the table has no key, so the graph would store a digest of that column to tell the rows apart"
+            );
             self.report(
                 "fields",
                 SettingError::new(cause, "name it in `hide`, or give the table a key"),
@@ -260,7 +261,8 @@ impl MappedTable {
             );
         }
         for &column in self.key.iter().flat_map(|key| &key.columns).filter(|&&it| self.is_dropped(it)) {
-            let cause = format!("`{}` is dropped, but rows are found by it", self.table.columns[column].name);
+            let cause =
+                format!("`{}` is dropped, but it is in the table's key", self.table.columns[column].name);
             let remedy = "choose another `key`; or name it in `hide`, which stores it as bookkeeping";
             let setting = match self.treatments[column] {
                 Treatment::DroppedByPattern => drop_patterns::SETTING.to_owned(),

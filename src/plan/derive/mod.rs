@@ -139,9 +139,9 @@ fn take_what_unified_lacks(
     ];
     for (setting, _) in used.into_iter().filter(|(_, is_used)| *is_used) {
         let cause = if setting == "foreign_keys" {
-            "the model unified takes no `when`"
+            "the model unified does not support `when`"
         } else {
-            "the model unified does not take it"
+            "the model unified does not support this setting"
         };
         let error = SettingError::new(cause, "choose another model");
         diagnostics.report_setting(&table.name, (&section(name), setting.into()), error);
@@ -220,7 +220,7 @@ fn note_missing_rows(table: &Table, chosen: &[&Table], diagnostics: &mut Diagnos
         }
         Storage::Plain => left_out.next().into_iter().for_each(|heir| {
             diagnostics.note(format!(
-                "the graph lacks the rows of {name} that are in heirs which are left out, such as {heir}"
+                "the graph lacks those rows of {name} that are stored in excluded tables which inherit from it, such as {heir}"
             ))
         }),
     }
@@ -267,18 +267,22 @@ fn note_unused_settings(mapped: &MappedTable, outlines: &[Outline], diagnostics:
     let has_labels = entry.label.is_some()
         || (!entry.further_labels.is_empty() && !any(&|it| matches!(it, PartKind::Embedded(_))));
     let unused = [
-        ("label", has_labels && !any(&|it| matches!(it, PartKind::Node { .. })), "the rows are no nodes"),
+        (
+            "label",
+            has_labels && !any(&|it| matches!(it, PartKind::Node { .. })),
+            "the table's rows are not nodes",
+        ),
         (
             "type",
             entry.relationship_type.is_some() && !any(&|it| matches!(it, PartKind::Join(_))),
-            "the rows are no relationships",
+            "the table's rows are not relationships",
         ),
         (
             "foreign_keys",
             links.any(|(key, it)| {
                 (it.relationship_type.is_some() || it.direction != Direction::default()) && !is_link(key)
             }),
-            "one that has a type or direction is no relationship of its own",
+            "a foreign key that has a `type` or `direction` here does not give a relationship of its own",
         ),
     ];
     for (setting, _, reason) in unused.into_iter().filter(|(_, is_unused, _)| *is_unused) {

@@ -48,7 +48,7 @@ fn an_embedded_row_gives_its_columns_and_foreign_keys_to_its_host() {
 
 #[test]
 fn a_setting_without_effect_is_only_noted() {
-    let note = "`mapping.tables.book_tag.label` has no effect, as the rows are no nodes";
+    let note = "`mapping.tables.book_tag.label` has no effect, as the table's rows are not nodes";
     assert_eq!(plan(&library(), "book_tag.label = 'X'").notes, [note]);
 }
 
@@ -57,7 +57,7 @@ fn a_mistake_names_its_setting_its_cause_and_a_remedy() {
     for (entry, cause, remedy) in [
         ("boook.label = 'X'", "boook`: there is no table `boook`", "did you mean `book`?"),
         ("book.drop = 'titel'", "book.drop`: public.book has no column `titel`", "did you mean `title`?"),
-        ("book.drop = 'id'", "book.drop`: `id` is dropped, but rows are found by it", "`hide`"),
+        ("book.drop = 'id'", "book.drop`: `id` is dropped, but it is in the table's key", "`hide`"),
         ("book.key = 'title'", "book.key`: public.book has no key (title)", "unique index"),
         ("book.rename.title = 'id'", "book.rename`: another property is called `id`", "rename one"),
         ("book.fields.x = 'title.x'", "book.fields`: `title` is neither json nor jsonb", "JSON column"),

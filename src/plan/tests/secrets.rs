@@ -36,7 +36,7 @@ fn a_pattern_wins_over_keep_and_rename_and_may_come_before_its_column() {
 fn a_key_that_a_pattern_matches_is_a_mistake_until_it_is_hidden() {
     let source = schema([table("login").column("password", TEXT).key(["password"])]);
     let plan = derive(&source, &mapping(PATTERNS), "test", &Plan::default());
-    assert_eq!(causes(&plan), ["`mapping.drop`: `password` is dropped, but rows are found by it"]);
+    assert_eq!(causes(&plan), ["`mapping.drop`: `password` is dropped, but it is in the table's key"]);
     let plan = configured(&source, &format!("{PATTERNS}\nmapping.tables.login.hide = 'password'"));
     assert_eq!(properties(part(&plan, "login")), ["_walgraph_column_password"]);
 }

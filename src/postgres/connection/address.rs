@@ -222,7 +222,7 @@ fn endpoints(
         );
     }
     if ports.len() > 1 && ports.len() != count {
-        return Err(wrong("it has not as many ports as hosts"));
+        return Err(wrong("the numbers of its ports and its hosts differ"));
     }
     let nth =
         |list: &[&str], index: usize| list.get(index).filter(|it| !it.is_empty()).map(|it| it.to_string());

@@ -44,7 +44,7 @@ pub fn no_password() -> Error {
 
 pub fn pooler() -> Error {
     Kind::Refused
-        .because("a pooler answers, which can carry neither replication nor a session's settings")
+        .because("the address leads to a pooler, which supports neither replication nor a session's settings")
         .remedy("connect to PostgreSQL itself, not to a pooler such as PgBouncer")
 }
 
@@ -91,7 +91,7 @@ pub fn from_login(code: &str, message: &str) -> Error {
         }
         NOT_SUPPORTED => (
             Kind::Refused,
-            "a proxy such as RDS Proxy answers so, and cannot carry replication; connect to PostgreSQL itself",
+            "this error is typical of a proxy such as RDS Proxy, which does not support replication; connect to PostgreSQL itself",
         ),
         _ => return from_server(code, message),
     };

@@ -85,5 +85,6 @@ fn a_file_that_is_no_dump_is_named_with_its_line() {
     plan("-- one\nCREATE TABLE t (id int,\n v text", &[]).fails(2, &["line 2", "public.t"]);
     plan("CREATE TABLE t (id int);\n\nSELECT 'open", &[]).fails(2, &["Line: 3"]);
     plan("CREATE TABLE `t` (`id` int,\nPRIMARY\u{a0}KEY (`id`));", &[]).fails(2, &["line 2", "a space"]);
-    plan("CREATE TABLE t (id int);\nALTER TABLE t ADD COLUMN v text;", &[]).fails(2, &["line 2", "no dump"]);
+    plan("CREATE TABLE t (id int);\nALTER TABLE t ADD COLUMN v text;", &[])
+        .fails(2, &["line 2", "not a dump"]);
 }

@@ -53,7 +53,7 @@ fn what_does_not_fit_the_dump_is_reported_and_a_new_dump_mends_it() {
     assert_eq!(ids(&world), "[1, 3, 4]");
     assert_has(
         &brokers.records(&format!("{}-dead", world.name)).concat(),
-        &["its value for id is no int", "no change event"],
+        &["its value for id is not a valid int", "not a Debezium change event"],
     );
 
     let other = format!("{}.tenant.t", world.name);

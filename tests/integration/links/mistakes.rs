@@ -20,7 +20,7 @@ fn a_mistake_names_its_line_and_cause() {
         ("compute.x = 'now()'", "depend on the row alone"),
         ("compute = ['a']", "must be a table of expressions"),
         ("hash = 'emial'", "did you mean `email`?"),
-        ("hash = 'id'", "rows are found by `id`"),
+        ("hash = 'id'", "`id` is in the table's key"),
         ("drop = 'email'\nhash = 'email'", "so does `drop`"),
         ("label_from = 'tags'", "is an array"),
         ("drop = 'kind'\nlabel_from = 'kind'", "is dropped"),

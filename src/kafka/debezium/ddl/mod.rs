@@ -105,12 +105,14 @@ impl Ddl {
             match (entry.conditions().chain(entry.computations()).next(), with_elements) {
                 (Some((setting, _)), _) => (
                     setting,
-                    "it needs PostgreSQL to judge it",
+                    "only PostgreSQL can evaluate its SQL",
                     "remove it, and filter the events in Kafka Connect",
                 ),
-                _ if !entry.hash.is_empty() => {
-                    ("hash".into(), "Debezium's topic has the values", "have Debezium mask the column")
-                }
+                _ if !entry.hash.is_empty() => (
+                    "hash".into(),
+                    "Debezium's topic would still hold the values in the clear",
+                    "have Debezium mask the column",
+                ),
                 (None, Some(part)) => (
                     if part.shared_values().next().is_some() { "values" } else { "foreign_keys" }.into(),
                     "under Debezium, a row can have only one relationship of a type",

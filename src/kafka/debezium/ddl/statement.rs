@@ -112,9 +112,9 @@ impl Dump {
             table.logs_whole_rows = true;
         } else if it.take("ADD") {
             if !table.body.add_constraint(it)? {
-                return Err(
-                    it.fault(&format!("a column is added to {name}, so this is a migration and no dump"))
-                );
+                return Err(it.fault(&format!(
+                    "a column is added to {name}, so this file is a migration and not a dump"
+                )));
             }
         } else if let Some(mut column) = it.after("ALTER COLUMN").filter(|it| it.has("SET NOT NULL")) {
             let column = column.name()?;

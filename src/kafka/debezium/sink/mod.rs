@@ -44,7 +44,7 @@ impl DebeziumInput {
     pub fn new(Settings { debezium, mapping, name, .. }: &Settings) -> Result<Self> {
         let (Some(topics), Some(path)) = (&debezium.topics, &debezium.schema) else {
             return Err(Kind::Usage
-                .because("Debezium's events need their topics and their tables")
+                .because("reading Debezium's events needs both --topics and --schema")
                 .remedy("add --topics PATTERN and --schema FILE"));
         };
         let ddl = Ddl::parse(&read_text(path)?, &path.display().to_string(), debezium.are_cascades_logged)?;
