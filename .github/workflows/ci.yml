@@ -3,6 +3,7 @@ name: CI
 on:
   push:
     branches: [main]
+    tags: ["v*"]
   pull_request:
 
 permissions:
@@ -30,3 +31,22 @@ jobs:
           init-shell: none
       - run: rustup component add clippy rustfmt
       - run: .ci/run
+
+  release:
+    if: github.ref_type == 'tag'
+    needs: check
+    runs-on: ubuntu-24.04
+    timeout-minutes: 45
+    permissions:
+      contents: write
+    # The binary needs a C library as new as the builder's, and Debian 12's is older than the runner's.
+    container: rust:1.95-bookworm
+    steps:
+      - uses: actions/checkout@v4
+      - run: cargo xtask dist
+      - name: Check that the tag names this version
+        run: ls "target/dist/walgraph-${GITHUB_REF_NAME#v}-x86_64-linux.tar.gz"
+      - uses: softprops/action-gh-release@v2
+        with:
+          files: target/dist/*
+          fail_on_unmatched_files: true
