@@ -8,6 +8,7 @@ mod connecting;
 mod crashes;
 #[cfg(feature = "kafka")]
 mod debezium;
+mod demo;
 mod deploy;
 mod export;
 mod failover;

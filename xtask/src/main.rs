@@ -28,8 +28,8 @@ use crate::cargo::{build_walgraph, finish, target_folder};
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
-    /// Show walgraph following a sample database
-    Demo,
+    /// Start a Neo4j, and show walgraph following a sample database or your own
+    Demo(demo::Options),
     /// Start the servers and run the tests
     Test(test::Options),
     /// Keep a PostgreSQL, a Neo4j and a Kafka up, to try things on or for plain `cargo test`
@@ -63,7 +63,7 @@ fn main() -> Result<()> {
     ctrlc::set_handler(move || _ = sender.send(()))?;
     let is_interrupted = || interrupts.try_recv().is_ok();
     match task {
-        Task::Demo => demo::run(&interrupts),
+        Task::Demo(options) => demo::run(&options, &interrupts),
         Task::Test(options) => test::run(&options),
         Task::Corpus(options) => corpus::run(&options, is_interrupted),
         Task::Bench(options) => bench::run(&options, is_interrupted),

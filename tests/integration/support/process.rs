@@ -57,6 +57,11 @@ impl Daemon {
         Self { process: Process::spawn(command, Signal::KILL).unwrap(), stdout, stderr }
     }
 
+    /// Its standard output so far.
+    pub fn output(&self) -> String {
+        String::from_utf8_lossy(&fs::read(&self.stdout).unwrap()).into_owned()
+    }
+
     /// Without a line that is still being written.
     pub fn log(&self) -> String {
         let mut log = fs::read(&self.stderr).unwrap();
