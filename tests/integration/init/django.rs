@@ -46,10 +46,10 @@ fn migrate(world: &World, project: &Path, answers: &str) {
     run(&mut django(world, project, &["migrate"])).succeeds();
 }
 
-#[test]
-fn the_accounts_that_share_a_device_stay_right_through_migrations_under_traffic() {
-    let (mut world, folder) = (World::new(""), tempfile::tempdir().unwrap());
-    let (project, models) = (folder.path(), folder.path().join("bank/models.py"));
+/// Makes the project in a new folder, and its tables in the world's source.
+pub fn project(world: &World) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    let project = folder.path();
     fs::create_dir(project.join("bank")).unwrap();
     for (name, text) in [
         ("settings.py", include_str!("settings.py")),
@@ -59,7 +59,15 @@ fn the_accounts_that_share_a_device_stay_right_through_migrations_under_traffic(
     ] {
         fs::write(project.join(name), text).unwrap();
     }
-    migrate(&world, project, "");
+    migrate(world, project, "");
+    folder
+}
+
+#[test]
+fn the_accounts_that_share_a_device_stay_right_through_migrations_under_traffic() {
+    let mut world = World::new("");
+    let folder = project(&world);
+    let (project, models) = (folder.path(), folder.path().join("bank/models.py"));
     run(&mut django(&world, project, &["shell", "--command", "import traffic; traffic.run(0, 150)"]))
         .succeeds();
 

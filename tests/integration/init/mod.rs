@@ -1,6 +1,6 @@
 //! `walgraph init`.
 
-mod django;
+pub mod django;
 
 use std::fs;
 

@@ -1,14 +1,18 @@
-//! The manual, held against itself and against the help.
+//! The manual, held against itself, the help and real servers.
+
+mod reader;
+mod recipes;
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use xtask::repository;
 
-use crate::support::{assert_has, read_file};
+use self::reader::{Reader, blocks};
+use crate::support::{World, assert_has, files_under, read_file, run, walgraph};
 
 fn pages() -> Vec<PathBuf> {
-    let docs = fs::read_dir(repository().join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let docs = files_under(&repository().join("docs")).into_iter();
     let others = ["README.md", "CONTRIBUTING.md"].map(|name| repository().join(name));
     docs.chain(others).filter(|path| path.extension().is_some_and(|it| it == "md")).collect()
 }
@@ -55,4 +59,41 @@ fn every_command_and_flag_is_described() {
     let flags =
         entries.filter_map(|entry| entry.split([' ', '[']).take(2).find(|word| word.starts_with("--")));
     flags.filter(|it| !["--help", "--version"].contains(it)).for_each(|flag| assert_has(&manual, &[flag]));
+}
+
+#[test]
+fn each_help_has_an_example_that_parses_and_takes_the_settings_that_it_hides() {
+    let snapshot = read_file("tests/snapshots/help.txt");
+    for command in snapshot.lines().filter_map(|line| line.strip_prefix("=== ")) {
+        let help = run(walgraph(&[command, "--help"]).env("COLUMNS", "200")).succeeds();
+        let example = help.split_once("Example:\n  walgraph ").unwrap().1.lines().next().unwrap();
+        assert!(example.starts_with(command), "{help}");
+        // The settings are read after the command line is parsed, and before any server is asked.
+        let script = format!("exec \"$0\" {example} --topics any --workers 0");
+        let mut shell = std::process::Command::new("sh");
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_walgraph")]).env_clear();
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("walgraph.toml"), "").unwrap();
+        run(shell.current_dir(&folder)).fails(2, &["--workers", "`workers` must be"]);
+        assert_eq!(help.contains("--topics <"), command == "sink", "{help}");
+    }
+}
+
+#[test]
+fn the_readmes_schema_gives_the_readmes_answer() {
+    let (world, blocks) = (World::new(""), blocks("README.md"));
+    let first = |language| blocks.iter().find(|it| it.language == language).unwrap();
+    let mut reader = Reader::new(&world);
+    reader.follow(first("sql"));
+    reader.shell(&format!("{} --once", first("sh").text.trim()));
+    reader.follow(first("cypher"));
+}
+
+#[test]
+fn the_tutorial_works_and_leaves_nothing_behind() {
+    let world = World::new("CREATE ROLE app; GRANT CREATE ON SCHEMA public TO app");
+    let mut reader = Reader::new(&world);
+    reader.shell("unset WALGRAPH_SOURCE WALGRAPH_GRAPH");
+    reader.read("docs/tutorial.md");
+    assert_eq!((world.publications_and_slots(), world.count("()")), (0, 0));
 }

@@ -1,6 +1,6 @@
 //! A blocking Neo4j client.
 
-use neo4rs::{BoltType, ConfigBuilder};
+use neo4rs::{BoltType, ConfigBuilder, Row};
 use tokio::runtime::Runtime;
 
 pub struct Graph {
@@ -23,10 +23,22 @@ impl Graph {
     /// The answer of a query with at most one column.
     #[track_caller]
     pub fn values(&self, cypher: &str) -> Vec<BoltType> {
+        self.rows(cypher).iter().map(|row| row.get(&row.keys()[0].value).unwrap()).collect()
+    }
+
+    /// These columns of each row, as text.
+    #[track_caller]
+    pub fn table(&self, cypher: &str, columns: &[&str]) -> Vec<Vec<String>> {
+        let cells = |row: &Row| columns.iter().map(|name| show(&row.get(name).unwrap())).collect();
+        self.rows(cypher).iter().map(cells).collect()
+    }
+
+    #[track_caller]
+    fn rows(&self, cypher: &str) -> Vec<Row> {
         let attempt = async || {
             let (mut rows, mut values) = (self.pool.execute(cypher).await?, Vec::new());
             while let Some(row) = rows.next().await? {
-                values.push(row.get(&row.keys()[0].value).unwrap());
+                values.push(row);
             }
             Ok::<_, neo4rs::Error>(values)
         };

@@ -13,6 +13,7 @@ use crate::process::run_quietly;
 const BUILD_TOOLS: &[(&str, &str)] = &[("make", "make"), ("c++", "g++"), ("pkg-config", "pkg-config")];
 /// The whole packages of MariaDB and Redis would start a server.
 const TEST_TOOLS: &[(&str, &str)] = &[
+    ("curl", "curl"),
     ("javac", "default-jdk-headless"),
     ("mvn", "maven"),
     ("openssl", "openssl"),
