@@ -68,13 +68,14 @@ fn it_estimates_the_size_notes_a_pattern_without_a_table_and_leaves_no_trace_of_
 fn a_declared_key_between_types_that_cannot_be_equal_is_refused_with_both() {
     let mut world = World::new(
         "CREATE TABLE a (id int PRIMARY KEY);
-         CREATE TABLE b (id int PRIMARY KEY, doc jsonb, token uuid, day date, list int[], words text, big numeric)",
+         CREATE TABLE b (id int PRIMARY KEY, doc jsonb, token uuid, day date, days date[], list int[], words text, big numeric)",
     );
     let types = [
         ("doc", "jsonb"),
         ("token", "uuid"),
         ("day", "date"),
-        ("list", "integer[]"),
+        ("days", "date[]"),
+        ("list", ""),
         ("words", ""),
         ("big", ""),
     ];

@@ -70,7 +70,7 @@ fn text_and_mermaid_show_order_cycles_and_what_is_left_out() {
         &world.run(&["plan"]).succeeds(),
         &[
             "2. public.author  (:Author)",
-            "-[:MENTOR]->(:Author)  by mentor_id; closes a cycle",
+            "-[:MENTOR]->(:Author)  by mentor_id; the foreign key closes a cycle",
             "5. public.book_tag  (:Book)-[:BOOK_TAG]->(:Tag)\n     relationships, as its two foreign keys together are a unique key",
             "public.v: it is a view",
             "public.scratch: it is unlogged",
