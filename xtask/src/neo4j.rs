@@ -102,8 +102,10 @@ impl Neo4j {
         self.server = None;
     }
 
-    /// With a further line in `neo4j.conf`.
+    /// With a further line in `neo4j.conf`. It shuts down in order, since a read-only database may not recover from a crash.
     pub fn restart_with(&mut self, setting: &str) -> Result<()> {
+        self.signal(Signal::TERM);
+        self.server.as_mut().map(Process::wait).transpose()?;
         let conf = self.home.path().join("conf/neo4j.conf");
         fs::write(&conf, format!("{}\n{setting}", fs::read_to_string(&conf)?))?;
         self.restart()

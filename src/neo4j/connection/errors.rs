@@ -15,12 +15,15 @@ pub const PRIVILEGES: &str = "the user must be able to write and to make indexes
 
 const ADDRESS: &str = "check the graph's host and port, and that the server is up";
 
-const TOO_LARGE: &str = "too large to index";
+/// Whether a value is too large for an index. Neo4j words that in the second way from 2026.10 on, and gives it no code.
+fn is_too_large(message: &str) -> bool {
+    message.contains("too large to index") || message.contains("too large for the index")
+}
 
 /// The error for an index that cannot be made. It is `Outdated` only if the nodes are at fault, since they are then
 /// deleted. A full disk fails under the same code.
 pub fn failure_to_index(what: &str, message: &str) -> Error {
-    match message.contains(TOO_LARGE) || message.contains("Both Node(") {
+    match is_too_large(message) || message.contains("Both Node(") {
         true => Kind::Outdated.because(format!("the nodes in the graph do not fit {what}")),
         false => Kind::Unreachable
             .because(format!("Neo4j cannot make {what}"))
@@ -152,14 +155,17 @@ pub fn from_server(code: &str, message: &str) -> Error {
             Kind::Rejected.because(format!("it breaks a constraint on {properties}"))
         }
         "ConstraintCreationFailed" => failure_to_index("a new constraint", message),
-        _ if message.contains(TOO_LARGE) => {
-            let index =
-                message.split("name='").nth(1).and_then(|rest| rest.split('\'').next()).unwrap_or_default();
+        _ if is_too_large(message) => {
+            let quoted = |opening, closing| message.split(opening).nth(1)?.split(closing).next();
+            let index = quoted("name='", '\'').or(quoted("index: `", '`')).unwrap_or_default();
             Kind::Rejected.because(format!("a value is too large for the index {index}"))
         }
         _ if message.contains("logical size limit") => Kind::Refused.because(cause).remedy(
             "the graph is as large as its Aura tier allows; choose a larger one, or leave tables out",
         ),
+        "DatabaseUnavailable" => Kind::Unreachable
+            .because(cause)
+            .remedy("if the database does not start by itself, Neo4j's debug.log has the cause"),
         // The next start makes the index again.
         "IndexNotFound" => Kind::Outdated.because(cause),
         "NotALeader" => Kind::Unreachable
@@ -219,7 +225,25 @@ mod tests {
             kind("Property value is too large to index, please see index documentation"),
             Kind::Outdated
         );
+        assert_eq!(
+            kind("22NBH: The property value size: 9000 is too large for the index: `c`"),
+            Kind::Outdated
+        );
         assert_eq!(kind("No space left on device"), Kind::Unreachable);
+    }
+
+    #[test]
+    fn a_value_that_is_too_large_for_an_index_is_rejected_in_either_wording() {
+        for message in [
+            "Property value is too large to index. Index: Index( id=3, name='mine', type='RANGE' )",
+            "22NBH: The property value size: 9000 of element id: 4:a:3 is too large for the index: `mine` you are",
+        ] {
+            let error = from_server("Neo.ClientError.Statement.ArgumentError", message);
+            assert_eq!(
+                (error.kind, error.cause.as_str()),
+                (Kind::Rejected, "a value is too large for the index mine")
+            );
+        }
     }
 
     #[test]
