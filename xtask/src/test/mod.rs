@@ -14,6 +14,9 @@ use xtask::{KAFKA_VARIABLE, Kafka, NEO4J_VARIABLE, Neo4jPool, POOL_VARIABLE, Pos
 use self::times::Times;
 use crate::cargo::{cargo, finish, target_folder};
 
+/// Cargo's arguments for the integration tests alone, which filters may follow.
+const INTEGRATION: [&str; 3] = ["--test", "integration", "--"];
+
 #[derive(clap::Args)]
 pub struct Options {
     /// Also run the long tests, which need micromamba
@@ -74,17 +77,15 @@ pub fn run(options: &Options) -> Result<()> {
 
     let mut has_passed = if options.arguments.is_empty() {
         let skips = long::names().flat_map(|name| ["--skip", name]);
-        let has_passed = test(&Vec::from_iter(["--"].into_iter().chain(skips)))?;
+        // The unit tests run apart, or one whose name holds that of a long test would be skipped.
+        let has_passed = test(&["--bins"])? & test(&Vec::from_iter(INTEGRATION.into_iter().chain(skips)))?;
         eprintln!("With the servers' start, these tests took {} s.", began.elapsed().as_secs());
         has_passed
     } else {
         test(&Vec::from_iter(options.arguments.iter().map(String::as_str)))?
     };
     match (options.arguments.is_empty(), options.all) {
-        (true, true) => {
-            has_passed &=
-                test(&Vec::from_iter(["--test", "integration", "--"].into_iter().chain(long::names())))?
-        }
+        (true, true) => has_passed &= test(&Vec::from_iter(INTEGRATION.into_iter().chain(long::names())))?,
         (true, false) => long::tell_what_was_left_out(),
         (false, _) => {}
     }
