@@ -77,7 +77,7 @@ pub fn run(options: &Options) -> Result<()> {
 
     let mut has_passed = if options.arguments.is_empty() {
         let skips = long::names().flat_map(|name| ["--skip", name]);
-        // The unit tests run apart, or one whose name holds that of a long test would be skipped.
+        // The unit tests get no `--skip`: it matches any part of a name, so `models::` would drop some of them.
         let has_passed = test(&["--bins"])? & test(&Vec::from_iter(INTEGRATION.into_iter().chain(skips)))?;
         eprintln!("With the servers' start, these tests took {} s.", began.elapsed().as_secs());
         has_passed
