@@ -3,14 +3,17 @@
 //! The checkpoint in memory changes only after the target has stored the new one. So an attempt that fails at any
 //! point leaves nothing for the next one to undo.
 
+use std::collections::HashSet;
+
 use super::status::Phase;
 use super::{
     Checkpoint, Daemon, DataLoss, Finding, Model, Pass, ReadLimits, RejectedRow, Rejection, SinkTarget,
-    Target, failpoint, superseded,
+    Target, WholeTable, failpoint, superseded,
 };
 use crate::change::Writes;
 use crate::error::Result;
 use crate::plan::{PartId, Plan};
+use crate::schema::TableName;
 
 pub struct Checkpointer<'a, T> {
     daemon: &'a Daemon,
@@ -133,6 +136,10 @@ impl<'a, T: Target> Checkpointer<'a, T> {
 
     pub async fn empty_parts(&mut self, parts: &[PartId]) -> Result<Vec<PartId>> {
         self.target.empty_parts(parts).await
+    }
+
+    pub async fn load_together(&mut self, tables: &[WholeTable]) -> Result<HashSet<TableName>> {
+        self.target.load_together(tables).await
     }
 
     pub async fn prepare_to_resync(&mut self, filled: &[PartId]) -> Result<ReadLimits> {

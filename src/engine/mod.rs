@@ -40,6 +40,8 @@ pub use source::{
 };
 pub use supervisor::{Daemon, Goal, Outcome, lead_or_refuse, replicate, supervise};
 pub use table_states::{Rejection, TableState, TableStates};
-pub use target::{DataLoss, GraphReader, PartComparison, RejectedRow, SinkTarget, Target, superseded};
+pub use target::{
+    DataLoss, GraphReader, PartComparison, RejectedRow, SinkTarget, Target, WholeTable, superseded,
+};
 pub use verify::{Fault, KeyText, request_repair, verify};
 pub use wait::{WaitLoop, pause_since, wait};

@@ -133,8 +133,9 @@ pub trait Source: Sized {
     /// About how many rows the table has, or one `partition` of it. It does not wait for a lock.
     async fn estimate_rows(&self, table: &Table, partition: Option<Oid>) -> Result<u64>;
 
-    /// Those of `leaves` that are sure to have no row, not even of an open transaction. It does not wait for a lock.
-    async fn empty_leaves(&self, leaves: &[Oid]) -> Result<HashSet<Oid>>;
+    /// Those of `leaves` whose rows are sure to take at most `bytes`, apart from their large values. With 0, they have no
+    /// row, not even of an open transaction. It does not wait for a lock.
+    async fn leaves_within(&self, leaves: &[Oid], bytes: u64) -> Result<HashSet<Oid>>;
 
     /// Answers all that a window needs to know, in one round trip. The rows that it reads from tables with a key take
     /// little more than `max_bytes`, and it postpones the others.

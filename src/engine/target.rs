@@ -1,5 +1,6 @@
 //! What the engine needs of the place that it writes to: a graph, or a topic from which sinks fill graphs.
 
+use std::collections::HashSet;
 use std::convert::Infallible;
 
 use futures_util::future::LocalBoxFuture;
@@ -21,6 +22,8 @@ pub trait Target {
     const NOUN: &'static str;
     /// How stale the stored time may get while the source is idle, in microseconds.
     const IDLE_SAVE: i64;
+    /// From how many small tables on [`Self::load_together`] pays.
+    const MANY_TABLES: usize = usize::MAX;
 
     /// Reads the checkpoint and the model, and changes nothing.
     async fn read_stored(&mut self) -> Result<Option<Checkpoint>>;
@@ -66,6 +69,11 @@ pub trait Target {
 
     /// Those of `parts` of which the target is sure to have no row.
     async fn empty_parts(&mut self, parts: &[PartId]) -> Result<Vec<PartId>>;
+
+    /// Writes whole tables into a target that has no row. Returns those that it now has whole, and may leave any out.
+    async fn load_together(&mut self, _tables: &[WholeTable]) -> Result<HashSet<TableName>> {
+        Ok(HashSet::new())
+    }
 
     /// Comes before a run of resyncs under one model. Returns how they should be fed.
     ///
@@ -181,6 +189,19 @@ pub trait PartComparison {
 
     /// Hands over the keys of the rows that no call named, at most `batch` at a time.
     async fn strays(self, batch: usize, take: impl AsyncFn(Vec<KeyText>) -> Result<()>) -> Result<()>;
+}
+
+/// All rows of a table, as each of its parts has them.
+pub struct WholeTable {
+    pub name: TableName,
+    pub parts: Vec<(PartId, Vec<Row>)>,
+}
+
+impl WholeTable {
+    /// A row counts once for each part.
+    pub fn row_count(&self) -> usize {
+        self.parts.iter().map(|(_, rows)| rows.len()).sum()
+    }
 }
 
 /// Tables whose rows a target has lost, or has to delete.

@@ -14,6 +14,10 @@ use super::statements::waiting::waiting_index;
 use crate::error::Result;
 use crate::plan::{PartPlan, Plan, PropertyName, Referrer, Shape, names_of};
 
+/// How many indexes one transaction makes. For each statement, Neo4j goes through all that the transaction has made so
+/// far, once for each index of the graph.
+const CREATED_AT_ONCE: usize = 100;
+
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Index {
     on_relationships: bool,
@@ -182,7 +186,9 @@ impl Graph {
             }
         }
         self.change_schema(claim, obstacles.into_iter()).await?;
-        self.change_schema(claim, indexes.iter().map(|index| Statement::new(index.creation()))).await?;
+        for batch in indexes.chunks(CREATED_AT_ONCE) {
+            self.change_schema(claim, batch.iter().map(|index| Statement::new(index.creation()))).await?;
+        }
         let began = Instant::now();
         loop {
             let mut unready = self.indexes().await?;

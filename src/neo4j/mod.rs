@@ -41,3 +41,4 @@ use self::statements::put::PutMode;
 use self::statements::row_statement::RowStatement;
 use self::statements::shared_values::SharedValues;
 use self::statements::storage::Selector;
+use self::statements::subgraph::Subgraph;

@@ -252,14 +252,18 @@ impl Source for PostgresSource {
         Ok(self.session.unless_locked(estimate).await?.unwrap_or_default())
     }
 
-    async fn empty_leaves(&self, leaves: &[Oid]) -> Result<HashSet<Oid>> {
+    async fn leaves_within(&self, leaves: &[Oid], bytes: u64) -> Result<HashSet<Oid>> {
         // Another access method may keep its rows elsewhere.
         let query =
             "SELECT coalesce(json_agg(class.oid::int8), '[]') FROM json_array_elements_text($1::json) leaf
             JOIN pg_class class ON class.oid = leaf::oid JOIN pg_am method ON method.oid = class.relam
-            WHERE method.amname = 'heap' AND pg_relation_size(leaf::oid) = 0";
+            WHERE method.amname = 'heap' AND pg_relation_size(leaf::oid) <= $2::text::int8";
         let leaves = serde_json::json!(leaves).to_string();
-        Ok(self.session.unless_locked(self.session.value(query, &[&leaves])).await?.unwrap_or_default())
+        Ok(self
+            .session
+            .unless_locked(self.session.value(query, &[&leaves, &bytes.to_string()]))
+            .await?
+            .unwrap_or_default())
     }
 
     async fn look_up(&self, schema: &Schema, requests: &[LookUp<'_>], max_bytes: usize) -> Result<LookedUp> {

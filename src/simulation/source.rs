@@ -274,13 +274,17 @@ impl Source for SimulatedSource {
         self.ask(|_| SimulatedReader::new(self.connection.clone())).await
     }
 
-    async fn empty_leaves(&self, leaves: &[Oid]) -> Result<HashSet<Oid>> {
+    /// A row counts as 16 KiB, so that only some tables are small.
+    async fn leaves_within(&self, leaves: &[Oid], bytes: u64) -> Result<HashSet<Oid>> {
         self.ask(|Server { database, .. }| {
-            let empty = database.schema.tables.iter().flat_map(|table| {
+            let small = database.schema.tables.iter().flat_map(|table| {
                 let rows = &database.rows[&table.oid];
-                table.leaves.iter().filter(|leaf| !rows.iter().any(|it| is_in_scope(&it.values, &leaf.scope)))
+                table.leaves.iter().filter(move |leaf| {
+                    rows.iter().filter(|it| is_in_scope(&it.values, &leaf.scope)).count() as u64
+                        <= bytes >> 14
+                })
             });
-            empty.map(|leaf| leaf.oid).filter(|oid| leaves.contains(oid)).collect()
+            small.map(|leaf| leaf.oid).filter(|oid| leaves.contains(oid)).collect()
         })
         .await
     }

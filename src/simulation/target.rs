@@ -1,7 +1,7 @@
 //! The graph in memory as the engine's target. It commits a window in as many steps as the contract allows.
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::rc::Rc;
 
 use super::graph::{Graph, Properties, name_of};
@@ -10,11 +10,11 @@ use crate::change::{self, HighWaterLsn, Lsn, PartWrites, Row, Writes};
 use crate::config::Amount;
 use crate::engine::{
     Checkpoint, DataLoss, Finding, History, Model, Pass, ReadLimits, RejectedRow, SinkTarget, Target,
-    superseded,
+    WholeTable, superseded,
 };
 use crate::error::{Kind, Result};
 use crate::plan::{Content, PartId, PartPlan, Plan, Referrer, edits, intermediate_plan};
-use crate::schema::{Scope, Values};
+use crate::schema::{Scope, TableName, Values};
 
 /// The graph, with what a server keeps beside it.
 #[derive(Default)]
@@ -176,6 +176,7 @@ fn rejected_row(part: &PartPlan, row: &Row) -> RejectedRow {
 
 impl Target for MemoryTarget {
     const NOUN: &'static str = "graph";
+    const MANY_TABLES: usize = 2;
     const IDLE_SAVE: i64 = 10_000_000;
 
     async fn read_stored(&mut self) -> Result<Option<Checkpoint>> {
@@ -289,6 +290,16 @@ impl Target for MemoryTarget {
             parts.iter().copied().filter(|&id| graph.rows(&plan[id]).next().is_none()).collect()
         })
         .await
+    }
+
+    /// It leaves out the tables with a row that is rejected, and keeps their other rows.
+    async fn load_together(&mut self, tables: &[WholeTable]) -> Result<HashSet<TableName>> {
+        let plan = &self.model.plan;
+        let load = |graph: &mut Graph, table: &WholeTable| {
+            table.parts.iter().all(|(id, rows)| rows.iter().all(|row| graph.put(&plan[*id], None, row)))
+        };
+        self.write(|graph| tables.iter().filter(|it| load(graph, it)).map(|it| it.name.clone()).collect())
+            .await
     }
 
     async fn prepare_to_resync(&mut self, _: &[PartId]) -> Result<ReadLimits> {

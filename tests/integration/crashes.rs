@@ -6,7 +6,7 @@ use std::fs;
 use crate::support::samples::LIBRARY;
 use crate::support::{World, files_under, run};
 
-const CRASHED: Option<i32> = Some(137);
+pub const CRASHED: Option<i32> = Some(137);
 
 const IN_THE_STREAM: &[&str] = &[
     "change_read",

@@ -158,7 +158,7 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
         // All rows that an empty partition gets from here on are in the log.
         let published = table.leaves.iter().filter(|leaf| leaf.membership.is_some()).map(|leaf| leaf.oid);
         for leaf in Vec::from_iter(published.filter(|leaf| changes.added.contains(leaf))) {
-            let empty = self.source.empty_leaves(&[leaf]).await?;
+            let empty = self.source.leaves_within(&[leaf], 0).await?;
             changes.added.retain(|added| !empty.contains(added));
         }
         Ok(if has_partition_passes || changes.is_empty() {

@@ -9,21 +9,14 @@ use super::Pipeline;
 use crate::change::{Baseline, Visibility};
 use crate::engine::{Source, Target};
 use crate::error::Result;
-use crate::schema::Table;
 
 impl<S: Source, T: Target> Pipeline<'_, S, T> {
     /// Returns whether there were any. The stream skips the transactions that `visibility` sees, since those have left
     /// nothing in a table that is found empty later.
     pub(super) async fn finish_empty_tables(&mut self, visibility: &Visibility) -> Result<bool> {
-        let may_be_empty = |table: &&Table| {
-            !table.partitioned
-                && table.is_published()
-                && self.read_gate.admits(&table.name, visibility)
-                && self.checkpoint().tables.awaits_first_chunk(&table.name)
-        };
-        let oids =
-            Vec::from_iter(self.tables_to_read().map(|(_, it)| it).filter(may_be_empty).map(|it| it.oid));
-        let empty = if oids.is_empty() { HashSet::new() } else { self.source.empty_leaves(&oids).await? };
+        let oids = Vec::from_iter(self.unbegun_tables(visibility).map(|(_, table)| table.oid));
+        let empty =
+            if oids.is_empty() { HashSet::new() } else { self.source.leaves_within(&oids, 0).await? };
         if empty.is_empty() {
             return Ok(false);
         }

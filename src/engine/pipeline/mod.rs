@@ -6,6 +6,7 @@
 //! | `catalog` | A change of the schema becomes a new plan, and new states for its tables |
 //! | `reload` | A reloaded mapping comes into force |
 //! | `turn` | The unread tables take turns with the stream |
+//! | `empty_tables`, `small_tables` | The many empty or small tables of a wide schema are read all at once |
 //! | `chunk` | A table with a key is read a step further |
 //! | `snapshot_read` | Whole tables are read from one snapshot |
 //! | `follow` | The stream's events become windows |
@@ -22,6 +23,7 @@ mod look_up;
 mod pace;
 mod read_gate;
 mod reload;
+mod small_tables;
 mod snapshot_read;
 mod turn;
 mod write;

@@ -72,6 +72,7 @@ impl<'a, S: Source, T: Target> Pipeline<'a, S, T> {
         let mut has_worked = false;
         if let Some(visibility) = self.visibility_to_read_under().await? {
             has_worked = Box::pin(self.finish_empty_tables(&visibility)).await?;
+            has_worked |= Box::pin(self.load_small_tables(&visibility)).await?;
             while let Some(table) = self.next_table(&visibility) {
                 has_worked |= match self.checkpointer.plan().parts(&table)[0].key {
                     Some(_) => Box::pin(self.read_chunk(&table, turn)).await?,
@@ -135,6 +136,19 @@ impl<'a, S: Source, T: Target> Pipeline<'a, S, T> {
         let unread = self.checkpointer.plan().by_table();
         let unread = unread.filter(|parts| self.checkpoint().tables.has_pass_left(&parts[0].name));
         unread.filter_map(|parts| Some((parts, self.schema.table(parts[0].oid)?)))
+    }
+
+    /// The tables without partitions whose read has yet to begin, and may begin now.
+    pub(super) fn unbegun_tables(
+        &self,
+        visibility: &Visibility,
+    ) -> impl Iterator<Item = (&[PartPlan], &Table)> {
+        self.tables_to_read().filter(|(_, table)| {
+            !table.partitioned
+                && table.is_published()
+                && self.read_gate.admits(&table.name, visibility)
+                && self.checkpoint().tables.awaits_first_chunk(&table.name)
+        })
     }
 
     /// The parts of the tables that may be read now. A whole table waits for its parents, unless those have to wait.

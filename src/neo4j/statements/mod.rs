@@ -23,4 +23,5 @@ pub mod scope;
 mod select;
 pub mod shared_values;
 pub mod storage;
+pub mod subgraph;
 pub mod waiting;

@@ -1,4 +1,4 @@
-//! Puts off the indexes of empty tables, so that a wide schema is ready in seconds.
+//! Puts off the indexes that no row needs yet, so that a wide schema is ready in seconds.
 //!
 //! Neo4j takes tens of milliseconds for each index, and then plans all statements anew. So an index that is put off is
 //! made before the first row that needs it, or else while nothing is being written.
@@ -30,11 +30,12 @@ impl DeferredIndexes {
         Self { indexes: Mutex::new(indexes.into_iter().collect()), last_write: Cell::new(Instant::now()) }
     }
 
-    /// Makes the indexes that rows of these parts need.
+    /// Makes those indexes of these parts that `is_needed` accepts.
     pub async fn make_for(
         &self,
         workers: &Workers<'_>,
         parts: impl IntoIterator<Item = &PartPlan>,
+        is_needed: impl Fn(&Index) -> bool,
     ) -> Result<()> {
         self.last_write.set(Instant::now());
         let mut deferred = self.indexes.lock().await;
@@ -42,7 +43,8 @@ impl DeferredIndexes {
             return Ok(());
         }
         let tokens = HashSet::from_iter(parts.into_iter().flat_map(Index::tokens_of));
-        let needed = Vec::from_iter(deferred.iter().filter(|index| index.is_on_any(&tokens)).cloned());
+        let needed =
+            Vec::from_iter(deferred.iter().filter(|it| it.is_on_any(&tokens) && is_needed(it)).cloned());
         make(workers, &needed, &mut deferred).await
     }
 
@@ -54,7 +56,7 @@ impl DeferredIndexes {
         }
         make(workers, &Vec::from_iter(deferred.iter().take(IDLE_BATCH).cloned()), &mut deferred).await?;
         if deferred.is_empty() {
-            tracing::info!("the postponed indexes of the empty tables are made");
+            tracing::info!("the postponed indexes are made");
         }
         Ok(())
     }
@@ -66,6 +68,6 @@ async fn make(workers: &Workers<'_>, indexes: &[Index], deferred: &mut BTreeSet<
     }
     let create = async || workers.graph().create_indexes(Some(workers.claim()), indexes).await;
     Box::pin(despite_conflicts(create)).await?;
-    deferred.retain(|index| !indexes.contains(index));
+    indexes.iter().for_each(|index| _ = deferred.remove(index));
     Ok(())
 }

@@ -80,7 +80,7 @@ impl Neo4jTarget<'_> {
         let may_wait = |index: &Index| self.daemon.goal() == Goal::Follow || index.is_bookkeeping();
         let deferred = Vec::from_iter(missing.extract_if(.., |it| may_wait(it) && !it.is_on_any(&tokens)));
         if !deferred.is_empty() {
-            tracing::info!("{} indexes of empty tables are postponed", deferred.len());
+            tracing::info!("{} indexes are postponed until their tables have rows", deferred.len());
         }
         deferred
     }

@@ -37,14 +37,15 @@ use self::waiting_counter::WaitingCounter;
 use self::window_write::WindowWrite;
 use self::workers::Workers;
 use self::writer::Writer;
-use super::{Graph, GraphAddress, Index, despite_conflicts, label_conflicts};
+use super::{Graph, GraphAddress, Index, Subgraph, despite_conflicts, label_conflicts};
 use crate::change::{HighWaterLsn, Row, Writes};
 use crate::engine::{
     Checkpoint, Daemon, DataLoss, FilterProbe, Finding, History, Measurement, Model, Pass, ReadLimits,
-    RejectedRow, Server, Target, failpoint, superseded,
+    RejectedRow, Server, Target, WholeTable, failpoint, superseded,
 };
-use crate::error::Result;
+use crate::error::{Kind, Result};
 use crate::plan::{Label, PartId, PartPlan, Plan, intermediate_plan};
+use crate::schema::TableName;
 
 pub struct Neo4jTarget<'a> {
     daemon: &'a Daemon,
@@ -108,9 +109,14 @@ impl<'a> Neo4jTarget<'a> {
         Ok(())
     }
 
-    /// Comes before any row of these parts is looked for or written.
+    /// Comes before any row of these parts is looked for or written. That may make their children wait, too.
     async fn require_indexes(&self, parts: impl Iterator<Item = PartId>) -> Result<()> {
-        self.deferred_indexes.make_for(&self.workers, parts.map(|id| &self.model.plan[id])).await
+        let plan = &self.model.plan;
+        let has_rows =
+            |id: &PartId| self.written.contains(id) || plan[*id].may_have_rows(&self.labels_in_use);
+        let children = |id| plan.referrers_of(id).map(|(it, _)| it.part).filter(has_rows);
+        let parts = parts.flat_map(|id| children(id).chain([id])).map(|id| &plan[id]);
+        self.deferred_indexes.make_for(&self.workers, parts, |_| true).await
     }
 
     /// Moves the checkpoint from `stored` to `new`, and stores `model` in the same transaction.
@@ -147,6 +153,7 @@ impl<'a> Neo4jTarget<'a> {
 impl Target for Neo4jTarget<'_> {
     const NOUN: &'static str = "graph";
     const IDLE_SAVE: i64 = 10_000_000;
+    const MANY_TABLES: usize = 20;
 
     async fn read_stored(&mut self) -> Result<Option<Checkpoint>> {
         let checkpoint = self.graph().checkpoint(self.daemon.name()).await?;
@@ -239,6 +246,26 @@ impl Target for Neo4jTarget<'_> {
                 && part.shared_values().all(|it| !self.labels_in_use.contains(&it.parent_label))
         };
         Ok(parts.iter().copied().filter(|&id| is_empty(&self.model.plan[id])).collect())
+    }
+
+    async fn load_together(&mut self, tables: &[WholeTable]) -> Result<HashSet<TableName>> {
+        let plan = &self.model.plan;
+        let subgraph = Subgraph::within(plan, tables);
+        let parts = || subgraph.tables().iter().flat_map(|table| &table.parts).map(|(id, _)| *id);
+        // None of these rows waits, so only the users need indexes yet.
+        let is_needed = |index: &Index| !index.is_bookkeeping();
+        self.deferred_indexes.make_for(&self.workers, parts().map(|id| &plan[id]), is_needed).await?;
+        self.written.extend(parts());
+        let create = async |writer: &mut Writer| {
+            writer.count_rows(subgraph.tables().iter().map(|table| table.row_count()).sum());
+            writer.transaction().await?.create_subgraph(&subgraph).await
+        };
+        match self.workers.run(plan, Access::Exclusive, create).await {
+            Ok(()) => Ok(subgraph.tables().iter().map(|table| table.name.clone()).collect()),
+            // A read in chunks finds the row that a user's constraint rejects.
+            Err(error) if error.kind == Kind::Rejected => Ok(HashSet::new()),
+            Err(error) => Err(error),
+        }
     }
 
     async fn prepare_to_resync(&mut self, filled: &[PartId]) -> Result<ReadLimits> {

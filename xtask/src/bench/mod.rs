@@ -6,6 +6,7 @@ mod chart;
 mod far;
 mod floor;
 mod importer;
+mod loads;
 mod mapped;
 mod race;
 mod reads;
@@ -14,6 +15,7 @@ mod scaling;
 mod transform;
 mod translation;
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
@@ -51,6 +53,9 @@ pub struct Options {
     /// Instead, measure reads beside the stream, and hold a first load against that of this other build
     #[arg(long, value_name = "BINARY", conflicts_with_all = ["growth", "width"])]
     reads: Option<PathBuf>,
+    /// Instead, have walgraph and the floor load in turns, this many times each
+    #[arg(long, value_name = "ROUNDS", conflicts_with_all = ["growth", "width", "reads", "release"])]
+    loads: Option<NonZeroUsize>,
     #[command(flatten)]
     binary: Binary,
 }
@@ -86,6 +91,9 @@ pub fn run(options: &Options, is_interrupted: impl Fn() -> bool) -> Result<()> {
     let bench = Bench { binary, is_interrupted: &is_interrupted };
     if let Some(other) = &options.reads {
         return reads::measure(other, options.scale, || bench.rig());
+    }
+    if let Some(rounds) = options.loads {
+        return loads::measure(rounds, || bench.with_movies(options.scale));
     }
     match &options.width {
         Some(dump) => scaling::width(dump, options.release.as_deref(), || bench.rig()),

@@ -25,23 +25,28 @@ pub fn growth(scale: f64, with_movies: impl Fn(f64) -> Result<Rig>) -> Result<()
     Ok(())
 }
 
-/// Empty schemas: of ten tables, of the `dump`, and of a thousand tables. Each is also given to the `release`.
+/// Schemas of empty tables: ten, those of the `dump`, and a thousand. Then a thousand tables with a row each. Every
+/// schema is also given to the `release`.
 pub fn width(dump: &Path, release: Option<&Path>, fresh: impl Fn() -> Result<Rig>) -> Result<()> {
-    let chain = |rig: &Rig, tables: usize| {
+    let chain = |rig: &Rig, tables: usize, rows: usize| {
         let table = |it| {
-            format!("CREATE TABLE t{it} (id int PRIMARY KEY, parent_id int REFERENCES t{});", 1.max(it / 2))
+            format!(
+                "CREATE TABLE t{it} (id int PRIMARY KEY, parent_id int REFERENCES t{});
+                 INSERT INTO t{it} SELECT id, id FROM generate_series(1, {rows}) id",
+                1.max(it / 2)
+            )
         };
         (1..tables).try_for_each(|it| rig.sql(&table(it)))
     };
     println!(
-        "| Tables | Ready in | Median delay of a change | The release is ready in | walgraph / release |"
+        "| Tables | Rows in each | Ready in | Median delay of a change | The release is ready in | walgraph / release |"
     );
-    println!("|--:|--:|--:|--:|--:|");
-    for chained in [Some(10), None, Some(1000)] {
+    println!("|--:|--:|--:|--:|--:|--:|");
+    for (chained, rows) in [(Some(10), 0), (None, 0), (Some(1000), 0), (Some(1000), 1)] {
         let start = |binary: Option<&Path>| {
             let mut rig = fresh()?;
             binary.into_iter().for_each(|binary| rig.use_binary(binary));
-            chained.map_or_else(|| rig.restore(dump), |tables| chain(&rig, tables))?;
+            chained.map_or_else(|| rig.restore(dump), |tables| chain(&rig, tables, rows))?;
             // For the probe's markers.
             rig.sql("CREATE TABLE public.keyword (id int PRIMARY KEY, word text)")?;
             rig.run(&["check", "--fix"])?;
@@ -56,7 +61,7 @@ pub fn width(dump: &Path, release: Option<&Path>, fresh: impl Fn() -> Result<Rig
         let tables: i64 = rig.source()?.query_one("SELECT count(*) FROM pg_publication_tables", &[])?.get(0);
         let against =
             former.map_or(" |".to_owned(), |it| format!("{it:.1?} | {:.2}", ready.div_duration_f64(it)));
-        println!("| {tables} | {ready:.1?} | {delay:.1?} | {against} |");
+        println!("| {tables} | {rows} | {ready:.1?} | {delay:.1?} | {against} |");
         drop(daemon);
     }
     Ok(())

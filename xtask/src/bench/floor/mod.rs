@@ -5,6 +5,8 @@
 mod changes;
 mod load;
 
+pub use load::load;
+
 use std::io::{BufRead, BufReader, PipeReader};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
@@ -30,7 +32,7 @@ pub struct Floor {
 }
 
 pub fn measure(rig: &Rig) -> Result<Floor> {
-    let load = load::load(rig)?;
+    let load = load(rig)?;
     let (receiver, mut log) = receive_log(rig)?;
     // As for the others, the first round warms Neo4j up.
     backlog(rig, &mut log)?;
