@@ -14,7 +14,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: walgraph, severity: critical}
             exp_annotations:
-              summary: "walgraph does not answer, and the source keeps its log meanwhile"
+              summary: "walgraph does not answer, and the source keeps its WAL meanwhile"
               runbook: docs/runbook.md#walgraphdown
 
   - name: a daemon whose pod is gone
@@ -28,7 +28,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations:
-              summary: "walgraph does not answer, and the source keeps its log meanwhile"
+              summary: "walgraph does not answer, and the source keeps its WAL meanwhile"
               runbook: docs/runbook.md#walgraphdown
 
   - name: a server that stays out of reach
@@ -79,7 +79,7 @@ tests:
               summary: "Some table has been unread for 32m 15s, while the others are current"
               runbook: docs/runbook.md#walgraphlongread
 
-  - name: much retained log
+  - name: much retained WAL
     interval: 15s
     input_series:
       - {series: 'walgraph_slot_retained_bytes', values: 1073741824+0x3 12884901888+0x30}
@@ -90,7 +90,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations:
-              summary: "The source keeps 12GiB of log for walgraph's slot"
+              summary: "The source keeps 12GiB of WAL for walgraph's slot"
               runbook: docs/runbook.md#walgraphretainslog
 
   - name: a slot near its limit, but not one without a limit
@@ -107,7 +107,7 @@ tests:
         exp_alerts:
           - exp_labels: {instance: limited, severity: warning}
             exp_annotations:
-              summary: "The slot is invalidated after 1MiB more of log"
+              summary: "The slot is invalidated after 1MiB more of WAL"
               runbook: docs/runbook.md#walgraphslotnearlimit
 
   - name: a lost slot, until a quarter of an hour after the gap was found
@@ -122,14 +122,14 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations:
-              summary: "The slot is lost or the log has a gap, so every table is read again"
+              summary: "The slot is lost or the WAL has a gap, so every table is read again"
               runbook: docs/runbook.md#walgraphhistorylost
       - eval_time: 36m
         alertname: WalgraphHistoryLost
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations:
-              summary: "The slot is lost or the log has a gap, so every table is read again"
+              summary: "The slot is lost or the WAL has a gap, so every table is read again"
               runbook: docs/runbook.md#walgraphhistorylost
       - {eval_time: 38m, alertname: WalgraphHistoryLost, exp_alerts: []}
 

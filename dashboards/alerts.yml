@@ -7,7 +7,7 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "walgraph does not answer, and the source keeps its log meanwhile"
+          summary: "walgraph does not answer, and the source keeps its WAL meanwhile"
           runbook: docs/runbook.md#walgraphdown
 
       - alert: WalgraphServerDown
@@ -39,7 +39,7 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "The source keeps {{ $value | humanize1024 }}B of log for walgraph's slot"
+          summary: "The source keeps {{ $value | humanize1024 }}B of WAL for walgraph's slot"
           runbook: docs/runbook.md#walgraphretainslog
 
       - alert: WalgraphSlotNearLimit
@@ -47,14 +47,14 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: "The slot is invalidated after {{ $value | humanize1024 }}B more of log"
+          summary: "The slot is invalidated after {{ $value | humanize1024 }}B more of WAL"
           runbook: docs/runbook.md#walgraphslotnearlimit
 
       - alert: WalgraphHistoryLost
         expr: walgraph_slot_lost == 1 or time() - walgraph_last_gap_timestamp_seconds < 900
         labels: {severity: warning}
         annotations:
-          summary: "The slot is lost or the log has a gap, so every table is read again"
+          summary: "The slot is lost or the WAL has a gap, so every table is read again"
           runbook: docs/runbook.md#walgraphhistorylost
 
       - alert: WalgraphTablesOutOfSync

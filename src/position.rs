@@ -22,7 +22,7 @@ impl FromStr for Lsn {
     fn from_str(text: &str) -> Result<Self, String> {
         let half = |digits| u32::from_str_radix(digits, 16).ok().map(u64::from);
         let lsn = text.split_once('/').and_then(|(high, low)| Some(half(high)? << 32 | half(low)?));
-        lsn.map(Self).ok_or_else(|| format!("{text:?} is no log position"))
+        lsn.map(Self).ok_or_else(|| format!("{text:?} is not a WAL position"))
     }
 }
 

@@ -80,7 +80,7 @@ pub fn cautions(server: &Server, schema: &Schema, plan: &Plan) -> Vec<String> {
         ),
         (
             !server.limits_slots,
-            "While walgraph is down, its slot keeps the source's log without limit, since max_slot_wal_keep_size is not set.",
+            "While walgraph is down, its slot keeps the source's WAL without limit, since max_slot_wal_keep_size is not set.",
         ),
     ];
     let others = others.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.to_owned());

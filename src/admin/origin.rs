@@ -62,7 +62,7 @@ impl Origin {
             };
             undo.await.unwrap_or_else(|error: Error| {
                 tracing::warn!(
-                    "cannot remove the slot {name}, so it may still keep the source's log: {error}"
+                    "cannot remove the slot {name}, so it may still keep the source's WAL: {error}"
                 )
             });
         }

@@ -42,7 +42,7 @@ pub async fn run(
     done.ok_or_else(|| Kind::Refused.because("stopped before the end").remedy("run it again"))?;
     if follow {
         tracing::info!(
-            "the slot {} keeps the source's log from now on, until `walgraph run` follows it",
+            "the slot {} keeps the source's WAL from now on, until `walgraph run` follows it",
             settings.name
         );
     }

@@ -93,7 +93,7 @@ fn text(Survey { status, has_source, has_graph, .. }: &Survey, page: Option<Stri
     }
     if let Some(seconds) = status.lag_seconds {
         let bound = if page.is_some() { "" } else { "at most " };
-        let bytes = status.lag_bytes.map(|it| format!(", {} of log", HumanBytes(it))).unwrap_or_default();
+        let bytes = status.lag_bytes.map(|it| format!(", {} of WAL", HumanBytes(it))).unwrap_or_default();
         let in_sync = status.in_sync_lag_seconds.filter(|_| status.phase == Phase::Reading);
         let in_sync =
             in_sync.map(|it| format!("; {it:.1} s for the tables that are in sync")).unwrap_or_default();
@@ -156,7 +156,7 @@ fn slot_text(slot: SlotStatus) -> String {
     }
     let size = |bytes: i64| HumanBytes(bytes.max(0).unsigned_abs());
     format!(
-        "{}, keeping {} of log, {}",
+        "{}, keeping {} of WAL, {}",
         if slot.active { "in use" } else { "not in use" },
         size(slot.retained_bytes.unwrap_or_default()),
         slot.safe_bytes

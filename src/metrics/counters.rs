@@ -52,7 +52,10 @@ impl Counters {
         let all = Self {
             delay: registered(&registry, Histogram::with_opts(delay)?)?,
             rows_read: counter("walgraph_rows_read_total", "Rows read from snapshots.")?,
-            gaps: counter("walgraph_history_gaps_total", "Times that the log could not be followed on.")?,
+            gaps: counter(
+                "walgraph_history_gaps_total",
+                "Gaps in the WAL, after which every table was read again.",
+            )?,
             dead_letters: counter("walgraph_kafka_dead_letters_total", "Records that could not be applied.")?,
             rebalances: counter(
                 "walgraph_kafka_rebalances_total",
@@ -76,7 +79,7 @@ impl Counters {
             ))?,
             changes: counters(
                 "walgraph_changes_total",
-                "Row changes from the log that the graph has.",
+                "Row changes from the WAL that the graph has.",
                 &["table", "operation"],
             )?,
             named: Mutex::default(),

@@ -24,19 +24,19 @@ pub fn gather(state: &MonitorState) -> prometheus::Result<Vec<MetricFamily>> {
     gauge("lag_seconds", "How far the graph is behind the source.", status.lag_seconds.unwrap_or(f64::NAN))?;
     let in_sync_lag = status.in_sync_lag_seconds.unwrap_or(f64::NAN);
     gauge("in_sync_lag_seconds", "How far the tables that are in sync are behind the source.", in_sync_lag)?;
-    gauge("lag_bytes", "The same in bytes of log.", status.lag_bytes.unwrap_or_default() as f64)?;
+    gauge("lag_bytes", "The same in bytes of WAL.", status.lag_bytes.unwrap_or_default() as f64)?;
     let phases = Phase::OF_A_DAEMON.map(|phase| (phase.name(), usize::from(phase == status.phase)));
     gauges("phase", "1 for what the daemon is doing.", "phase", &phases)?;
     let servers = Server::ALL.map(|server| (server.name(), usize::from(state.outages.contains_key(&server))));
     gauges("server_down", "1 if the last attempt to connect failed.", "server", &servers)?;
 
     let retained = status.slot.and_then(|slot| slot.retained_bytes).unwrap_or_default();
-    gauge("slot_retained_bytes", "Log that the source keeps for the slot.", retained.max(0) as f64)?;
+    gauge("slot_retained_bytes", "WAL that the source keeps for the slot.", retained.max(0) as f64)?;
     let safe = match status.slot {
         Some(slot) if slot.invalidated => 0.0,
         slot => slot.and_then(|slot| slot.safe_bytes).map_or(f64::INFINITY, |bytes| bytes.max(0) as f64),
     };
-    gauge("slot_safe_bytes", "Log that can still be written before the slot is invalidated.", safe)?;
+    gauge("slot_safe_bytes", "WAL that can still be written before the slot is invalidated.", safe)?;
     let is_lost = state.slot_problem().is_some();
     gauge("slot_lost", "1 while the slot is gone or invalidated.", f64::from(u8::from(is_lost)))?;
     let last_gap = state.last_gap.and_then(|at| at.duration_since(UNIX_EPOCH).ok()).unwrap_or_default();

@@ -229,7 +229,7 @@ fn as_name(value: &Datum, at: At) -> Result<String> {
     let name = value.value().map(Value::to_text).unwrap_or_default();
     if name.is_empty() || name.contains('\0') {
         return Err(at
-            .refusal("this gives an empty text, a NUL, a list or an object, which is no name")
+            .refusal("this expression gives an empty text, a NUL, a list or an object, and none of those can be a name")
             .remedy("filter out such items"));
     }
     refuse_bookkeeping(&name, at).map(|()| name)

@@ -96,7 +96,7 @@ impl Scope {
             Some((_, Place::Vertex)) => "type",
             _ => {
                 return Err(at
-                    .mistake("a text is no condition here")
+                    .mistake("a text alone is not a condition here")
                     .remedy("compare it, as in name() = 'text'"));
             }
         };
@@ -111,7 +111,7 @@ impl Scope {
             (Root::Subject, Some(subject)) => subject,
             (Root::Subject, None) => {
                 return Err(at
-                    .mistake("a bare name is only for a filter or predicate")
+                    .mistake("a name without IN. can stand only in a filter or a condition")
                     .remedy("write IN.name, or 'text' in quotes"));
             }
             (root, _) => (root, self.input),
@@ -137,7 +137,7 @@ impl Scope {
                     let iteration =
                         self.iterations.iter().rfind(|it| it.outline == outline).ok_or_else(|| {
                             at.mistake("this @ belongs to no iteration")
-                                .remedy("begin one before it, in this mapping or in OUT._id")
+                                .remedy("begin an iteration, such as IN.tags[*], further left in this assignment or in OUT._id")
                         })?;
                     (root, place, done) = (Root::Cursor(iteration.at), iteration.place, Vec::new());
                     continue;
@@ -153,9 +153,9 @@ impl Scope {
                     self.begin(&outline, at, Place::Edge)
                 }
                 Segment::Edges(_) => {
-                    return Err(at
-                        .mistake("only a graph's vertex has edges")
-                        .remedy("after an edge, _ leads to its far end"));
+                    return Err(at.mistake("only a graph's vertex has edges").remedy(
+                        "to go on from an edge to the vertex at its far end, write _ after it, as in IN._e_",
+                    ));
                 }
                 Segment::FarEnd => Place::Vertex,
                 Segment::Key

@@ -120,7 +120,7 @@ impl Step {
                 return Err(at.mistake("REPEAT needs OUT._id, or else each round would add new items"));
             }
             Some((at, Repeat::UntilSettled(name, _))) if !sets(&name) => {
-                return Err(at.mistake(format!("no mapping sets OUT.{name}")));
+                return Err(at.mistake(format!("no assignment sets OUT.{name}")));
             }
             other => other.map_or(Repeat::Times(1), |it| it.1),
         };

@@ -33,7 +33,7 @@ pub fn of_server(
         let service = if tells_positions { server.service } else { Service::Aurora };
         let cause = match server.wal_level.as_str() {
             "logical" => {
-                "the source does not report a position in its log, which happens on Aurora while logical replication is off"
+                "the source does not report a position in its WAL, which happens on Aurora while logical replication is off"
                     .to_owned()
             }
             level => format!("wal_level is {level}, and following needs logical"),
@@ -137,14 +137,14 @@ fn finding(table: &Table, obstacle: &Obstacle, role: &str, publication: &Instanc
             LEAVE_OUT.into(),
         ),
         Obstacle::Distributed => (
-            "it is a distributed table of Citus, whose changes are not in the coordinator's log".into(),
+            "it is a distributed table of Citus, whose changes are not in the coordinator's WAL".into(),
             LEAVE_OUT.into(),
         ),
         Obstacle::Foreign(leaf) => {
-            (format!("{} is foreign, so its changes are not in the log", part(leaf)), LEAVE_OUT.into())
+            (format!("{} is foreign, so its changes are not in the WAL", part(leaf)), LEAVE_OUT.into())
         }
         Obstacle::Unlogged(leaf) => (
-            format!("{} is unlogged, so its changes are not in the log", part(leaf)),
+            format!("{} is unlogged, so its changes are not in the WAL", part(leaf)),
             format!("ALTER TABLE {} SET LOGGED;", qualified(leaf)),
         ),
         Obstacle::NoIdentity { leaf, owned, needs } => {
@@ -157,7 +157,7 @@ fn finding(table: &Table, obstacle: &Obstacle, role: &str, publication: &Instanc
             fix = owned.then(|| statement.clone());
             (
                 format!(
-                    "{} {lack}, so that the log says which row an UPDATE or DELETE changed",
+                    "{} {lack}, so that the WAL says which row an UPDATE or DELETE changed",
                     part(leaf)
                 ),
                 statement,

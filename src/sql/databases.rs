@@ -147,7 +147,8 @@ impl Servers for Databases {
     fn trouble(&self, table: &TableName) -> Option<(String, String)> {
         let states: &TableStates = &self.checkpoint.as_ref()?.tables;
         if let Some(TableState::Unread { reason, .. }) = states.get(table) {
-            let remedy = "`walgraph wait` returns once it has been; or run `walgraph load` again";
+            let remedy =
+                "run `walgraph wait`, which returns once the table is read; or run `walgraph load` again";
             return Some((format!("it has yet to be read, as {reason}"), remedy.to_owned()));
         }
         states.troubles().find(|it| it.table == table).map(|it| (it.cause.to_owned(), it.remedy.to_owned()))

@@ -72,7 +72,7 @@ fn obstacle(status: &Status, position: Option<Lsn>) -> String {
         (Some(problem), _) => problem.cause.clone(),
         _ if !unread.is_empty() => format!("still to be read: {}", some_of(unread)),
         _ if status.phase != Phase::Following => format!("walgraph is {}", status.phase.name()),
-        (_, Some((asked, end))) if asked > end => format!("the source's log ends at {end}, before {asked}"),
+        (_, Some((asked, end))) if asked > end => format!("the source's WAL ends at {end}, before {asked}"),
         _ => "the graph is behind the source".to_owned(),
     }
 }

@@ -94,7 +94,7 @@ fn a_fatal_stop_names_the_slot_that_it_leaves() {
     world.ask("MATCH (c:_WalgraphCheckpoint) SET c.format = 99, c.owner = 'a later release'");
     daemon
         .finish()
-        .fails(1, &["format 99", &format!("slot {} keeps the source's log", world.name), "`walgraph drop`"]);
+        .fails(1, &["format 99", &format!("slot {} keeps the source's WAL", world.name), "`walgraph drop`"]);
 }
 
 #[test]

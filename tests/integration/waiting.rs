@@ -41,7 +41,7 @@ fn the_route_answers_once_rows_and_ddl_are_in_the_graph() {
     world.sql("ALTER TABLE t RENAME n TO m");
     assert_current(&daemon, &format!("&lsn={}", world.sql("SELECT pg_current_wal_insert_lsn()")));
     assert_eq!(world.count("(:~T {m: 7})"), 2);
-    assert_refuses(&daemon, "timeout=0.2&lsn=FFFF/0", 503, "the source's log ends at");
+    assert_refuses(&daemon, "timeout=0.2&lsn=FFFF/0", 503, "the source's WAL ends at");
     assert_refuses(&daemon, "timeout=soon", 400, "timeout must be a number");
 }
 

@@ -156,8 +156,8 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
         }
         let reason = match change {
             Change::Truncate => "a partition was truncated",
-            Change::TooLarge => "a change in the log is larger than max_row_bytes",
-            _ => "its columns in the log differ from those in the catalog",
+            Change::TooLarge => "a change in the WAL is larger than max_row_bytes",
+            _ => "its columns in the WAL differ from those in the catalog",
         };
         self.mark_for_resync(&[table], reason).await
     }

@@ -80,7 +80,7 @@ pub async fn await_visibility(
         if began.elapsed() > patience {
             return Ok(false);
         }
-        tracing::debug!("transaction {unseen} is in the log, but not visible yet");
+        tracing::debug!("transaction {unseen} is in the WAL, but not visible yet");
         tokio::time::sleep(began.elapsed().min(patience / 10)).await;
     }
 }

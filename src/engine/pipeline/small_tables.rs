@@ -26,6 +26,7 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
             return Ok(false);
         }
         self.daemon.monitor().enter(Phase::Reading);
+        let progress = Progress::of_monitor(self.daemon.monitor());
         let (tables, baselines) = self.read_whole(&small).await?;
         // Each table has a snapshot of its own. If the catalog is unchanged now, it was so in all of them.
         if tables.is_empty() || self.source.fingerprint().await? != self.schema.fingerprint {
@@ -41,7 +42,6 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
         if loaded.is_empty() {
             return Ok(false);
         }
-        let progress = Progress::of_monitor(self.daemon.monitor());
         progress.expect(loaded.iter().map(|(it, _)| (it.name.clone(), it.row_count() as u64)));
         for (table, _) in &loaded {
             progress.advance(&table.name, table.row_count());

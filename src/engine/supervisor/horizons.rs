@@ -36,7 +36,7 @@ impl<'a> Horizons<'a> {
                     }
                     Err(error) if error.kind == Kind::Unreachable => return Err(error),
                     Err(error) => {
-                        tracing::warn!("cannot find the end of the log for /wait: {error}");
+                        tracing::warn!("cannot find the end of the WAL for /wait: {error}");
                         tokio::time::sleep_until(deadline).await;
                     }
                 }

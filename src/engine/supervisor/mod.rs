@@ -49,7 +49,7 @@ fn with_slot_left(daemon: &Daemon, error: Error) -> Error {
     }
     let first = error.remedy.as_ref().map(|remedy| format!("{remedy}. ")).unwrap_or_default();
     error.remedy(format!(
-        "{first}The replication slot {} keeps the source's log until walgraph runs again, or `walgraph drop` removes it",
+        "{first}The replication slot {} keeps the source's WAL until walgraph runs again, or `walgraph drop` removes it",
         daemon.name()
     ))
 }

@@ -102,5 +102,5 @@ fn what_is_left(checkpoint: Option<&Checkpoint>, signal: SignalReceipt) -> Strin
         return "the slot is still to be made".to_owned();
     };
     let hint = if history.is_relayed() { "; are its sinks running?" } else { "" };
-    format!("the graph is {} bytes of log behind{hint}", signal.lsn.0.saturating_sub(position.lsn.0))
+    format!("the graph is {} bytes of WAL behind{hint}", signal.lsn.0.saturating_sub(position.lsn.0))
 }

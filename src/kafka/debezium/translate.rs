@@ -29,7 +29,7 @@ pub fn translate(plan: &Plan, table: Oid, change: &Change) -> Translation {
         if !can_follow {
             return Translation {
                 writes: Vec::new(),
-                out_of_sync: Some("an event does not identify its row; the source must log whole rows"),
+                out_of_sync: Some("an event does not identify its row; the source must send whole rows"),
             };
         }
         if loses_value(part, &change) {

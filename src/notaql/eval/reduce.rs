@@ -53,7 +53,7 @@ impl Reducer {
             (Reduction::Same, _) => {
                 return Err(self
                     .at
-                    .refusal("this has different values for one output")
+                    .refusal("this expression has different values for one output")
                     .remedy("put it in LIST, MIN, MAX, SUM or AVG; or write @ to stay with an iteration that has begun"));
             }
             (reduction, best) => {

@@ -110,11 +110,11 @@ fn check_value(name: &str, value: &Datum, at: At) -> Result<()> {
     let what = match value {
         Datum::Object(_) => "an object",
         Datum::List(items) if !items.iter().all(|it| are_alike(it, &items[0])) => {
-            "a list of other than plain values of one type"
+            "a list with mixed or nested values"
         }
         _ => return Ok(()),
     };
     Err(at
         .refusal(format!("{name} would be {what}, which a graph cannot hold"))
-        .remedy("map its parts, or make vertices of them"))
+        .remedy("assign its parts to separate properties, or make vertices of them"))
 }

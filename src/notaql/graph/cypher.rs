@@ -336,6 +336,6 @@ fn regex(like: &str) -> String {
 }
 
 fn unwritable(at: At) -> Flaw {
-    at.mistake("this cannot be part of a predicate on edges or vertices, which Neo4j tests")
+    at.mistake("a condition on edges or vertices cannot have this expression, since Neo4j has to test it")
         .remedy("have an earlier transformation store it in a property")
 }

@@ -65,7 +65,7 @@ impl Ownership {
         match self.maps(label, name) {
             true => Err(at
                 .refusal(format!(
-                    "this would overwrite {label}.{name}, which walgraph keeps equal to the source"
+                    "the script would overwrite {label}.{name}, which walgraph keeps equal to the source"
                 ))
                 .remedy("choose another name, or change the row in PostgreSQL")),
             false => Ok(()),
@@ -75,7 +75,7 @@ impl Ownership {
     pub fn check_edge(&self, label: &str, at: At) -> Result<()> {
         match self.relationship_types.contains(label) {
             true => Err(at
-                .refusal(format!("this would make a relationship {label}, and walgraph owns those"))
+                .refusal(format!("the script would make a {label} relationship, and walgraph keeps those equal to the source"))
                 .remedy("choose another label")),
             false => Ok(()),
         }
@@ -83,6 +83,6 @@ impl Ownership {
 }
 
 pub fn owned_label(label: &str, at: At) -> Flaw {
-    at.refusal(format!("this would make a node {label}, and walgraph owns those"))
+    at.refusal(format!("the script would make a {label} node, and walgraph keeps those equal to the source"))
         .remedy("choose another type, or give as OUT._id the key of a row that is there")
 }

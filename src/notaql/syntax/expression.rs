@@ -166,7 +166,7 @@ impl Scanner<'_> {
             }
             _ if word == "OUT" => Err(at
                 .mistake("expected a value, but found OUT")
-                .remedy("a mapping reads only IN; use a second transformation")),
+                .remedy("an assignment reads only IN; use a second transformation")),
             _ if word != "name"
                 && !word.is_empty()
                 && self.rest()[word.len()..].trim_start().starts_with('(') =>
@@ -225,7 +225,7 @@ impl Scanner<'_> {
             }
             _ if name == "EDGE" => {
                 return Err(at
-                    .mistake("EDGE needs a far end")
+                    .mistake("EDGE needs a condition that names the vertex at its far end")
                     .remedy("write OUT._>e?(condition) <- EDGE('label')"));
             }
             _ => {

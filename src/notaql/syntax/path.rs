@@ -87,7 +87,7 @@ impl Scanner<'_> {
         if self.rest().starts_with("?(") {
             return Err(self
                 .here()
-                .mistake("a predicate cannot stand here")
+                .mistake("a condition cannot stand here")
                 .remedy("put it on the step that begins the iteration"));
         }
         segments.extend(reaches_far_end.then_some((at, Segment::FarEnd)));

@@ -108,7 +108,7 @@ impl<'a> Scanner<'a> {
             _ => Err(self
                 .here()
                 .mistake(format!("this is nested more than {MOST_LEVELS} deep"))
-                .remedy("split it into steps")),
+                .remedy("split the expression over several transformations")),
         }
     }
 

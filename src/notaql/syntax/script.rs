@@ -19,7 +19,7 @@ pub fn parse(script: &str, parameters: &ScriptParameters) -> Result<Vec<Transfor
             return match parameters.keys().find(|it| !known.contains(&it.as_str())) {
                 Some(name) if known.is_empty() => Err(At(0)
                     .mistake(format!("the script takes no parameters, but {name} is set"))
-                    .remedy("leave that out")),
+                    .remedy("leave out --set")),
                 Some(name) => Err(At(0)
                     .mistake(format!("the script has no parameter {name}"))
                     .remedy(format!("it has {}", known.join(", ")))),
@@ -46,7 +46,7 @@ impl Scanner<'_> {
             true => Err(it
                 .at
                 .mistake("this transformation has no output")
-                .remedy("add a mapping, as in OUT.name <- IN.name")),
+                .remedy("add an assignment, as in OUT.name <- IN.name")),
             false => Ok(it),
         }
     }
@@ -71,7 +71,7 @@ impl Scanner<'_> {
         // Otherwise a forgotten semicolon would put one transformation's filter on another's mappings.
         match is_repeated || !it.mappings.is_empty() || !it.edges.is_empty() {
             true => Err(at
-                .mistake(format!("{heading} must come once, before the mappings"))
+                .mistake(format!("{heading} must come once, before the assignments"))
                 .remedy("end each transformation with ;")),
             false => Ok(()),
         }

@@ -33,7 +33,7 @@ impl Scope<'_> {
             "array_agg" => Array,
             "string_agg" => match arguments.get(1).and_then(Scalar::as_text) {
                 Some(separator) => Text(separator.to_owned()),
-                None => return Err(at.refuse("string_agg with a separator that is no constant")),
+                None => return Err(at.refuse("string_agg with a separator that is not a constant")),
             },
             "stddev" | "stddev_samp" | "stddev_pop" | "variance" | "var_samp" | "var_pop" => {
                 Deviation { of_sample: !name.ends_with("_pop"), squared: name.starts_with("var") }
@@ -130,8 +130,10 @@ impl Scope<'_> {
         arguments: &[Scalar],
         collect: &mut Collect,
     ) -> Result<Scalar> {
-        let refusal =
-            || place(&call.name).refuse("percentile_cont other than of numbers at a constant fraction");
+        let refusal = || {
+            place(&call.name)
+                .refuse("percentile_cont unless it orders numbers, and its fraction is a constant")
+        };
         let ([fraction], [key]) = (arguments, &call.within_group[..]) else { return Err(refusal()) };
         let value = self.scalar(&key.expr)?;
         let (Some(&Value::Float(fraction)), true) =
@@ -152,7 +154,8 @@ impl Scope<'_> {
         collect: &mut Collect,
     ) -> Result<Scalar> {
         let at = place(&call.name);
-        let refusal = || at.refuse("percentile_disc other than of single values at a constant fraction");
+        let refusal =
+            || at.refuse("percentile_disc unless it orders single values, and its fraction is a constant");
         let ([fraction], [key]) = (arguments, &call.within_group[..]) else { return Err(refusal()) };
         let (fraction, value) = (self.convert(fraction.clone(), &Type::Double)?, self.scalar(&key.expr)?);
         let kind = value.kind.clone();

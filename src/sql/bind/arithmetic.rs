@@ -31,7 +31,7 @@ impl Scope<'_> {
                         _ => {
                             return Err(left
                                 .at
-                                .refuse("the remainder of numbers whose digits are not known"));
+                                .refuse("the remainder of numbers whose precision and scale are not known"));
                         }
                     },
                 };
@@ -91,7 +91,7 @@ impl Scope<'_> {
                 let Some(count @ -18..=18) = places.as_integer() else {
                     return Err(places
                         .at
-                        .refuse(format!("{name} to a number of places that is no small constant")));
+                        .refuse(format!("{name} to a number of places that is not a small constant")));
                 };
                 let digits = Digits::exactly(u32::try_from(count).unwrap_or(0));
                 let value = if count < 8 { settled(value.clone()) } else { value.clone() };

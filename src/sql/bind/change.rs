@@ -37,7 +37,7 @@ impl Scope<'_> {
         let (scan, names) = self.scan(table, None, true, at)?;
         let target = Target { table, part: self.changeable(table, at)?, scan, names };
         if target.part.key.is_none() {
-            return Err(at.refuse(format!("INSERT into {}, which has no key", table.name)));
+            return Err(at.refuse(format!("INSERT into {}, which has no primary key", table.name)));
         }
         let listed = insert.columns.iter().map(|it| target.column(it, at)).collect::<Result<Vec<_>>>()?;
         let listed = if listed.is_empty() { (0..table.columns.len()).collect() } else { listed };
@@ -98,7 +98,7 @@ impl Scope<'_> {
         };
         let target = self.target(&update.table, at)?;
         if target.part.key.is_none() {
-            return Err(at.refuse(format!("UPDATE of {}, which has no key", target.table.name)));
+            return Err(at.refuse(format!("UPDATE of {}, which has no primary key", target.table.name)));
         }
         let (from, names) = self.chosen(&target, others, update.selection.as_ref())?;
         let (scope, mut outputs, mut places, mut cleared) =
@@ -112,8 +112,10 @@ impl Scope<'_> {
             let Some(own) = target.scan.storage.places[column].clone() else { continue };
             if !matches!(&own, Place::Property(name) if self.may_change(target.part, name)) {
                 return Err(at
-                    .refuse(format!("a change of {name}, by which the graph ties rows together"))
-                    .remedy("delete the row and insert it"));
+                    .refuse(format!(
+                        "an UPDATE of {name}, by which the graph's relationships or nodes are found"
+                    ))
+                    .remedy("delete the row, and insert it with the new value"));
             }
             outputs.push(
                 self.ids.define(&last_name(name), scope.assigned(&target, column, Some(&assignment.value))?),
@@ -138,14 +140,14 @@ impl Scope<'_> {
 
     pub fn target(&self, item: &TableWithJoins, at: Position) -> Result<Target<'_>> {
         let TableFactor::Table { name, alias, inheritance, .. } = &item.relation else {
-            return Err(at.refuse("a change of this"));
+            return Err(at.refuse("a write to anything but a table"));
         };
         let table = self.table(name)?;
         if inheritance != &Some(ast::TableInheritance::Only { parenthesized: false })
             && !self.catalog.heirs(table, at)?.is_empty()
         {
             return Err(at
-                .refuse(format!("a change of {}, which other tables inherit from", table.name))
+                .refuse(format!("a write to {}, which other tables inherit from", table.name))
                 .remedy("write ONLY"));
         }
         let (scan, names) = self.scan(table, alias.as_ref(), true, at)?;
@@ -166,9 +168,9 @@ impl Scope<'_> {
     }
 
     pub fn changeable(&self, table: &Table, at: Position) -> Result<&PartPlan> {
-        let refusal = |reason: &str| Err(at.refuse(format!("a change of {}, as {reason}", table.name)));
+        let refusal = |reason: &str| Err(at.refuse(format!("a write to {}, as {reason}", table.name)));
         let [part] = self.catalog.locator.plan.parts(&table.name) else {
-            return refusal("the model makes several things of a row");
+            return refusal("each of its rows becomes several nodes or relationships");
         };
         let is_derived = |content: &Content| {
             matches!(content, Content::Comparable(..) | Content::Field(..) | Content::Label(_))
@@ -307,7 +309,7 @@ impl Target<'_> {
             .columns
             .iter()
             .position(|it| path == [it.name.as_str()])
-            .ok_or_else(|| at.refuse(format!("a change of {name}")))
+            .ok_or_else(|| at.refuse(format!("a write to the column {name}")))
     }
 
     /// Those that the row itself has.

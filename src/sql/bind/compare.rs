@@ -172,7 +172,9 @@ impl Scope<'_> {
                 Ok(rounded(value, PLACES_IN_A_KEY))
             }
             kind if kind.has_plain_equality() || is_normal => Ok(value),
-            kind => Err(value.at.refuse(format!("telling values of {kind} apart"))),
+            kind => {
+                Err(value.at.refuse(format!("DISTINCT, GROUP BY or a set operation on values of {kind}")))
+            }
         }
     }
 }

@@ -141,7 +141,7 @@ impl Scope<'_> {
             (_, _, Type::Padded(_)) if !from.is_text() => self.convert(self.convert(value, &Type::Text)?, to),
             _ if can_cast(&from, to) => Ok(value.cast(to.clone())),
             (_, Type::Numeric(_) | Type::Real | Type::Double, _) if to.is_text() => Err(at
-                .refuse("as text a number whose digits are not known")
+                .refuse("a cast to text of a number whose precision and scale are not known")
                 .remedy("cast it to numeric(p, s) first")),
             _ => Err(at.refuse(format!("a cast from {from} to {to}"))),
         }

@@ -45,11 +45,16 @@ impl Scope<'_> {
                 .filter(|it| it.parent == table.oid)
                 .count();
             if keys > referrers.len() {
-                return Err(refusal(child, "refers to it with no relationship"));
+                return Err(refusal(
+                    child,
+                    "has a foreign key to it that is not a relationship in the graph",
+                ));
             }
             for referrer in referrers {
                 let key = self.catalog.enforced(child, referrer.reference());
-                let action = key.ok_or_else(|| refusal(child, "refers to it with no foreign key"))?.on_delete;
+                let action = key
+                    .ok_or_else(|| refusal(child, "refers to it by the mapping, and not by a foreign key"))?
+                    .on_delete;
                 let part = if action == OnDelete::Refuse { None } else { Some(self.changeable(child, at)?) };
                 dependents.push(match (referrer, action, part) {
                     (Referrer::Join { join, end }, OnDelete::Refuse | OnDelete::Cascade, _) => {
@@ -79,11 +84,18 @@ impl Scope<'_> {
                                     self.dependents(&[tables, &[child]].concat(), at)?,
                                 )
                             }
-                            Some(_) => return Err(refusal(child, "has no key or cascades in a circle")),
+                            Some(_) => {
+                                return Err(refusal(
+                                    child,
+                                    "has no primary key, or its ON DELETE CASCADE forms a cycle",
+                                ));
+                            }
                         };
                         Dependent::Nodes { label: label.clone(), link: link.clone().into(), effect }
                     }
-                    _ => return Err(refusal(child, "would change in a way that is not translated")),
+                    _ => {
+                        return Err(refusal(child, "has an ON DELETE action that walgraph cannot translate"));
+                    }
                 });
             }
         }

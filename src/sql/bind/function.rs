@@ -94,7 +94,7 @@ impl Scope<'_> {
                 if own.value == value {
                     Ok((&own.column).into())
                 } else {
-                    Err(at.refuse("a second function that gives rows"))
+                    Err(at.refuse("a second set-returning function"))
                 }
             }
             _ => self.function(&name, arguments, at),
@@ -188,9 +188,9 @@ impl Scope<'_> {
                 let class = pattern.as_text().zip(new).and_then(|(it, new)| {
                     regex::one_character(it, new.is_empty(), self.catalog.semantics.casing)
                 });
-                let (class, new) = class
-                    .zip(new)
-                    .ok_or_else(|| at.refuse("regexp_replace of other than single characters"))?;
+                let (class, new) = class.zip(new).ok_or_else(|| {
+                    at.refuse("regexp_replace with a pattern that matches more than single characters")
+                })?;
                 Ok(Scalar::function(
                     Function::ReplaceCharacters,
                     [text(whole)?, Scalar::text(class), Scalar::text(new)],

@@ -65,7 +65,7 @@ impl Scope<'_> {
             if query.expansion.as_ref().is_some_and(|it| value.needs().contains(&it.column.id)) {
                 return Err(value
                     .at
-                    .refuse("grouping by a function that gives rows")
+                    .refuse("grouping by a set-returning function")
                     .remedy("move it to FROM"));
             }
             if keys.iter().all(|it| it.value != *value) {

@@ -148,7 +148,7 @@ impl<'a> Scope<'a> {
         match parts {
             ..=MOST_PARTS => Ok(()),
             _ => Err(at
-                .refuse(format!("a statement that unfolds to over {MOST_PARTS} parts"))
+                .refuse(format!("a statement that expands to more than {MOST_PARTS} expressions"))
                 .remedy("split it")),
         }
     }

@@ -97,7 +97,7 @@ impl Scope<'_> {
             None => None,
         };
         let refusal =
-            || at.refuse(format!("{}, which is no column that the graph has", quoted(&path.join("."))));
+            || at.refuse(format!("{}, which is not a column that the graph has", quoted(&path.join("."))));
         found.cloned().ok_or_else(refusal)
     }
 }

@@ -33,7 +33,8 @@ impl Scope<'_> {
             }
             let commons = Commons::of(query);
             if let Some(change) = commons.tables.iter().find(|it| is_change(&it.query.body)) {
-                return Err(Position::from(change.alias.name.span.start).refuse("a change within WITH"));
+                return Err(Position::from(change.alias.name.span.start)
+                    .refuse("INSERT, UPDATE or DELETE within WITH"));
             }
             let scope = Scope { commons, ..self.within(Names::default()) };
             let order = match layers(query).find_map(|it| it.order_by.as_ref()).map(|it| &it.kind) {
@@ -59,7 +60,9 @@ impl Scope<'_> {
                 let sides = [self.body(left, &[])?, self.body(right, &[])?];
                 self.combine(sides, op, *set_quantifier == SetQuantifier::All)
             })?,
-            _ if is_change(body) => return Err(at.refuse("WITH before a change").remedy("use a subquery")),
+            _ if is_change(body) => {
+                return Err(at.refuse("WITH before INSERT, UPDATE or DELETE").remedy("use a subquery"));
+            }
             _ => return Err(at.refuse(quoted(body))),
         };
         if order.is_empty() {

@@ -61,7 +61,7 @@ impl Scope<'_> {
         };
         let Collected { aggregates, groupings, windows, expansion, .. } = collected.take();
         if number.is_some() && expansion.is_some() {
-            return Err(at.refuse("DISTINCT ON with a function that gives rows"));
+            return Err(at.refuse("DISTINCT ON with a set-returning function"));
         }
         (query.windows, query.expansion) = (windows, expansion);
         query.windows.extend(number.clone());

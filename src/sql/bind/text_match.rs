@@ -50,7 +50,7 @@ impl Scope<'_> {
         let escape = match escape.as_ref().map(Scalar::as_text) {
             None => Some('\\'),
             Some(Some(it)) => it.chars().next(),
-            Some(None) => return Err(at.refuse("an ESCAPE that is no constant")),
+            Some(None) => return Err(at.refuse("an ESCAPE that is not a constant")),
         };
         let (text, pattern) = (self.printed(text)?, self.convert(pattern, &Type::Text)?);
         if pattern.as_constant() == Some(&Value::Null) {
@@ -59,7 +59,7 @@ impl Scope<'_> {
         let matches = |kind, text, pattern| Scalar::test(Operation::Matches(kind), [text, pattern]);
         if !matches!(syntax, Syntax::Like | Syntax::CaselessLike) {
             let source =
-                pattern.as_text().ok_or_else(|| at.refuse("a regular expression that is no constant"))?;
+                pattern.as_text().ok_or_else(|| at.refuse("a regular expression that is not a constant"))?;
             let java = match syntax {
                 Syntax::Similar => {
                     regex::of_similar(source, escape).and_then(|it| regex::whole(&it, is_caseless, casing))
@@ -73,7 +73,7 @@ impl Scope<'_> {
         let fold = |it| if is_caseless { self.lower(it) } else { it };
         let Some(source) = pattern.as_text() else {
             if is_caseless && escape.is_some_and(char::is_alphabetic) {
-                return Err(at.refuse("a letter as the ESCAPE of a pattern that is no constant"));
+                return Err(at.refuse("a letter as the ESCAPE of a pattern that is not a constant"));
             }
             let escape = Scalar::text(String::from_iter(escape));
             return Ok(matches(

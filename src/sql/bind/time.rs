@@ -208,7 +208,7 @@ impl Scope<'_> {
         };
         let Some(Value::Duration(Duration { months: 0.., days: 0.., seconds: 0.., .. })) = step.as_constant()
         else {
-            return Err(step.at.refuse("a series whose step is no positive constant"));
+            return Err(step.at.refuse("a series whose step is not a positive constant"));
         };
         arguments.into_iter().map(|it| self.convert(it, &kind)).chain([Ok(step)]).collect()
     }

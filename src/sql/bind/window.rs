@@ -64,7 +64,7 @@ impl Scope<'_> {
         }
         let constant = |it: &Scalar| {
             let small = it.as_integer().filter(|it| i32::try_from(*it).is_ok());
-            small.ok_or_else(|| it.at.refuse(format!("{name} with a number that is no constant")))
+            small.ok_or_else(|| it.at.refuse(format!("{name} with a number that is not a constant")))
         };
         let positive = |it| {
             constant(it).and_then(|count| {
@@ -159,7 +159,9 @@ impl Scope<'_> {
         is_preceding: bool,
     ) -> Result<Bound> {
         let refusal = || {
-            place(offset).refuse("RANGE other than over numbers or dates, by a constant that is not negative")
+            place(offset).refuse(
+                "a RANGE frame unless it orders numbers or dates, and its offset is a constant of 0 or more",
+            )
         };
         let ([written], [key]) = (&spec.order_by[..], order) else { return Err(refusal()) };
         let (value, offset) = (self.scalar(&written.expr)?, self.scalar(offset)?);

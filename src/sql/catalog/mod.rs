@@ -68,7 +68,7 @@ impl<'a> Catalog<'a> {
             let left_out = self.locator.plan.left_out.iter().chain(&self.locator.schema.left_out);
             if let Some(it) = left_out.into_iter().find(|it| it.table == name) {
                 let refusal = at.refuse(format!("{name}, which is not in the graph: {}", it.reason));
-                return Err(refusal.remedy("`walgraph plan` shows the tables that are"));
+                return Err(refusal.remedy("`walgraph plan` shows the tables that the graph has"));
             }
             for table in &self.locator.schema.tables {
                 if table.name == name {
@@ -82,7 +82,7 @@ impl<'a> Catalog<'a> {
         }
         Err(at
             .refuse(format!("{name}, which is not in the graph"))
-            .remedy("`walgraph plan` shows the tables that are"))
+            .remedy("`walgraph plan` shows the tables that the graph has"))
     }
 
     pub fn view(&self, table: &Table, heirs: &[&Table]) -> TableView {

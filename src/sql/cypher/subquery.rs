@@ -33,7 +33,7 @@ impl Writer<'_> {
             }
             Want::Value => {
                 let list = self.braced("COLLECT", rows)?;
-                let failure = Code::failure("a subquery that stands for one value gave several rows");
+                let failure = Code::failure("a scalar subquery gave several rows");
                 self.fill("CASE WHEN size($0) > 1 THEN $1 ELSE $0[0] END", &[list, failure])
             }
         })
@@ -86,7 +86,9 @@ impl Writer<'_> {
         let written = write(self)?;
         match self.aggregations == aggregations {
             true => Ok(written),
-            false => Err(at.refuse(format!("a subquery that aggregates anew for each row {place}"))),
+            false => {
+                Err(at.refuse(format!("a subquery that computes an aggregate again for each row {place}")))
+            }
         }
     }
 

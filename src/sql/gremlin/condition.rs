@@ -132,8 +132,9 @@ impl Scope {
 
     fn matches(&mut self, kind: TextMatch, text: &Scalar, pattern: &Scalar, wanted: bool) -> Result<Steps> {
         check_equality(text)?;
-        let pattern =
-            pattern.as_text().ok_or_else(|| pattern.at.refuse("a pattern that is no constant to Gremlin"))?;
+        let pattern = pattern
+            .as_text()
+            .ok_or_else(|| pattern.at.refuse("a pattern that is not a constant to Gremlin"))?;
         let (names, pattern) = match kind {
             TextMatch::Start => (["notStartingWith", "startingWith"], pattern.to_owned()),
             TextMatch::End => (["notEndingWith", "endingWith"], pattern.to_owned()),

@@ -36,7 +36,7 @@ impl Scope {
         } else if !query.windows.is_empty() {
             return Err(query.at.refuse("a window function to Gremlin"));
         } else if let Some(expansion) = &query.expansion {
-            return Err(expansion.value.at.refuse("a function that gives rows to Gremlin"));
+            return Err(expansion.value.at.refuse("a set-returning function to Gremlin"));
         }
         let mut steps = self.product(&query.from, query.at)?;
         if let Some(grouping) = &query.grouping {

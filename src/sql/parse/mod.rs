@@ -69,7 +69,7 @@ impl Tokens {
         match count {
             0 => Err(Kind::Usage.because("there is no SQL to translate").remedy("give one statement").into()),
             1..=MOST_TOKENS => unfolding::refuse_if_huge(&tokens).map(|()| Self(Ok(amended(&tokens)))),
-            _ => Err(too_long(format!("{MOST_TOKENS} words and signs")).into()),
+            _ => Err(too_long(format!("{MOST_TOKENS} tokens")).into()),
         }
     }
 

@@ -57,7 +57,7 @@ pub fn refuse_if_huge(tokens: &[TokenWithSpan]) -> Result<()> {
         }
         if level.ended + level.operand > MOST_TOKENS {
             let construct =
-                format!("a statement that unfolds to over {MOST_TOKENS} words and signs in PostgreSQL");
+                format!("a statement that PostgreSQL would expand to more than {MOST_TOKENS} tokens");
             return Err(Position::from(span.start)
                 .refuse(construct)
                 .remedy("write nested BETWEEN and IN as comparisons"));

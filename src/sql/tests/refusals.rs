@@ -15,7 +15,7 @@ fn a_refusal_names_the_construct_and_its_place() {
     let shop = Shop::new("");
     for (sql, place, construct) in [
         ("SELECT id,\n  md5(name) FROM person", "line 2, column 3:", "md5"),
-        ("SELECT score::text FROM product", "column 8:", "digits are not known"),
+        ("SELECT score::text FROM product", "column 8:", "precision and scale are not known"),
         ("SELECT id FROM person ORDER BY id FETCH FIRST 1 ROWS WITH TIES", "line 1", "WITH TIES"),
         ("SELECT sum(id) OVER (ORDER BY id GROUPS 1 PRECEDING) FROM person", "column 8:", "GROUPS"),
         ("SELECT id FROM hashed", "line 1, column 16:", "md5(text), in the view hashed"),
@@ -35,7 +35,7 @@ fn a_refusal_names_the_construct_and_its_place() {
         (
             "WITH gone AS (DELETE FROM note RETURNING n) SELECT * FROM gone",
             "column 6:",
-            "a change within WITH",
+            "INSERT, UPDATE or DELETE within WITH",
         ),
         ("SELECT 'a\0'", "column 10:", "a NUL character"),
         ("SELECT * FROM pg_class", "column 15:", "pg_class, which is not in the graph"),
@@ -67,7 +67,7 @@ fn a_statement_that_is_too_large_is_refused() {
     for (sql, cause) in [
         (nested, "nested more than 32 deep"),
         (format!("SELECT {}1", "(".repeat(100_000)), "nested more than 32 deep"),
-        (format!("SELECT 1{}", ",1".repeat(25_000)), "longer than 50000 words and signs"),
+        (format!("SELECT 1{}", ",1".repeat(25_000)), "longer than 50000 tokens"),
         (" ".repeat(5 << 20), "longer than 4 MiB"),
         (format!("WITH t0 AS (SELECT 1){doubling} SELECT 1 FROM t29"), "unfolds"),
     ] {

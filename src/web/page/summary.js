@@ -84,7 +84,7 @@ function lag({ lag_seconds, in_sync_lag_seconds, lag_bytes, partitions, phase },
     return figure("Lag", duration(lag_seconds), others, in_sync_lag_seconds > limit ? "bad" : "busy");
   }
   const unmeasured = partitions ? "from the commit in the source" : "no position is known yet";
-  const detail = lag_bytes === null ? unmeasured : `${size(lag_bytes)} of log`;
+  const detail = lag_bytes === null ? unmeasured : `${size(lag_bytes)} of WAL`;
   return figure("Lag", duration(lag_seconds), detail, lag_seconds > limit ? "bad" : "");
 }
 

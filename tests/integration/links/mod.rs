@@ -120,10 +120,10 @@ fn sql_gives_postgresqls_answer_or_refuses() {
     }
     for (query, cause) in [
         ("SELECT id FROM account WHERE email = 'a'", "email"),
-        ("UPDATE account SET phone = '5'", "a change of public.account"),
-        ("INSERT INTO visit (ip) VALUES ('10.0.0.5')", "a change of public.visit"),
-        ("UPDATE comment SET target_type = 'Device'", "a change of public.comment"),
-        ("DELETE FROM device", "with no foreign key"),
+        ("UPDATE account SET phone = '5'", "a write to public.account"),
+        ("INSERT INTO visit (ip) VALUES ('10.0.0.5')", "a write to public.visit"),
+        ("UPDATE comment SET target_type = 'Device'", "a write to public.comment"),
+        ("DELETE FROM device", "not by a foreign key"),
     ] {
         world.run(&["sql", query]).fails(1, &[cause]);
     }

@@ -25,7 +25,7 @@ fn a_mistake_in_the_script_stops_it_before_its_first_step() {
         ("OUT.a <- IN._e?(SQRT(w) > 1).w", 17, "earlier transformation"),
         ("OUT.a <- IN._walgraph_wait", 13, "bookkeeping"),
         ("REPEAT: -1, OUT.a <- 1", 1, "needs OUT._id"),
-        ("REPEAT: b(1%), OUT._id <- 1, OUT.a <- 1", 1, "no mapping sets OUT.b"),
+        ("REPEAT: b(1%), OUT._id <- 1, OUT.a <- 1", 1, "no assignment sets OUT.b"),
         ("IN-ENGINE: neo4j(path <- '/data/G1'), OUT.a <- 1", 12, "neo4j(url <-"),
         ("IN-ENGINE: neo4j(url <- ENV('UNSET')), OUT.a <- 1", 25, "UNSET is not set"),
         (&deep, 110, "nested more than 100 deep"),

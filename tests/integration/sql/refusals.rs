@@ -13,7 +13,7 @@ fn a_refused_statement_prints_nothing_and_changes_nothing() {
         ("TRUNCATE note", ["line 1", "other than SELECT"]),
         (
             "WITH gone AS (DELETE FROM note RETURNING n) SELECT * FROM gone",
-            ["column 6", "a change within WITH"],
+            ["column 6", "INSERT, UPDATE or DELETE within WITH"],
         ),
     ] {
         let output = world.run(&["sql", query]);

@@ -121,7 +121,7 @@ impl Csv {
         if sample.title_rows > 0 {
             let name = &self.file.name;
             tracing::info!(
-                "{name}: line {line} is taken for the header, and what is above it for a title; `skip` settles that"
+                "{name}: line {line} is taken for the header, and what is above it for a title; if that is wrong, give `skip`"
             );
         }
         Ok(())
@@ -140,7 +140,7 @@ impl Csv {
             ['.'] => Marks::Point,
             [','] => {
                 tracing::info!(
-                    "{}: the comma is taken for the decimal mark; `decimal` settles that",
+                    "{}: the comma is taken for the decimal mark; if that is wrong, give `decimal`",
                     self.file.name
                 );
                 Marks::Comma

@@ -46,13 +46,14 @@ enum TextColumns {
 
 impl Csv {
     pub fn new(given: &Given, context: &Context) -> Result<Self> {
-        let delimiter = given.text_as("delimiter", "one ASCII sign other than a quote, or 'tab'", |text| {
-            match text.as_bytes() {
+        let delimiter =
+            given.text_as("delimiter", "one ASCII character other than a quote, or 'tab'", |text| match text
+                .as_bytes()
+            {
                 b"tab" | b"\\t" | b"\t" => Some(b'\t'),
                 &[sign] if !sign.is_ascii_alphanumeric() && !b"\"\r\n".contains(&sign) => Some(sign),
                 _ => None,
-            }
-        });
+            });
         let text = given.get("text", "true, or names of columns, as in 'zip, phone'", |value| match value {
             Value::Boolean(true) => Some(TextColumns::All),
             Value::Boolean(false) => Some(TextColumns::Named(Vec::new())),

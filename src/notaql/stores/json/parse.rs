@@ -45,7 +45,10 @@ pub fn parse(json: &str, dialect: Dialect) -> Result<Datum, Flaw> {
 fn datum(json: &str, dialect: Dialect, depth: usize) -> Result<Datum, Flaw> {
     let flaw = |cause, remedy| Flaw { line: 0, cause, remedy };
     if depth > MAX_DEPTH {
-        return Err(flaw(format!("the nesting is deeper than {MAX_DEPTH} levels"), "make it flatter"));
+        return Err(flaw(
+            format!("the nesting is deeper than {MAX_DEPTH} levels"),
+            "nest the values less deeply",
+        ));
     }
     let inner = |raw: &RawValue| datum(raw.get(), dialect, depth + 1);
     Ok(match json.as_bytes().first() {
@@ -63,7 +66,7 @@ fn datum(json: &str, dialect: Dialect, depth: usize) -> Result<Datum, Flaw> {
                 {
                     Datum::Scalar(extended::value(name, content).ok_or_else(|| {
                         flaw(
-                            format!("`{name}` has a value that it cannot have"),
+                            format!("`{name}` has a value that Extended JSON does not allow"),
                             "write it as mongoexport does",
                         )
                     })?)

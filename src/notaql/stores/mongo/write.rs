@@ -80,7 +80,7 @@ impl Mongo<'_> {
         if bytes > MAX_DOCUMENT_BYTES {
             return refuse(
                 format!("an item has {bytes} bytes, and a document at most 16 MiB"),
-                "split it up",
+                "split the item into smaller ones",
             );
         }
         Ok(Wish { id, attributes, bytes })
