@@ -44,9 +44,12 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: cargo xtask dist
-      - name: Check that the tag names this version
-        run: ls "target/dist/walgraph-${GITHUB_REF_NAME#v}-x86_64-linux.tar.gz"
-      - uses: softprops/action-gh-release@v2
-        with:
-          files: target/dist/*
-          fail_on_unmatched_files: true
+      - run: apt-get update && apt-get install --yes --no-install-recommends gh
+      - name: Attach the archive, if the tag names this version
+        env:
+          GH_TOKEN: ${{ github.token }}
+          GH_REPO: ${{ github.repository }}
+        run: |
+          ls target/dist/"walgraph-${GITHUB_REF_NAME#v}"-*-linux.tar.gz
+          gh release view "$GITHUB_REF_NAME" || gh release create "$GITHUB_REF_NAME" --generate-notes
+          gh release upload "$GITHUB_REF_NAME" target/dist/* --clobber

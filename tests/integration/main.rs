@@ -41,6 +41,7 @@ mod position;
 mod promises;
 mod random;
 mod reads;
+mod releasing;
 mod reload;
 mod rows;
 mod schema_changes;

@@ -43,17 +43,22 @@ fn the_crate_has_every_file_that_the_binary_takes_in() {
     assert_has(&list, &["src/web/page/index.html", "Cargo.lock", "LICENSE-MIT"]);
 }
 
-#[test]
-fn the_archive_has_the_binary_its_completions_its_manual_and_a_sample_configuration() {
-    let folder = tempfile::tempdir().unwrap();
+/// Puts the archive and its checksum in `folder`.
+pub fn make_archive(folder: &Path) {
     // A test build is too large to compress quickly.
-    let stand_in = folder.path().join("walgraph");
+    let home = tempfile::tempdir().unwrap();
+    let stand_in = home.path().join("walgraph");
     fs::write(&stand_in, concat!("#!/bin/sh\nexec '", env!("CARGO_BIN_EXE_walgraph"), "' \"$@\"\n")).unwrap();
     fs::set_permissions(&stand_in, fs::Permissions::from_mode(0o755)).unwrap();
     // Another test may have forked while the file was open, and it cannot be run until that child has started.
     crate::support::until("it can be run", || Command::new(&stand_in).arg("--version").output().is_ok());
-    xtask::archive(&stand_in, folder.path()).unwrap();
+    xtask::archive(&stand_in, folder).unwrap();
+}
 
+#[test]
+fn the_archive_has_the_binary_its_completions_its_manual_and_a_sample_configuration() {
+    let folder = tempfile::tempdir().unwrap();
+    make_archive(folder.path());
     let script = "sha256sum --check *.sha256 && tar -xzf *.tar.gz && cd walgraph-*/ && pwd && find . -type f -size +0 \
                   && bin/walgraph completions bash --config config/walgraph.toml | cmp - share/bash-completion/completions/walgraph";
     let parts = [

@@ -26,6 +26,7 @@ const TEST_TOOLS: &[(&str, &str)] = &[
 const LONG_TEST_TOOLS: &[(&str, &str)] = &[
     ("chromedriver", "chromium-driver"),
     ("django-admin", "python3-django python3-psycopg2"),
+    ("gh", "gh"),
     ("mariadb", "mariadb-client"),
     ("mariadb-dump", "mariadb-client"),
     ("mariadb-install-db", "mariadb-server-core"),

@@ -4,6 +4,7 @@
 const LONG: &[(&str, &[&str])] = &[
     ("Kafka Connect, MySQL and MariaDB", &["debezium::connector::", "debezium::dumps::a_dump_of_mariadb"]),
     ("pg_repack, pg_partman and PostGIS", &["tools::real::"]),
+    ("GitHub's command line", &["releasing::"]),
     ("Django", &["init::django::"]),
     ("the recipes and the demo", &["demo::", "manual::recipes::"]),
     ("MongoDB", &["notaql::stores::mongo::"]),
