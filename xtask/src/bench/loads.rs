@@ -1,31 +1,40 @@
-//! walgraph's load against the floor's, several times. A single pair differs from the next by a quarter.
+//! The floor's load, turned into walgraph's a step at a time. Each runs several times, since a single one is too noisy.
 
 use std::num::NonZeroUsize;
+use std::time::Duration;
 
 use anyhow::Result;
 
-use super::floor;
+use super::floor::{self, Indexes};
 use super::race::Race;
 use crate::movies;
 use crate::rig::Rig;
 use crate::timing::median;
 
+type Load = fn(&Rig) -> Result<Duration>;
+
+const LOADS: [(&str, Load); 4] = [
+    ("The floor", |rig| floor::load(rig, Indexes::Constraints)),
+    ("The floor, with walgraph's other indexes made at the end", |rig| floor::load(rig, Indexes::AllAfter)),
+    ("The floor, with all indexes made first", |rig| floor::load(rig, Indexes::AllFirst)),
+    ("walgraph", |rig| Ok(Race::load(rig, || Ok(vec![rig.following()?]))?.load)),
+];
+
 pub fn measure(rounds: NonZeroUsize, with_movies: impl Fn() -> Result<Rig>) -> Result<()> {
-    let checked = |load: fn(&Rig) -> Result<_>| {
-        let rig = with_movies()?;
-        let time = load(&rig)?;
-        movies::check(&rig).map(|()| time)
-    };
-    let (mut own, mut floors) = (Vec::new(), Vec::new());
+    let mut times = LOADS.map(|_| Vec::new());
     for _ in 0..rounds.get() {
-        own.push(checked(|rig| Ok(Race::load(rig, || Ok(vec![rig.following()?]))?.load))?);
-        floors.push(checked(floor::load)?);
+        for ((_, load), times) in LOADS.iter().zip(&mut times) {
+            let rig = with_movies()?;
+            times.push(load(&rig)?);
+            movies::check(&rig)?;
+        }
     }
-    println!("Each load: walgraph {own:.1?}, the floor {floors:.1?}");
-    let (own, floor) = (median(own), median(floors));
-    println!(
-        "The medians: walgraph {own:.1?}, the floor {floor:.1?}, floor / walgraph {:.2}",
-        floor.div_duration_f64(own)
-    );
+    println!("| Load | Each round | Median | Floor / this |\n|---|--:|--:|--:|");
+    let floor = median(times[0].clone());
+    for ((name, _), times) in LOADS.iter().zip(times) {
+        let each = Vec::from_iter(times.iter().map(|it| format!("{:.1}", it.as_secs_f64()))).join(", ");
+        let middle = median(times);
+        println!("| {name} | {each} s | {middle:.1?} | {:.2} |", floor.div_duration_f64(middle));
+    }
     Ok(())
 }

@@ -53,7 +53,7 @@ pub struct Options {
     /// Instead, measure reads beside the stream, and hold a first load against that of this other build
     #[arg(long, value_name = "BINARY", conflicts_with_all = ["growth", "width"])]
     reads: Option<PathBuf>,
-    /// Instead, have walgraph and the floor load in turns, this many times each
+    /// Instead, have the floor, two steps from it to walgraph, and walgraph load in turns, this many times each
     #[arg(long, value_name = "ROUNDS", conflicts_with_all = ["growth", "width", "reads", "release"])]
     loads: Option<NonZeroUsize>,
     #[command(flatten)]

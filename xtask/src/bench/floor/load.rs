@@ -1,4 +1,4 @@
-//! The same nodes and relationships by plain CREATE, from bytes that are already in memory, with each constraint after its table.
+//! The same nodes and relationships by plain CREATE, from bytes that are already in memory.
 
 use std::time::{Duration, Instant};
 
@@ -7,7 +7,7 @@ use postgres::Row;
 use postgres::types::Type;
 
 use super::{batches, write_side_by_side};
-use crate::bolt::Value;
+use crate::bolt::{Bolt, Value};
 use crate::rig::Rig;
 
 pub const CREATE_MOVIE: &str =
@@ -43,19 +43,56 @@ const TABLES: &[(Option<&str>, &str, &str)] = &[
     (Some("CastInfo"), "TABLE cast_info", CREATE_CAST),
 ];
 
-pub fn load(rig: &Rig) -> Result<Duration> {
+/// What walgraph makes beside the constraints: the indexes on the join table's key, and on waiting references.
+const OTHER_INDEXES: &[&str] = &[
+    "()-[n:MOVIE_KEYWORD]-() ON (n.movie_id, n.keyword_id)",
+    "(n:MovieInfo) ON (n.waits_for_movie, n.movie_id)",
+    "(n:CastInfo) ON (n.waits_for_movie, n.movie_id)",
+    "(n:CastInfo) ON (n.waits_for_person, n.person_id)",
+    "(n:CastInfo) ON (n.waits_for_character, n.character_id)",
+    "(n:CastInfo) ON (n.waits_for_role, n.role_id)",
+];
+
+/// Which indexes a load makes, and when.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Indexes {
+    /// Only the constraints, each after its table. This is the floor.
+    Constraints,
+    /// The same, and at the end the others that walgraph has.
+    AllAfter,
+    /// All before the first row, as a writer needs them that applies changes during its load.
+    AllFirst,
+}
+
+pub fn load(rig: &Rig, indexes: Indexes) -> Result<Duration> {
     let (mut source, mut tables) = (rig.source()?, Vec::new());
     for (label, query, statement) in TABLES {
         tables.push((label, batches(statement, source.query(*query, &[])?.iter().map(list).collect())));
     }
     let began = Instant::now();
+    let mut graph = rig.graph()?;
+    if indexes == Indexes::AllFirst {
+        TABLES.iter().try_for_each(|(label, ..)| make_constraint(&mut graph, *label))?;
+        make_other_indexes(&mut graph)?;
+    }
     for (label, batches) in tables {
         write_side_by_side(rig, &batches)?;
-        if let Some(label) = label {
-            rig.graph()?.run(&format!("CREATE CONSTRAINT FOR (n:{label}) REQUIRE n.id IS UNIQUE"))?;
-        }
+        make_constraint(&mut graph, label.filter(|_| indexes != Indexes::AllFirst))?;
+    }
+    if indexes == Indexes::AllAfter {
+        make_other_indexes(&mut graph)?;
     }
     Ok(began.elapsed())
+}
+
+fn make_constraint(graph: &mut Bolt, label: Option<&str>) -> Result<()> {
+    let constraint = label.map(|label| format!("CREATE CONSTRAINT FOR (n:{label}) REQUIRE n.id IS UNIQUE"));
+    constraint.iter().try_for_each(|it| graph.run(it).map(drop))
+}
+
+fn make_other_indexes(graph: &mut Bolt) -> Result<()> {
+    OTHER_INDEXES.iter().try_for_each(|it| graph.run(&format!("CREATE INDEX FOR {it}")).map(drop))?;
+    graph.run("CALL db.awaitIndexes()").map(drop)
 }
 
 fn list(row: &Row) -> Value {

@@ -5,7 +5,7 @@
 mod changes;
 mod load;
 
-pub use load::load;
+pub use load::{Indexes, load};
 
 use std::io::{BufRead, BufReader, PipeReader};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -32,7 +32,7 @@ pub struct Floor {
 }
 
 pub fn measure(rig: &Rig) -> Result<Floor> {
-    let load = load(rig)?;
+    let load = load(rig, Indexes::Constraints)?;
     let (receiver, mut log) = receive_log(rig)?;
     // As for the others, the first round warms Neo4j up.
     backlog(rig, &mut log)?;
