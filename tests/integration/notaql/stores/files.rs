@@ -1,7 +1,7 @@
 //! CSV and JSON.
 
 use super::Folder;
-use crate::support::{Output, assert_has, run};
+use crate::support::{Output, assert_has, read_file, run};
 
 const PEOPLE: &str = "name,zip,score\nZoë,01234,1.5\n\"Li, \"\"Jo\"\"\",,-7\n";
 const ITEMS: &str = r#"{"name":"Zoë","zip":"01234","score":1.5}
@@ -217,4 +217,23 @@ fn a_header_in_another_case_gives_the_same_result_unless_two_columns_could_be_me
     assert_eq!(run("ID,NAME,Zip,AGE,OTHER").succeeds(), clean);
     assert_eq!(run("id,name,zip,age,ID").succeeds(), clean);
     run("ID,name,zip,age,Id").fails(1, &["`id` could be `ID` or `Id`"]);
+}
+
+#[test]
+fn the_examples_of_the_manual_give_what_it_says() {
+    let (folder, page) = (Folder::new(), read_file("docs/notaql.md"));
+    folder.put("people.json", page.split("```").find_map(|block| block.strip_prefix("json")).unwrap());
+    let examples =
+        Vec::from_iter(page.lines().filter_map(|line| line.strip_prefix("| `")?.split_once("` | `{")));
+    assert_eq!(examples.len(), 10);
+    for (clauses, outputs) in examples {
+        let script =
+            format!("IN-ENGINE: json(path <- 'people.json'), OUT-ENGINE: json(path <- '-'), {clauses}");
+        assert_eq!(
+            folder.run(&script).succeeds(),
+            format!("{{{}", outputs.replace("` `", "\n").replace("` |", "\n"))
+        );
+    }
+    let prices = read_file("docs/engines.md").split("```").nth(3).unwrap().trim_start().to_owned();
+    assert_eq!(read("csv", prices, "").succeeds(), "{\"item\":\"tea\",\"price\":3.5}\n");
 }
