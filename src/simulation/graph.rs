@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::change::{Cell, PartWrites, Row};
+use crate::change::{Cell, Lsn, PartWrites, Row};
 use crate::engine::{Checkpoint, Model};
 use crate::plan::{Edit, PartPlan, PropertyName, Shape};
 use crate::value::Value;
@@ -20,6 +20,8 @@ pub type Entities = BTreeMap<u64, Properties>;
 pub struct Graph {
     pub checkpoint: Option<Checkpoint>,
     pub model: Model,
+    /// That of the latest write.
+    pub high_water: Lsn,
     /// For each partition, the token of the claim that may write it. A claim on the whole graph has `None`.
     pub leases: BTreeMap<Option<i32>, u64>,
     /// By label or relationship type.

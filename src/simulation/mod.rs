@@ -140,6 +140,32 @@ fn what_a_crash_of_the_source_takes_back_does_not_stay_in_the_graph() {
     });
 }
 
+/// A former writer may have committed rows of all these transactions, so a window of only some would tear the others.
+#[test]
+fn the_first_window_after_a_crash_reaches_as_far_as_the_former_writer_did() {
+    let stops_short = async |world: &World, instances: &[Instance]| {
+        world.assert_catches_up().await;
+        sleep(Duration::from_secs(5)).await;
+        instances[0].process.borrow().arm(StepFault::Crash, 0);
+        let before = world.source.borrow().database.end_of_log();
+        // These fit into one window, even if each changes a key.
+        (0..(world.settings.limits.window.rows - 1) / 2)
+            .for_each(|_| transaction(&mut world.source.borrow_mut().database, 1));
+        let end = world.source.borrow_mut().database.flush();
+        world.graph.graph.borrow_mut().high_water = end;
+        let contents = world.found();
+        while world.graph.checkpoint.get() < end {
+            if world.graph.checkpoint.get() > before && world.found() != contents {
+                return true;
+            }
+            sleep(Duration::from_millis(1)).await;
+        }
+        false
+    };
+    let seeds = (0..60).filter(|&seed| instances_for(seed) == 1);
+    assert_eq!(Vec::from_iter(seeds.filter(|&seed| simulate(seed, stops_short))), [0; 0]);
+}
+
 #[test]
 fn a_seed_replays_its_run() {
     let run = |seed| simulate(seed, bursts_of_faults);

@@ -82,7 +82,12 @@ impl MemoryTarget {
     /// A transaction under the claim. If `effect` fails, it must have changed nothing.
     async fn commit<T>(&self, effect: impl FnOnce(&mut Graph) -> Result<T>) -> Result<T> {
         let is_owner = |graph: &Graph| self.leases.iter().all(|it| graph.leases.get(it) == Some(&self.token));
-        self.request(|graph| if is_owner(graph) { effect(graph) } else { Err(superseded()) }).await
+        self.request(|graph| {
+            let result = if is_owner(graph) { effect(graph)? } else { return Err(superseded()) };
+            graph.high_water = self.high_water.get();
+            Ok(result)
+        })
+        .await
     }
 
     fn set_checkpoint(&self, graph: &mut Graph, new: &Checkpoint) {
@@ -220,6 +225,7 @@ impl Target for MemoryTarget {
                 }
                 graph.leases.retain(|lease, _| lease.is_some() && self.leases != [None]);
                 graph.leases.extend(self.leases.iter().map(|&lease| (lease, self.token)));
+                self.high_water.extend(graph.high_water);
                 let checkpoint = graph.checkpoint.clone().unwrap_or_else(|| initial.clone());
                 self.set_checkpoint(graph, &checkpoint);
                 Ok((checkpoint, graph.model.clone()))

@@ -34,7 +34,7 @@ pub struct World {
     /// How many faults have struck.
     pub faults: Rc<Cell<u64>>,
     workload: Workload,
-    settings: Settings,
+    pub settings: Settings,
     /// What has happened, to show with a failure.
     history: RefCell<Vec<(Duration, &'static str)>>,
     began: Instant,
@@ -206,7 +206,7 @@ impl World {
         Ok((source, MemoryReader(self.connect_graph(&process))))
     }
 
-    fn found(&self) -> Contents {
+    pub fn found(&self) -> Contents {
         contents(
             self.graph
                 .graph
@@ -229,7 +229,7 @@ impl World {
 }
 
 /// For each label and type that is in use, its entities as sorted texts.
-type Contents = BTreeMap<String, Vec<String>>;
+pub type Contents = BTreeMap<String, Vec<String>>;
 
 fn contents(entities: impl Iterator<Item = (String, Vec<Properties>)>) -> Contents {
     let texts = |(name, all): (String, Vec<Properties>)| {
