@@ -6,6 +6,7 @@
 //! Where one statement would find things and change what it found them by, Neo4j holds all rows back between the
 //! two (Eager) and plans slowly. So such work is a look-up that returns ids, and then a write by id.
 
+mod around_put;
 pub mod create;
 pub mod cypher;
 mod edit;

@@ -1,9 +1,5 @@
 //! Statements that a flight and a transaction run alike, since they need no answer of Neo4j's.
-//!
-//! Shared values and labels are kept by such statements before and after the ones that write rows. So those need to
-//! know nothing of either.
 
-use super::{labelling, shared_values};
 use crate::change::Row;
 use crate::error::Result;
 use crate::neo4j::connection::bolt;
@@ -45,17 +41,6 @@ impl RowStatement {
         let Self { text, items } = self;
         (!items.is_empty())
             .then(|| Statement::over(format!("UNWIND {ITEMS} AS r\n{text}"), bolt::value(Value::List(items))))
-    }
-
-    /// What comes before a put of `rows`. The graph may have the `known` ones with other values.
-    pub fn before_put(part: &PartPlan, rows: &[Row], known: &[Row]) -> Vec<Self> {
-        let (notes, merges) =
-            (shared_values::notes_before_put(part, known), shared_values::merges(part, rows));
-        notes.into_iter().chain(merges).chain(labelling::before_put(part, known)).collect()
-    }
-
-    pub fn after_put(part: &PartPlan, rows: &[Row]) -> Vec<Self> {
-        labelling::after_put(part, rows).into_iter().collect()
     }
 }
 

@@ -4,18 +4,11 @@
 //! with `when` gets a hidden one, which is NULL where the condition does not hold.
 
 use super::SourceFacts;
-use super::mapped_table::{MappedTable, Treatment};
+use super::mapped_table::{AddedColumn, MappedTable, Treatment};
 use crate::plan::diagnostics::{Diagnostics, SettingError};
 use crate::plan::{Expression, Hashing, Input, Setting};
 use crate::schema::Column;
 use crate::value::ValueType;
-
-#[derive(Clone)]
-pub enum AddedColumn {
-    Computed(Expression),
-    /// A field of the JSON column with this index. It is read from that column, and so is no column in the plan.
-    Field(usize, Vec<String>),
-}
 
 impl MappedTable {
     pub(super) fn add_computed_columns(&mut self, facts: &SourceFacts, diagnostics: &mut Diagnostics) {

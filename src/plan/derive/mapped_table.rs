@@ -5,8 +5,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use heck::{ToShoutySnakeCase, ToUpperCamelCase};
 
 use super::SourceFacts;
-use super::added_columns::AddedColumn;
-use super::names::requests::or_else;
 use crate::plan::diagnostics::{Diagnostics, SettingError};
 use crate::plan::mapping::binding::Binding;
 use crate::plan::mapping::drop_patterns::{self, DroppedColumns};
@@ -64,6 +62,13 @@ pub struct Field {
     pub property: String,
     pub column: usize,
     pub path: Vec<String>,
+}
+
+#[derive(Clone)]
+pub enum AddedColumn {
+    Computed(Expression),
+    /// A field of the JSON column with this index. It is read from that column, and so is no column in the plan.
+    Field(usize, Vec<String>),
 }
 
 impl MappedTable {
@@ -298,4 +303,9 @@ impl MappedTable {
 /// Finds a table by its OID. The list must be in the schema's order.
 pub fn find(mapped_tables: &[MappedTable], oid: crate::schema::Oid) -> Option<&MappedTable> {
     mapped_tables.binary_search_by_key(&oid, |it| it.table.oid).ok().map(|index| &mapped_tables[index])
+}
+
+/// Replaces an empty name, which is what a change of case makes of a name without a letter or digit.
+pub fn or_else(name: String, fallback: &str) -> String {
+    if name.is_empty() { fallback.to_owned() } else { name }
 }

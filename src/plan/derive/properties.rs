@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::added_columns::AddedColumn;
-use super::mapped_table::{MappedTable, Treatment};
+use super::mapped_table::{AddedColumn, MappedTable, Treatment};
 use super::names::underscored;
 use crate::plan::diagnostics::{Diagnostics, SettingError};
 use crate::plan::selection::Nulls;

@@ -4,7 +4,7 @@ use heck::{ToShoutySnakeCase, ToUpperCamelCase};
 
 use super::{Request, Scope, Slot};
 use crate::plan::derive::link_sets::LinkSet;
-use crate::plan::derive::mapped_table::{MappedTable, SharedValue, Treatment, find};
+use crate::plan::derive::mapped_table::{MappedTable, SharedValue, Treatment, find, or_else};
 use crate::plan::derive::part_kind::{Outline, PartKind};
 use crate::plan::{Aspect, PartPlan, Shape};
 use crate::schema::{Oid, TableName};
@@ -195,9 +195,4 @@ fn words_of(columns: &[String]) -> String {
 
 fn without_id(column: &str) -> &str {
     column.strip_suffix("_id").or_else(|| column.strip_suffix("Id")).unwrap_or(column)
-}
-
-/// Replaces an empty name, which is what a change of case makes of a name without a letter or digit.
-pub fn or_else(name: String, fallback: &str) -> String {
-    if name.is_empty() { fallback.to_owned() } else { name }
 }
