@@ -28,6 +28,9 @@ pub struct Index {
 }
 
 impl Index {
+    /// Making this many takes long enough to be worth a line in the log, and to put off those that no row needs.
+    pub const MANY: usize = 50;
+
     pub fn on_nodes(label: impl AsRef<str>, properties: Vec<PropertyName>, unique: bool) -> Self {
         Self { on_relationships: false, token: label.as_ref().to_owned(), properties, unique }
     }
@@ -168,6 +171,9 @@ impl Graph {
     ///
     /// Here and below, only the [store's own indexes](Index::of_store) go without a claim, since a claim needs them.
     pub async fn create_indexes(&self, claim: Option<&Claim>, indexes: &[Index]) -> Result<()> {
+        if indexes.len() >= Index::MANY {
+            tracing::info!("making {} indexes", indexes.len());
+        }
         let mut obstacles = Vec::new();
         for Existing { index, name, state } in self.indexes().await?.into_iter().filter(|it| !it.index.unique)
         {

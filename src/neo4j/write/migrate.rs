@@ -16,9 +16,6 @@ use crate::neo4j::compare::IdSet;
 use crate::neo4j::{Index, Selector, SharedValues, despite_conflicts};
 use crate::plan::{Edit, Label, PartPlan, Plan, edits};
 
-/// Making this many indexes takes long enough to be worth a line in the log, and to put off those of empty tables.
-const MANY_INDEXES: usize = 50;
-
 impl Neo4jTarget<'_> {
     /// Removes or renames what only the replaced plan had, and then forgets that plan.
     pub(super) async fn remove_replaced(&mut self, stored: &Checkpoint) -> Result<()> {
@@ -54,9 +51,6 @@ impl Neo4jTarget<'_> {
     pub(super) async fn create_indexes(&mut self, stored: &Checkpoint) -> Result<Option<Index>> {
         let mut missing = self.graph().missing_indexes(&Index::needed_by(&self.model.plan)).await?;
         self.deferred_indexes = DeferredIndexes::new(self.take_deferrable(&mut missing));
-        if missing.len() >= MANY_INDEXES {
-            tracing::info!("making {} indexes", missing.len());
-        }
         if missing.is_empty() || self.try_to_create(&missing, stored).await? {
             return Ok(None);
         }
@@ -71,7 +65,7 @@ impl Neo4jTarget<'_> {
     /// Takes those indexes out of `missing` that no row in the graph needs.
     fn take_deferrable(&self, missing: &mut Vec<Index>) -> Vec<Index> {
         // A sink cannot tell which tables the other sinks write to.
-        if missing.len() < MANY_INDEXES || self.workers.claim().is_shared() {
+        if missing.len() < Index::MANY || self.workers.claim().is_shared() {
             return Vec::new();
         }
         let filled = self.model.plan.tables.iter().filter(|part| part.may_have_rows(&self.labels_in_use));
