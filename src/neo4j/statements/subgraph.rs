@@ -26,8 +26,13 @@ pub struct Subgraph<'a> {
 /// A node, by its table and its place among all nodes.
 type Node<'a> = (&'a TableName, usize);
 
-/// The nodes by what references name them: a label, some properties, and their values.
-struct Parents<'a>(HashMap<(&'a Label, &'a [PropertyName]), HashMap<Vec<u8>, Node<'a>>>);
+/// A row's values of some properties, as bytes.
+type Key = Vec<u8>;
+
+/// A label, and the properties by which references name its nodes.
+type Naming<'a> = (&'a Label, &'a [PropertyName]);
+
+struct Parents<'a>(HashMap<Naming<'a>, HashMap<Key, Node<'a>>>);
 
 /// A row's relationship, between the nodes that have these places.
 struct Relationship<'a> {
@@ -165,7 +170,7 @@ fn rows_of<'a>(plan: &'a Plan, table: &'a WholeTable) -> impl Iterator<Item = (&
 
 /// The row's values of these properties, unless one is NULL. Values with equal bytes are equal to Neo4j. It takes some
 /// others for equal too, such as 1 and 1.0, and their table is then left to the statements that seek.
-fn key(part: &PartPlan, names: &[PropertyName], row: &Row) -> Option<Vec<u8>> {
+fn key(part: &PartPlan, names: &[PropertyName], row: &Row) -> Option<Key> {
     let values = Vec::from_iter(part.properties_named(names).into_iter().map(|it| part.value(it, row)));
     postcard::to_allocvec(&values).ok().filter(|_| !values.contains(&Value::Null))
 }
