@@ -59,7 +59,7 @@ fn a_statement_that_is_too_large_is_refused() {
         "{} BETWEEN 1 AND 2 IS TRUE",
     ] {
         let refusal = crate::sql::parse::Tokens::of(&format!("SELECT {} FROM person", wrapped(form))).err();
-        assert!(refusal.is_some_and(|it| it.error.cause.contains("unfolds")), "{form}");
+        assert!(refusal.is_some_and(|it| it.error.cause.contains("would expand to")), "{form}");
     }
     let many =
         format!("SELECT 1 WHERE {}id IN (1{})", "id BETWEEN 1 AND 2 OR ".repeat(2000), ", 1".repeat(9000));
@@ -69,7 +69,7 @@ fn a_statement_that_is_too_large_is_refused() {
         (format!("SELECT {}1", "(".repeat(100_000)), "nested more than 32 deep"),
         (format!("SELECT 1{}", ",1".repeat(25_000)), "longer than 50000 tokens"),
         (" ".repeat(5 << 20), "longer than 4 MiB"),
-        (format!("WITH t0 AS (SELECT 1){doubling} SELECT 1 FROM t29"), "unfolds"),
+        (format!("WITH t0 AS (SELECT 1){doubling} SELECT 1 FROM t29"), "expands to more than"),
     ] {
         assert_refused(&shop, &sql, Language::Cypher, &[cause]);
     }

@@ -55,7 +55,7 @@ fn a_value_that_does_not_fit_stops_its_step_before_it_writes() {
         ("OUT.a <- IN.list[*]", "different values for one output"),
         ("OUT.a <- [IN.n, IN.text]", "a graph cannot hold"),
         ("OUT.a.b <- IN.text", "a would be an object"),
-        ("OUT.$(IN.list) <- 1", "no name"),
+        ("OUT.$(IN.list) <- 1", "none of those can be a name"),
     ] {
         let script = format!("IN-FILTER: '~P', OUT._id <- IN._id, OUT.seen <- true,\n{mapping}");
         transform(&world, &script, &[]).fails(1, &["line 2, column ", part]);
