@@ -197,7 +197,7 @@ fn known<T>(mut found: Vec<(i64, Option<T>)>) -> Result<Option<T>> {
 }
 
 fn parse<T: DeserializeOwned>(json: &str) -> Result<T> {
-    serde_json::from_str(json).map_err(|error| damaged(&error.to_string()))
+    serde_json::from_slice(json.as_bytes()).map_err(|error| damaged(&error.to_string()))
 }
 
 fn damaged(cause: &str) -> Error {
