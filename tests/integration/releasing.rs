@@ -14,23 +14,28 @@ use crate::support::{Output, read_file, run};
 /// What GitHub was told to keep: a path, and the request's body.
 type Post = (String, Vec<u8>);
 
-fn answer(stream: &UnixStream, has_release: &mut bool, posts: &Sender<Post>) {
+/// A request's method, path and body. None if `gh` gave it up: it looks for a release in two ways at once.
+fn request(stream: &UnixStream) -> Option<(String, String, Vec<u8>)> {
     let mut reader = BufReader::new(stream);
     let head = Vec::from_iter(reader.by_ref().lines().map_while(Result::ok).take_while(|it| !it.is_empty()));
     let length = head.iter().find_map(|line| line.strip_prefix("Content-Length: ")?.parse().ok());
     let mut body = vec![0; length.unwrap_or(0)];
-    reader.read_exact(&mut body).unwrap();
+    reader.read_exact(&mut body).ok()?;
+    let (method, rest) = head.first()?.split_once(' ')?;
+    Some((method.to_owned(), rest.split_once(' ')?.0.to_owned(), body))
+}
+
+fn answer(stream: &UnixStream, has_release: &mut bool, posts: &Sender<Post>) {
+    let Some((method, path, body)) = request(stream) else { return };
     let release = json!({"id": 1, "published_at": "2020-01-01T00:00:00Z", "upload_url": "https://github.invalid/assets{?name,label}"});
-    let (status, answer) = match Vec::from_iter(head[0].split(' '))[..2] {
-        ["POST", path] if path.ends_with("/graphql") => {
-            (200, json!({"data": {"repository": {"release": null}}}))
-        }
-        ["POST", path] => {
+    let (status, answer) = match method.as_str() {
+        "POST" if path.ends_with("/graphql") => (200, json!({"data": {"repository": {"release": null}}})),
+        "POST" => {
             *has_release = true;
-            posts.send((path.to_owned(), body)).unwrap();
+            posts.send((path, body)).unwrap();
             (201, release)
         }
-        ["GET", path] if !path.contains("/tags/") => (200, json!([])),
+        "GET" if !path.contains("/tags/") => (200, json!([])),
         _ if *has_release => (200, release),
         _ => (404, json!({})),
     };
