@@ -197,6 +197,7 @@ fn known<T>(mut found: Vec<(i64, Option<T>)>) -> Result<Option<T>> {
 }
 
 fn parse<T: DeserializeOwned>(json: &str) -> Result<T> {
+    // Parsed as bytes, like Kafka's records, so that the build compiles each type's parser once.
     serde_json::from_slice(json.as_bytes()).map_err(|error| damaged(&error.to_string()))
 }
 

@@ -14,7 +14,8 @@ use crate::support::{Output, read_file, run};
 /// What GitHub was told to keep: a path, and the request's body.
 type Post = (String, Vec<u8>);
 
-/// A request's method, path and body. None if `gh` gave it up: it looks for a release in two ways at once.
+/// Reads an HTTP request's method, path and body. Returns None if `gh` cancelled the request,
+/// which happens because it looks for a release in two ways at once.
 fn request(stream: &UnixStream) -> Option<(String, String, Vec<u8>)> {
     let mut reader = BufReader::new(stream);
     let head = Vec::from_iter(reader.by_ref().lines().map_while(Result::ok).take_while(|it| !it.is_empty()));

@@ -160,6 +160,7 @@ impl Session {
             parameters.iter().map(|it| (it as &(dyn ToSql + Sync), Type::TEXT)).collect();
         let rows = self.answer(self.client.query_typed(&query, &parameters)).await?;
         let json = rows.first().and_then(|row| row.try_get::<_, &str>(0).ok()).unwrap_or_default();
+        // Parsed as bytes, like Kafka's records, so that the build compiles each type's parser once.
         serde_json::from_slice(json.as_bytes()).map_err(|error| {
             Kind::Refused
                 .because(format!("PostgreSQL's catalog is not as expected: {error}"))
