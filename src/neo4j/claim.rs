@@ -119,24 +119,31 @@ impl Claim {
 }
 
 impl Graph {
+    /// Returns the changes to indexes that former owners have noted in the leases.
     pub(super) async fn take_leases(
         &self,
         transaction: &mut Transaction,
         claim: &Claim,
         workers: usize,
-    ) -> Result<()> {
+    ) -> Result<Vec<String>> {
         let tag = claim.tag();
         let gate = format!("{tag}\nMERGE (gate:_WalgraphLease {{id: $name + '/gate'}}) SET gate.reach = 0");
+        let is_not_another_sinks = match claim.is_shared {
+            true => {
+                "AND (NOT lease.id STARTS WITH $name + '/p' OR any(stem IN $stems WHERE lease.id STARTS WITH stem))"
+            }
+            false => "",
+        };
         let text = format!(
             "{tag}
              CALL () {{
-                 MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/' AND (NOT $shared
-                     OR NOT lease.id STARTS WITH $name + '/p' OR any(stem IN $stems WHERE lease.id STARTS WITH stem))
+                 MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/' {is_not_another_sinks}
                  WITH lease ORDER BY lease.id SET lease.owner = $owner
              }}
              FOREACH (id IN $leases | MERGE (lease:_WalgraphLease {{id: id}}) SET lease.owner = $owner)
              WITH true AS taken MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/'
-             RETURN coalesce(max(lease.reach), 0) AS result"
+             RETURN [coalesce(max(lease.reach), 0),
+                 collect(CASE lease.owner WHEN $owner THEN lease.schema_change END)] AS result"
         );
         let leases = Vec::from_iter((0..workers).flat_map(|worker| claim.leases(worker)));
         let take = async {
@@ -147,10 +154,12 @@ impl Graph {
                 )
                 .await
         };
-        tokio::select! {
-            reach = take => reach.map(|reach| claim.high_water.extend(Lsn(reach))),
-            Err(error) = self.end_blockers(&tag, claim.patience) => Err(error),
-        }
+        let (reach, noted) = tokio::select! {
+            taken = take => taken?,
+            Err(error) = self.end_blockers(&tag, claim.patience) => return Err(error),
+        };
+        claim.high_water.extend(Lsn(reach));
+        Ok(noted)
     }
 
     /// Keeps ending the transactions that block ours, since a former owner that is frozen would hold its
@@ -178,13 +187,9 @@ impl Graph {
         transaction.commit().await
     }
 
-    /// Ends a former owner's change to indexes, if it is still open.
-    pub(super) async fn end_schema_change(&self, claim: &Claim) -> Result<()> {
-        let text =
-            "MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH $name + '/' AND lease.owner = $owner
-                    RETURN coalesce(lease.schema_change, '') AS result";
-        let noted: Vec<String> = self.read(claim.statement(text)).await?;
-        if noted.iter().all(String::is_empty) {
+    /// Ends those of the `noted` changes to indexes that are still open.
+    pub(super) async fn end_schema_changes(&self, noted: Vec<String>) -> Result<()> {
+        if noted.is_empty() {
             return Ok(());
         }
         let text = format!(

@@ -64,7 +64,7 @@ impl Graph {
         leads: impl Future<Output = Result<()>>,
     ) -> Result<()> {
         let mut transaction = self.begin().await?;
-        self.take_leases(&mut transaction, claim, workers).await?;
+        let noted = self.take_leases(&mut transaction, claim, workers).await?;
         let text = "MERGE (c:_WalgraphCheckpoint {name: $name})
              ON CREATE SET c.format = $format, c.source = $source, c.history = $history, c.ledger = $ledger, c.model = $model
              SET c.owner = $owner";
@@ -78,7 +78,7 @@ impl Graph {
             return Err(error);
         }
         transaction.commit().await?;
-        self.end_schema_change(claim).await
+        self.end_schema_changes(noted).await
     }
 }
 
