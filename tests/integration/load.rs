@@ -48,6 +48,42 @@ fn load_needs_no_slot_no_key_and_no_logical_log() {
 }
 
 #[test]
+fn each_row_of_a_batch_gets_its_own_parents_whether_they_repeat_or_are_null_or_absent() {
+    // The first batches have every parent, the next ones have NULLs, and the last ones name parents that are absent.
+    let mut world = World::new(
+        "CREATE TABLE shelf (room text, place int, PRIMARY KEY (room, place));
+         CREATE TABLE maker (id int PRIMARY KEY);
+         CREATE TABLE box (id int PRIMARY KEY, room text, place int, maker_id int REFERENCES maker,
+                           FOREIGN KEY (room, place) REFERENCES shelf);
+         CREATE TABLE sold (maker_id int REFERENCES maker, box_id int REFERENCES box, PRIMARY KEY (box_id, maker_id));
+         INSERT INTO shelf SELECT 'room ' || room, place FROM generate_series(0, 2) room, generate_series(-2, 10) place;
+         INSERT INTO maker SELECT generate_series(0, 10);
+         SET session_replication_role = replica;
+         INSERT INTO box SELECT i, 'room ' || i % 3, CASE WHEN i <= 40 OR i % 4 > 0 THEN i * 5 % 13 - 2 END,
+             CASE WHEN i BETWEEN 61 AND 80 THEN NULL WHEN i > 100 AND i % 2 = 0 THEN 99 ELSE i * 7 % 11 END
+             FROM generate_series(1, 120) i;
+         INSERT INTO sold SELECT CASE WHEN i > 110 THEN 99 ELSE i * 3 % 11 END, i FROM generate_series(1, 120) i",
+    );
+    world.set("WALGRAPH_BATCH_ROWS", 20);
+    world.set("WALGRAPH_WORKERS", 1);
+    world.set("RUST_LOG", "walgraph=trace");
+    let daemon = world.follow();
+    let has_statement =
+        |parts: &[&str]| daemon.log().lines().any(|it| parts.iter().all(|part| it.contains(part)));
+    assert!(
+        has_statement(&["AS parents1", "Box` {", "FOREACH"]),
+        "a NULL keeps parents from being found first"
+    );
+    assert_eq!(world.count("(n:~Box)-->(p:~Shelf) WHERE n.room = p.room AND n.place = p.place"), 100);
+    assert_eq!(world.count("(n:~Box)-[:MAKER]->(p:~Maker) WHERE n.maker_id = p.id"), 90);
+    assert_eq!(world.count("(n:~Box)-[e:SOLD]-(p:~Maker) WHERE e.box_id = n.id AND e.maker_id = p.id"), 110);
+    world.assert_verifies();
+
+    world.change("INSERT INTO maker VALUES (99)");
+    assert_eq!(world.count("(:~Maker {id: 99})--(:~Box)"), 20);
+}
+
+#[test]
 fn writes_during_the_load_are_neither_missed_nor_doubled() {
     let world = big_library();
     let (done, mut writer) = (AtomicBool::new(false), world.connect());

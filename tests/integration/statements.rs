@@ -197,6 +197,7 @@ fn every_statement_seeks() {
     let shapes = [
         "DETACH DELETE",
         "RETURN p0 LIMIT 1",
+        "RETURN found AS parents1",
         "[e:`TAGGED`]->(target)",
         "REMOVE n:",
         "valueType",

@@ -1,8 +1,8 @@
 //! Writes new rows, each in one statement with its relationships.
 
 use super::cypher::{
-    assertion, assignments, cells_of, count_where, find_parent, joined, labelled, none_null, only_if,
-    parents, quote, towards_parent,
+    assignments, cells_of, count_where, find_parent, joined, labelled, none_null, only_if, quote,
+    towards_parent,
 };
 use super::link::link_to;
 use crate::change::Row;
@@ -16,13 +16,16 @@ use crate::plan::{Embedding, Join, Link, PartPlan, Property, Reference, Referrer
 /// still to be linked.
 pub type Created = (Vec<u64>, Vec<EntityId>);
 
-/// How a new row comes by the parent of one of its references.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// How a new row comes by the parent of one of its references. Of the first three, each takes less for granted than the
+/// one before.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Parent {
+    /// Every row has it. A [load](super::load) finds it beforehand, and asserts that it is there.
+    Required,
+    /// The same, but for the rows whose reference is NULL.
+    RequiredUnlessNull,
     /// The row is linked to it if it is there, and otherwise waits.
     Optional,
-    /// The statement asserts that every row has it, which spares Neo4j a test for each.
-    Required,
     /// The row waits without a search.
     Postponed,
     /// It may be a later row of the same batch, so the next statement links it.
@@ -50,39 +53,65 @@ impl<'p> Creation<'p> {
         self.part.shape.links().iter().enumerate().filter(|(index, _)| self.parents[*index] == Parent::Within)
     }
 
-    /// The statement, from where it has all of each row's properties as the list `r`.
-    pub fn text(&self) -> String {
-        let properties = Vec::from_iter(&self.part.properties);
-        match &self.part.shape {
-            Shape::Node { label, further_labels, links } => {
-                self.nodes(&labelled([label].into_iter().chain(further_labels)), links, &properties)
-            }
-            Shape::Relationship(join) if self.part.elements().is_some() => {
-                format!(
-                    "UNWIND r[-1] AS element WITH r[..-1] + [element] AS r\n{}",
-                    self.relationships(join, &properties)
-                )
-            }
-            Shape::Relationship(join) => self.relationships(join, &properties),
-            Shape::Embedded(embedding) => embedded_rows(embedding, &properties),
+    /// The references whose parents are required, each with the variable of its parent.
+    pub fn required(&self) -> impl Iterator<Item = (String, &'p Reference)> {
+        self.references(&[Parent::Required, Parent::RequiredUnlessNull])
+    }
+
+    fn references(&self, kinds: &[Parent]) -> impl Iterator<Item = (String, &'p Reference)> {
+        let all = self.part.references().enumerate();
+        all.filter(|(index, _)| kinds.contains(&self.parents[*index]))
+            .map(|(index, it)| (self.variable(index), it.reference()))
+    }
+
+    /// The variable of the parent of the reference with this index.
+    fn variable(&self, index: usize) -> String {
+        match self.part.shape {
+            Shape::Node { .. } => format!("p{index}"),
+            Shape::Relationship(_) => ["source", "target"][index].to_owned(),
+            Shape::Embedded(_) => "n".to_owned(),
         }
     }
 
+    /// The statement, from where it has all of each row's properties as the list `r`, and its
+    /// [required](Self::required) parents.
+    pub fn text(&self) -> String {
+        let properties = Vec::from_iter(&self.part.properties);
+        let elements = match self.part.elements() {
+            Some(_) => "UNWIND r[-1] AS element WITH r[..-1] + [element] AS r\n",
+            None => "",
+        };
+        let searches =
+            String::from_iter(self.references(&[Parent::Optional]).map(|(variable, reference)| {
+                find_parent(&variable, reference, &cells_of(&reference.properties, &properties))
+            }));
+        let creation = match &self.part.shape {
+            Shape::Node { label, further_labels, links } => {
+                self.nodes(&labelled([label].into_iter().chain(further_labels)), links, &properties)
+            }
+            Shape::Relationship(join) => self.relationships(join, &properties),
+            Shape::Embedded(embedding) => embedded_rows(embedding, &properties),
+        };
+        format!("{elements}{searches}{creation}")
+    }
+
     fn nodes(&self, labels: &str, links: &[Link], properties: &[&Property]) -> String {
-        let [mut required, mut optional, mut patterns, mut linking] = [const { String::new() }; 4];
+        let [mut patterns, mut linking] = [const { String::new() }; 2];
         let (mut entries, mut waits) = (entries(properties), Vec::new());
         for (index, link) in links.iter().enumerate() {
-            let (parent, values) = (format!("p{index}"), cells_of(&link.reference.properties, properties));
+            let (parent, values) = (self.variable(index), cells_of(&link.reference.properties, properties));
             let wait = match self.parents[index] {
-                Parent::Optional => {
-                    optional += &find_parent(&parent, &link.reference, &values);
-                    linking += &link_to(&parent, link);
-                    Some(format!("{parent} IS NULL AND {}", none_null(&values)))
-                }
                 Parent::Required => {
-                    required += &require_parent(&parent, &link.reference, &values);
                     patterns += &format!(", (n){}({parent})", towards_parent(link, ""));
                     None
+                }
+                Parent::RequiredUnlessNull => {
+                    linking += &link_to(&parent, link);
+                    None
+                }
+                Parent::Optional => {
+                    linking += &link_to(&parent, link);
+                    Some(format!("{parent} IS NULL AND {}", none_null(&values)))
                 }
                 Parent::Postponed => Some(none_null(&values)),
                 Parent::Within => None,
@@ -90,57 +119,27 @@ impl<'p> Creation<'p> {
             entries.extend(
                 wait.iter().map(|it| format!(", {}: CASE WHEN {it} THEN true END", quote(&link.marker))),
             );
-            waits.push(wait.unwrap_or_else(|| "false".to_owned()));
+            waits.push(wait);
         }
-        let ids = match self.parents.contains(&Parent::Within) {
-            true => format!("collect({})", EntityId::of_node("n")),
-            false => "[]".to_owned(),
-        };
-        format!(
-            "{required}{optional}CREATE (n{labels} {{{entries}}}){patterns}\n{linking}{}",
-            self.ending(&waits, &ids)
-        )
+        let ids = self.parents.contains(&Parent::Within).then(|| EntityId::of_node("n"));
+        format!("CREATE (n{labels} {{{entries}}}){patterns}\n{linking}{}", created(&waits, ids))
     }
 
     fn relationships(&self, join: &Join, properties: &[&Property]) -> String {
         const HAS_ENDS: &str = "source IS NOT NULL AND target IS NOT NULL";
         const LACKS_AN_END: &str = "source IS NULL OR target IS NULL";
-        let ends = |find: fn(&str, &Reference, &[String]) -> String| {
-            let ends = ["source", "target"].into_iter().zip(&join.ends);
-            String::from_iter(
-                ends.map(|(variable, end)| find(variable, end, &cells_of(&end.properties, properties))),
-            )
-        };
         let entries = entries(properties);
         let creation =
             format!("CREATE (source)-[:{} {{{entries}}}]->(target)", quote(&join.relationship_type));
         if self.parents == [Parent::Required; 2] {
-            return format!(
-                "{}{creation}\n{}",
-                ends(require_parent),
-                self.ending(&["false".into(), "false".into()], "[]")
-            );
+            return format!("{creation}\n{}", created(&[None, None], None));
         }
         [
-            ends(find_parent),
             only_if(HAS_ENDS, &creation),
             only_if(LACKS_AN_END, &format!("CREATE (:{} {{{entries}}})", quote(&join.waiting_label))),
-            created(&[LACKS_AN_END.into(), LACKS_AN_END.into()], "[]"),
+            created(&[Some(LACKS_AN_END.into()), Some(LACKS_AN_END.into())], None),
         ]
         .concat()
-    }
-
-    /// With a required parent, `waits` must not be empty. Neo4j would group by a result that counts nothing, and so
-    /// would not get to the assertion if no row has its parent.
-    fn ending(&self, waits: &[String], ids: &str) -> String {
-        match self.parents.contains(&Parent::Required) {
-            true => format!(
-                "{}, {} AS are_all_linked",
-                created(waits, ids),
-                assertion(&format!("rows = size({ITEMS})"))
-            ),
-            false => created(waits, ids),
-        }
     }
 }
 
@@ -162,19 +161,12 @@ impl Transaction {
     }
 }
 
-/// Binds `variable` to the parent that `values` name by its key, and drops the row if there is none. Without the
-/// subquery, two parents would be planned as a Cartesian product.
-fn require_parent(variable: &str, reference: &Reference, values: &[String]) -> String {
-    format!("CALL (r) {{ MATCH {} RETURN {variable} }}\n", parents(variable, reference, values))
-}
-
-fn embedded_rows(Embedding { waiting_label, host, .. }: &Embedding, properties: &[&Property]) -> String {
+fn embedded_rows(Embedding { waiting_label, .. }: &Embedding, properties: &[&Property]) -> String {
     let names = names_of(properties.iter().copied());
     [
-        find_parent("n", host, &cells_of(&host.properties, properties)),
         only_if("n IS NOT NULL", &format!("SET {}", assignments(&names, &cells_of(&names, properties)))),
         only_if("n IS NULL", &format!("CREATE (:{} {{{}}})", quote(waiting_label), entries(properties))),
-        created(&["n IS NULL".into()], "[]"),
+        created(&[Some("n IS NULL".into())], None),
     ]
     .concat()
 }
@@ -183,8 +175,17 @@ fn entries(properties: &[&Property]) -> String {
     joined(properties.iter().enumerate().map(|(index, it)| format!("{}: r[{index}]", quote(&it.name))), ", ")
 }
 
-/// The clause that returns [`Created`]: the count of rows for each condition, and `ids`.
-pub fn created(waits: &[String], ids: &str) -> String {
-    let counts = joined(waits.iter().map(|it| count_where(it)), ", ");
-    format!("WITH count(*) AS rows, [[{counts}], {ids}] AS result RETURN result")
+/// The clauses that return [`Created`]. `waits` has for each reference the condition on which a row waits, if any can,
+/// and `id` is that of a node which is still to be linked.
+pub fn created(waits: &[Option<String>], id: Option<String>) -> String {
+    let mut aggregates = vec!["count(*) AS rows".to_owned()];
+    let mut aggregate = |expression: String| {
+        let name = format!("a{}", aggregates.len());
+        aggregates.push(format!("{expression} AS {name}"));
+        name
+    };
+    let counts = waits.iter().map(|wait| wait.as_ref().map_or("0".into(), |it| aggregate(count_where(it))));
+    let counts = joined(counts, ", ");
+    let ids = id.map_or("[]".into(), |id| aggregate(format!("collect({id})")));
+    format!("WITH {} RETURN [[{counts}], {ids}] AS result", aggregates.join(", "))
 }

@@ -15,6 +15,7 @@ mod embed;
 pub mod inspect;
 mod labelling;
 mod link;
+mod load;
 pub mod ordinary;
 pub mod put;
 mod recall;

@@ -31,12 +31,6 @@ pub enum Newness {
 
 /// The result of a statement that may leave rows waiting is [`Created`](super::create::Created).
 impl Flight {
-    /// Creates the rows of a table that is being read into an empty label.
-    pub fn load(&mut self, creation: &Creation, rows: &[Row]) {
-        let properties = Vec::from_iter(&creation.part.properties);
-        self.push_rows(&creation.text(), creation.part, &properties, rows.iter());
-    }
-
     /// Creates rows, which must be nodes or relationships.
     pub fn create(&mut self, part: &PartPlan, rows: &[Row], newness: Newness) {
         let (creation, properties) = (Creation::of(part), Vec::from_iter(&part.properties));
@@ -64,17 +58,18 @@ impl Flight {
         let (values, own) = (properties_of("n", &link.reference.properties), &link.reference.properties);
         let has_parent =
             |row: &&Row| part.properties_named(own).iter().all(|it| part.value(it, row) != Value::Null);
-        let mut waits = vec!["false".to_owned(); part.shape.links().len()];
-        waits[index] = format!("p IS NULL AND {}", none_null(&values));
+        let wait = format!("p IS NULL AND {}", none_null(&values));
+        let mut waits = vec![None; part.shape.links().len()];
+        waits[index] = Some(wait.clone());
         let text = format!(
             "MATCH {}\nWITH collect(DISTINCT CASE WHEN {} = [] THEN n END) AS unlinked UNWIND unlinked AS n\n{}SET n.{} = CASE WHEN {} THEN true END\n{}{}",
             own_storage(part).identified(part, &cells(part.identity().len())),
             along(link, "1"),
             find_parent("p", &link.reference, &values),
             quote(&link.marker),
-            waits[index],
+            wait,
             link_to("p", link),
-            created(&waits, "[]")
+            created(&waits, None)
         );
         self.push_rows(
             &text,

@@ -16,6 +16,7 @@ use crate::error::{Kind, Result};
 use crate::neo4j::compare::{Comparison, Differences};
 use crate::neo4j::{Creation, EntityId, Parent, PutMode, Selector, SharedValues};
 use crate::plan::{PartId, PartPlan, ReferenceId, Shape};
+use crate::value::Value;
 
 /// A pass over one part that is under way.
 pub struct Resync {
@@ -25,8 +26,8 @@ pub struct Resync {
     has_only_own_rows: Cell<bool>,
     /// `None` if there can be no strays.
     sweep: Option<Rc<Sweep>>,
-    /// The references, by their index, on which a row was found to have no parent.
-    optional: RefCell<BTreeSet<usize>>,
+    /// For each reference, how the latest batch came by its parents.
+    parents: RefCell<Vec<Parent>>,
     /// The pass has removed the shared values that no row names.
     has_checked_values: Cell<bool>,
 }
@@ -59,10 +60,10 @@ impl Neo4jTarget<'_> {
         // A topic may have a row with a key twice.
         let is_once = part.key.is_none() || !self.workers.claim().is_shared();
         self.resyncs.push(Resync {
+            parents: RefCell::new(part.references().map(|_| Parent::Required).collect()),
             part,
             has_only_own_rows: Cell::new(!may_have_rows && is_once),
             sweep,
-            optional: RefCell::default(),
             has_checked_values: Cell::new(false),
         });
         Ok(may_have_rows && pass.swept_scope().is_some())
@@ -181,25 +182,23 @@ async fn load(writer: &mut Writer<'_>, id: PartId, rows: &[Row], resync: Option<
     // that do so while others create those keys deadlock.
     creation.parents.iter_mut().filter(|it| **it == Parent::Within).for_each(|it| *it = Parent::Postponed);
     let mut plain = Creation { part, parents: creation.parents.clone() };
-    // A reference stays optional for the rest of the pass, since Neo4j would plan each mix of the two kinds anew.
-    if let Some(mut optional) =
-        resync.filter(|_| part.elements().is_none()).map(|it| it.optional.borrow_mut())
-    {
-        for (index, referrer) in part.references().enumerate() {
-            let columns = part.properties_named(&referrer.reference().properties);
-            let has_null = |row: &Row| {
-                columns.iter().filter_map(|it| it.content.column()).any(|it| row[it].text().is_none())
+    if let Some(resync) = resync.filter(|_| part.elements().is_none()) {
+        let mut earlier = resync.parents.borrow_mut();
+        for (index, reference) in part.references().map(|it| it.reference()).enumerate() {
+            let properties = part.properties_named(&reference.properties);
+            let has_null = |row: &Row| properties.iter().any(|it| part.value(it, row) == Value::Null);
+            let parent = match plain.parents[index] {
+                Parent::Postponed => Parent::Postponed,
+                _ if !reference.to_key || writer.hint(ReferenceId { part: id, index }).is_some() => {
+                    Parent::Optional
+                }
+                _ if rows.iter().any(has_null) => Parent::RequiredUnlessNull,
+                _ => Parent::Required,
             };
-            if writer.hint(ReferenceId { part: id, index }).is_some() || rows.iter().any(has_null) {
-                optional.insert(index);
-            }
-            if referrer.reference().to_key
-                && plain.parents[index] == Parent::Optional
-                && !optional.contains(&index)
-            {
-                plain.parents[index] = Parent::Required;
-            }
+            // The pass never takes more for granted again, since Neo4j would plan each mix of the kinds anew.
+            earlier[index] = parent.max(earlier[index]);
         }
+        plain.parents.clone_from(&earlier);
     }
     for creation in [plain, creation] {
         let mut write = FlightWrite::begin(writer);

@@ -137,7 +137,7 @@ fn text_of(steps: &[Step]) -> String {
 
 /// Turns each `$name` into `$map.name`. What stands between backticks is a user's name, and `$(` begins a dynamic
 /// label. Both stay as they are.
-fn with_parameters_in(map: &str, text: &str) -> String {
+pub fn with_parameters_in(map: &str, text: &str) -> String {
     let piece = |(place, piece): (usize, &str)| match place % 2 {
         0 => Vec::from_iter(piece.split("$(").map(|it| it.replace('$', &format!("${map}.")))).join("$("),
         _ => piece.to_owned(),

@@ -15,7 +15,7 @@ pub use pool::FlightPool;
 
 use std::ops::Range;
 
-use self::combination::{Combination, Step};
+use self::combination::{Combination, Step, with_parameters_in};
 use self::combiner::Combiner;
 use self::packstream::Message;
 use super::bolt;
@@ -27,6 +27,9 @@ const RUN: u8 = 0x10;
 /// The options of [`Statement::new`], and one against planning anew as the graph grows. Hints fix these statements'
 /// plans, so that would only hold the stream up.
 const OPTIONS: &str = "CYPHER 5 runtime=slotted replan=skip";
+
+/// How a statement names the keys that come with its items.
+pub(in crate::neo4j) const KEYS: &str = "$batch.keys";
 
 /// A larger flight gains nothing from being sent as one statement.
 const MOST_COMBINED_BYTES: usize = 256 << 10;
@@ -64,7 +67,10 @@ impl Flight {
     /// Adds a statement whose parameters are values that a property can have.
     pub(in crate::neo4j) fn push(&mut self, Statement { text, parameters, .. }: Statement) {
         self.rank.1 += 1;
-        self.pack(Step { rank: self.rank, text, is_optional: false }, |run| {
+        // Neo4j plans a statement anew for each order of magnitude of a text's length, but does not look into a map.
+        let mut run = begin_run(&with_parameters_in("own", &text));
+        run.map(1).text("own");
+        self.pack(Step { rank: self.rank, text, is_optional: false }, run, |run| {
             run.map(parameters.len());
             for (name, value) in &parameters {
                 run.text(name).value(&bolt::read(value).unwrap_or(Value::Null));
@@ -78,12 +84,28 @@ impl Flight {
         self.rank.1 += 1;
         if items.len() > 0 {
             let Statement { text, .. } = Statement::new(format!("UNWIND {ITEMS} AS r\n{text}"));
-            self.pack(Step { rank: self.rank, text, is_optional: true }, |run| pack_items(run, items));
+            let run = begin_run(&text);
+            self.pack(Step { rank: self.rank, text, is_optional: true }, run, |run| pack_items(run, items));
         }
     }
 
-    fn pack(&mut self, step: Step, pack_parameters: impl FnOnce(&mut Message)) {
-        let mut run = begin_run(&step.text);
+    /// Adds a statement that has `keys` as [`KEYS`], and `items` as [`ITEMS`].
+    pub(in crate::neo4j) fn push_with_keys(
+        &mut self,
+        text: &str,
+        keys: &Value,
+        items: impl ExactSizeIterator<Item = Value>,
+    ) {
+        self.rank.1 += 1;
+        let (run, Statement { text, .. }) = (begin_run(text), Statement::new(text));
+        self.pack(Step { rank: self.rank, text, is_optional: false }, run, |run| {
+            run.map(1).text("batch").map(2).text("keys").value(keys).text("items").list(items.len());
+            items.for_each(|item| _ = run.value(&item));
+        });
+    }
+
+    /// Ends `run`, which has come as far as the step's parameters.
+    fn pack(&mut self, step: Step, mut run: Message, pack_parameters: impl FnOnce(&mut Message)) {
         let start = run.bytes().len();
         pack_parameters(&mut run);
         let parameters = start..run.bytes().len();
