@@ -137,7 +137,10 @@ impl Neo4j {
             Purpose::Testing => {
                 command.args(TESTING_JAVA).args(["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"])
             }
-            Purpose::Measuring => command.arg(format!("-Xms{}", self.options.heap)),
+            // As in Neo4j's packages, the heap is mapped at the start. Otherwise the first seconds of a load pay for that.
+            Purpose::Measuring => {
+                command.arg(format!("-Xms{}", self.options.heap)).arg("-XX:+AlwaysPreTouch")
+            }
         };
         command.arg(format!("-Xmx{}", self.options.heap)).arg(main_class);
         command.env("NEO4J_HOME", self.home.path()).env("NEO4J_CONF", self.home.path().join("conf"));

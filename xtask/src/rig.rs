@@ -2,13 +2,19 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use postgres::{Client, NoTls};
 use rustix::process::Signal;
-use xtask::{DelayLine, Neo4j, Neo4jOptions, Postgres, Process, client_program, repository, run_quietly};
+use xtask::{
+    DelayLine, Neo4j, Neo4jOptions, Postgres, Process, client_program, free_port, repository, run_quietly,
+};
 
 use crate::bolt::Bolt;
+
+const LOAD_PATIENCE: Duration = Duration::from_secs(1800);
 
 pub struct Rig {
     pub postgres: Postgres,
@@ -116,11 +122,28 @@ impl Rig {
         self.wait().map(|()| daemon)
     }
 
+    /// A daemon that has read all tables.
+    pub fn loaded(&self) -> Result<Process> {
+        self.start_until_ready(&[])
+    }
+
     /// The same, with a computed column and a shared value on the table `cast_info`.
-    pub fn following_mapped(&self) -> Result<Process> {
-        let mapping = repository().join("xtask/bench/mapped.toml");
-        let daemon = self.start_daemon(&["run", "--config", &mapping.to_string_lossy()])?;
-        self.wait().map(|()| daemon)
+    pub fn loaded_mapped(&self) -> Result<Process> {
+        self.start_until_ready(&["--config", &repository().join("xtask/bench/mapped.toml").to_string_lossy()])
+    }
+
+    /// Asks the daemon itself, since `walgraph wait` would give Neo4j work of its own during a timed load.
+    fn start_until_ready(&self, options: &[&str]) -> Result<Process> {
+        let (address, began) = (format!("127.0.0.1:{}", free_port()?), Instant::now());
+        let mut daemon = self.start_daemon(&[&["run", "--listen", &address], options].concat())?;
+        while ureq::get(format!("http://{address}/readyz")).config().proxy(None).build().call().is_err() {
+            ensure!(
+                daemon.exited()?.is_none() && began.elapsed() < LOAD_PATIENCE,
+                "walgraph never got ready"
+            );
+            sleep(Duration::from_millis(100));
+        }
+        Ok(daemon)
     }
 
     pub fn start_daemon(&self, arguments: &[&str]) -> Result<Process> {

@@ -74,7 +74,7 @@ fn hub(rig: &Rig) -> Result<()> {
 
 fn shared_value(rig: &Rig) -> Result<()> {
     rig.sql("CREATE TABLE cast_info (id int PRIMARY KEY, note text, nr_order int, role_id int)")?;
-    let daemon = rig.following_mapped()?;
+    let daemon = rig.loaded_mapped()?;
     let steps = [
         (
             "A million rows with one shared value",

@@ -19,7 +19,7 @@ pub struct Far {
 
 pub fn measure(mut rig: Rig) -> Result<Far> {
     rig.delay_line = Some(DelayLine::to(rig.neo4j.port(), ROUND_TRIP)?);
-    let mut race = Race::load(&rig, || Ok(vec![rig.following()?]))?;
+    let mut race = Race::load(&rig, || Ok(vec![rig.loaded()?]))?;
     let far = Far {
         load_seconds: race.load.as_secs_f64(),
         backlog_seconds: race.warm_backlog()?.as_secs_f64(),

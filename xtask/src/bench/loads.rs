@@ -17,7 +17,7 @@ const LOADS: [(&str, Load); 4] = [
     ("The floor", |rig| floor::load(rig, Indexes::Constraints)),
     ("The floor, with walgraph's other indexes made at the end", |rig| floor::load(rig, Indexes::AllAfter)),
     ("The floor, with all indexes made first", |rig| floor::load(rig, Indexes::AllFirst)),
-    ("walgraph", |rig| Ok(Race::load(rig, || Ok(vec![rig.following()?]))?.load)),
+    ("walgraph", |rig| Ok(Race::load(rig, || Ok(vec![rig.loaded()?]))?.load)),
 ];
 
 pub fn measure(rounds: NonZeroUsize, with_movies: impl Fn() -> Result<Rig>) -> Result<()> {

@@ -26,7 +26,7 @@ pub struct Mapped {
 }
 
 pub fn measure(rig: &Rig) -> Result<Mapped> {
-    let mut race = Race::load(rig, || Ok(vec![rig.following_mapped()?]))?;
+    let mut race = Race::load(rig, || Ok(vec![rig.loaded_mapped()?]))?;
     let mapped = Mapped {
         load_seconds: race.load.as_secs_f64(),
         backlog_seconds: race.warm_backlog()?.as_secs_f64(),

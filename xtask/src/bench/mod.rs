@@ -107,7 +107,7 @@ impl Bench<'_> {
         let mut report = Report::default();
         if only.contains(&Contender::Walgraph) {
             let rig = self.with_movies(scale)?;
-            report.walgraph = Some(measure("walgraph", &rig, || Ok(vec![rig.following()?]))?);
+            report.walgraph = Some(measure("walgraph", &rig, || Ok(vec![rig.loaded()?]))?);
         }
         if only.contains(&Contender::Mapped) {
             report.mapped = Some(mapped::measure(&self.with_movies(scale)?)?);
@@ -115,7 +115,7 @@ impl Bench<'_> {
         if let Some(release) = release {
             let mut rig = self.with_movies(scale)?;
             rig.use_binary(release);
-            report.release = Some(measure("release", &rig, || Ok(vec![rig.following()?]))?);
+            report.release = Some(measure("release", &rig, || Ok(vec![rig.loaded()?]))?);
         }
         if only.contains(&Contender::Far) {
             report.far = Some(far::measure(self.with_movies(scale)?)?);

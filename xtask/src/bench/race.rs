@@ -19,6 +19,7 @@ const ROUNDS: usize = 3;
 const WARM_UP: Duration = Duration::from_secs(10);
 const SAMPLING: Duration = Duration::from_secs(30);
 const IDLING: Duration = Duration::from_secs(10);
+const SHORT_PAUSE: Duration = Duration::from_millis(10);
 const PATIENCE: Duration = Duration::from_secs(3600);
 
 /// Commits marker rows to `keyword`, and watches for them in the graph.
@@ -33,7 +34,7 @@ impl Probe {
         Ok(Self { source: rig.source()?, graph: rig.graph()?, last: 1_000_000_000 })
     }
 
-    /// From a marker's commit until a reader who looks after each `pause` sees it.
+    /// From a marker's commit until a reader sees it. The reader's pauses grow with its wait, up to `pause`.
     pub fn delay(&mut self, pause: Duration, processes: &mut [Process]) -> Result<Duration> {
         self.last += 1;
         let id = vec![("id", Value::Integer(self.last.into()))];
@@ -42,7 +43,7 @@ impl Probe {
         let committed = Instant::now();
         while self.graph.send(&request)? == Some(0) {
             ensure!(all_run(processes)? && committed.elapsed() < PATIENCE, "a marker never arrived");
-            sleep(pause);
+            sleep(pause.min(SHORT_PAUSE.max(committed.elapsed() / 10)));
         }
         Ok(committed.elapsed())
     }
@@ -50,7 +51,7 @@ impl Probe {
     /// One marker may overtake rows of its own batch, but one that is committed after that cannot.
     pub fn catch_up(&mut self, processes: &mut [Process]) -> Result<()> {
         self.delay(Duration::from_millis(200), processes)?;
-        self.delay(Duration::from_millis(10), processes).map(drop)
+        self.delay(SHORT_PAUSE, processes).map(drop)
     }
 }
 

@@ -17,7 +17,7 @@ pub fn growth(scale: f64, with_movies: impl Fn(f64) -> Result<Rig>) -> Result<()
     for scale in [0.3 * scale, 3.0 * scale] {
         let rig = with_movies(scale)?;
         let rows = movies::rows(&rig)?;
-        let mut race = Race::load(&rig, || Ok(vec![rig.following()?]))?;
+        let mut race = Race::load(&rig, || Ok(vec![rig.loaded()?]))?;
         let (load, backlog, peak) = (race.load, race.warm_backlog()?, race.peak_memory()?);
         println!("| {scale} | {load:.1?} | {:.1?} | {backlog:.1?} | {peak:.0} MiB |", load / rows);
         movies::check(&rig)?;
