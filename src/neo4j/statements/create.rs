@@ -16,8 +16,8 @@ use crate::plan::{Embedding, Join, Link, PartPlan, Property, Reference, Referrer
 /// still to be linked.
 pub type Created = (Vec<u64>, Vec<EntityId>);
 
-/// How a new row comes by the parent of one of its references. Of the first three, each takes less for granted than the
-/// one before.
+/// How a new row comes by the parent of one of its references. The first three variants are in order, from the one that
+/// assumes most to the one that assumes nothing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Parent {
     /// Every row has it. A [load](super::load) finds it beforehand, and asserts that it is there.

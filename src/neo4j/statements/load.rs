@@ -24,7 +24,7 @@ impl NamedParents {
     fn of(part: &PartPlan, reference: &Reference, rows: &[Row]) -> Self {
         let properties = part.properties_named(&reference.properties);
         let mut sorted = Vec::from_iter(rows.iter().enumerate());
-        // Equal keys come together, and whole numbers come in the order of the index.
+        // Sorting by length and text puts equal keys next to each other, and positive integers in the index's order.
         for column in properties.iter().rev().filter_map(|it| it.content.column()) {
             sorted.sort_by_cached_key(|(_, row)| row[column].text().map(|text| (text.len(), text)));
         }
@@ -59,8 +59,8 @@ impl Flight {
     }
 }
 
-/// The statement names a value by unwinding a list of one. After a WITH, the planner would take the value for a node that
-/// the statement may create, and would hold all rows back (Eager).
+/// The Cypher of a load. It binds variables by `UNWIND [value]`, since after `WITH value` the planner would take the value
+/// for a node that the statement may create, and would hold all rows back (Eager).
 fn text(creation: &Creation) -> String {
     let [mut searches, mut bindings] = [const { String::new() }; 2];
     for (number, (variable, reference)) in creation.required().enumerate() {

@@ -195,7 +195,7 @@ async fn load(writer: &mut Writer<'_>, id: PartId, rows: &[Row], resync: Option<
                 _ if rows.iter().any(has_null) => Parent::RequiredUnlessNull,
                 _ => Parent::Required,
             };
-            // The pass never takes more for granted again, since Neo4j would plan each mix of the kinds anew.
+            // A reference keeps its weakest assumption for the rest of the pass, since Neo4j plans each mix of them anew.
             earlier[index] = parent.max(earlier[index]);
         }
         plain.parents.clone_from(&earlier);

@@ -67,7 +67,8 @@ impl Flight {
     /// Adds a statement whose parameters are values that a property can have.
     pub(in crate::neo4j) fn push(&mut self, Statement { text, parameters, .. }: Statement) {
         self.rank.1 += 1;
-        // Neo4j plans a statement anew for each order of magnitude of a text's length, but does not look into a map.
+        // The parameters go in one map. Neo4j plans a statement anew for each order of magnitude of a string parameter's
+        // length, but does not look into a map.
         let mut run = begin_run(&with_parameters_in("own", &text));
         run.map(1).text("own");
         self.pack(Step { rank: self.rank, text, is_optional: false }, run, |run| {
@@ -104,7 +105,7 @@ impl Flight {
         });
     }
 
-    /// Ends `run`, which has come as far as the step's parameters.
+    /// Adds a step, whose RUN message `run` is packed up to its parameters.
     fn pack(&mut self, step: Step, mut run: Message, pack_parameters: impl FnOnce(&mut Message)) {
         let start = run.bytes().len();
         pack_parameters(&mut run);
