@@ -25,7 +25,7 @@ fn the_sample_shows_a_ring_that_comes_and_goes() {
     let shown = run(&mut demo(&[])).succeeds();
     let (before, after) = shown.split_once("DELETE FROM pays").unwrap();
     assert_has(before, &["Rings now: 0", long, short]);
-    assert_has(after, &[short, "[\"Holdings\",false]", "The graph equals the source"]);
+    assert_has(after, &[short, "[\"North\"]", "[\"Holdings\",false]", "The graph equals the source"]);
     assert!(!after.contains(long), "{after}");
 }
 

@@ -71,6 +71,14 @@ impl<'a> Replica<'a> {
         walgraph
     }
 
+    /// Returns once the graph holds all that was committed before this call.
+    pub fn catch_up(&self) -> Result<()> {
+        let request = ureq::get(format!("http://{}/wait?timeout=60", self.listen)).config().proxy(None);
+        let mut reply = request.http_status_as_error(false).build().call()?;
+        ensure!(reply.status().is_success(), "{}", reply.body_mut().read_to_string()?);
+        Ok(())
+    }
+
     /// Says where the graph is, and follows the source until Ctrl-C.
     pub fn hand_over(mut self, interrupts: &Receiver<()>) -> Result<()> {
         let Self { listen, token, neo4j, .. } = &self;

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde_json::{Value, json};
 use xtask::Neo4j;
 
@@ -10,8 +10,6 @@ use super::heading;
 use super::replica::Replica;
 use crate::cargo::finish;
 use crate::timing::median;
-
-const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Each ring once, from its account with the lowest id.
 const RINGS: &str = "MATCH ring = (first:Account)-[:PAYS*2..6]->(first)
@@ -49,15 +47,15 @@ pub fn show(database: &mut postgres::Client, neo4j: &Neo4j, replica: &Replica) -
     heading("Does money go round in a ring of accounts?");
     println!("  {RINGS}\n\n  Rings now: {}\n", ask(neo4j, RINGS)?.len());
     for sql in PAYMENTS {
-        show_change(database, neo4j, sql, RINGS)?;
+        show_answer(neo4j, RINGS, sql, change(database, replica, sql)?)?;
     }
 
     heading("A moved foreign key and a new column (Neo4j compiles each kind of change when it first comes)");
     for (sql, cypher) in OTHER_CHANGES {
         println!("  Cypher  {cypher}");
-        show_change(database, neo4j, sql, cypher)?;
+        show_answer(neo4j, cypher, sql, change(database, replica, sql)?)?;
     }
-    show_steady_delay(database, neo4j)?;
+    show_steady_delay(database, replica)?;
 
     heading("A question in SQL, as `walgraph sql` translates it");
     println!("{SQL_QUESTION}\n");
@@ -66,42 +64,34 @@ pub fn show(database: &mut postgres::Client, neo4j: &Neo4j, replica: &Replica) -
     finish(replica.walgraph("sql").args(["--compare", SQL_QUESTION]))
 }
 
-fn show_change(database: &mut postgres::Client, neo4j: &Neo4j, sql: &str, cypher: &str) -> Result<()> {
-    let (delay, rows) = change(database, neo4j, sql, cypher)?;
+/// Asks only once the change is there: a query that runs during a commit can see half of it.
+fn show_answer(neo4j: &Neo4j, cypher: &str, sql: &str, delay: Duration) -> Result<()> {
     println!("  SQL     {sql}\n  After {} ms, the graph answers:", delay.as_millis());
-    rows.iter().for_each(|row| println!("    {row}"));
+    ask(neo4j, cypher)?.iter().for_each(|row| println!("    {row}"));
     println!();
     Ok(())
 }
 
-fn show_steady_delay(database: &mut postgres::Client, neo4j: &Neo4j) -> Result<()> {
+fn show_steady_delay(database: &mut postgres::Client, replica: &Replica) -> Result<()> {
     const UPDATES: usize = 200;
     let update = |round| {
         let sql = format!("UPDATE account SET name = 'Account 10, take {round}' WHERE id = 10");
-        Ok(change(database, neo4j, &sql, "MATCH (a:Account {id: 10}) RETURN a.name")?.0)
+        change(database, replica, &sql)
     };
     let delays = (0..UPDATES).map(update).collect::<Result<_>>()?;
-    println!("  {UPDATES} more updates: median {:.1?} from commit until a reader sees it", median(delays));
+    println!(
+        "  {UPDATES} more updates: median {:.1?} from commit until /wait says that it is there",
+        median(delays)
+    );
     Ok(())
 }
 
-/// Runs `sql`, and returns how long it took for the answer to `cypher` to change, with the new answer.
-fn change(
-    database: &mut postgres::Client,
-    neo4j: &Neo4j,
-    sql: &str,
-    cypher: &str,
-) -> Result<(Duration, Vec<Value>)> {
-    let before = ask(neo4j, cypher)?;
+/// Runs `sql`, and returns how long it took to reach the graph.
+fn change(database: &mut postgres::Client, replica: &Replica, sql: &str) -> Result<Duration> {
     database.batch_execute(sql)?;
     let committed = Instant::now();
-    loop {
-        let rows = ask(neo4j, cypher)?;
-        if rows != before {
-            return Ok((committed.elapsed(), rows));
-        }
-        ensure!(committed.elapsed() < PATIENCE, "this did not reach the graph: {sql}");
-    }
+    replica.catch_up().with_context(|| format!("this did not reach the graph: {sql}"))?;
+    Ok(committed.elapsed())
 }
 
 fn ask(neo4j: &Neo4j, cypher: &str) -> Result<Vec<Value>> {
