@@ -1,5 +1,6 @@
 //! `cargo xtask test`: installs and starts the servers, and runs `cargo test` with their addresses.
 
+mod failures;
 mod long;
 mod times;
 
@@ -11,6 +12,7 @@ use anyhow::{Result, ensure};
 use rustix::process::Signal;
 use xtask::{KAFKA_VARIABLE, Kafka, NEO4J_VARIABLE, Neo4jPool, POOL_VARIABLE, Postgres, Process};
 
+use self::failures::Failures;
 use self::times::Times;
 use crate::cargo::{cargo, finish, target_folder};
 
@@ -72,8 +74,12 @@ pub fn run(options: &Options) -> Result<()> {
     install_and_build(options.all)?;
     let began = Instant::now();
     let (pool, kafka) = (Neo4jPool::start(threads())?, Kafka::start()?);
-    let mut times = Times::default();
-    let mut test = |arguments: &[&str]| run_part(arguments, &pool, &kafka, &mut times);
+    let (mut times, mut failures) = (Times::default(), Failures::default());
+    let mut note = |line: &str| {
+        times.note(line);
+        failures.note(line);
+    };
+    let mut test = |arguments: &[&str]| run_part(arguments, &pool, &kafka, &mut note);
 
     let mut has_passed = if options.arguments.is_empty() {
         let skips = long::names().flat_map(|name| ["--skip", name]);
@@ -90,12 +96,18 @@ pub fn run(options: &Options) -> Result<()> {
         (false, _) => {}
     }
     times.report(&target_folder()?.join("test-times.txt"))?;
+    failures.repeat();
     ensure!(has_passed, "some tests failed");
     Ok(())
 }
 
-/// Runs `cargo test` with these arguments, and returns whether all its tests passed.
-fn run_part(arguments: &[&str], pool: &Neo4jPool, kafka: &Kafka, times: &mut Times) -> Result<bool> {
+/// Runs `cargo test` with these arguments, and returns whether all its tests passed. `note` gets each line.
+fn run_part(
+    arguments: &[&str],
+    pool: &Neo4jPool,
+    kafka: &Kafka,
+    note: &mut impl FnMut(&str),
+) -> Result<bool> {
     let mut command = cargo();
     // The test binaries tell their times only under this variable. Given to cargo, it would cause a rebuild.
     command.args(["test", "--locked", "--no-fail-fast", "--config"]);
@@ -113,7 +125,7 @@ fn run_part(arguments: &[&str], pool: &Neo4jPool, kafka: &Kafka, times: &mut Tim
     for line in BufReader::new(output).lines() {
         let line = line?;
         println!("{line}");
-        times.note(&line);
+        note(&line);
     }
     Ok(tests.wait()?.success())
 }
