@@ -37,6 +37,7 @@ mod page;
 mod partitions;
 mod plan;
 mod polling;
+mod ports;
 mod position;
 mod promises;
 mod random;

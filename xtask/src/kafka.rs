@@ -8,8 +8,9 @@ use anyhow::Result;
 use rustix::process::Signal;
 use tempfile::TempDir;
 
+use crate::home::home_for;
 use crate::install;
-use crate::place::{free_port, home_for, is_open};
+use crate::ports::{free_port, is_open};
 use crate::process::{Process, run_quietly};
 
 pub struct Kafka {

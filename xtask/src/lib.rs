@@ -2,13 +2,14 @@
 
 mod archive;
 mod delay_line;
+mod home;
 mod install;
 mod kafka;
 mod mongo;
 mod mysql;
 mod neo4j;
-mod place;
 mod pool;
+mod ports;
 mod postgres;
 mod process;
 mod proxy;
@@ -25,8 +26,8 @@ pub use kafka::{Connect, Kafka};
 pub use mongo::Mongo;
 pub use mysql::{Flavour, Mysql};
 pub use neo4j::{Neo4j, Neo4jOptions, Purpose};
-pub use place::free_port;
 pub use pool::Neo4jPool;
+pub use ports::{Ports, free_port};
 pub use postgres::Postgres;
 pub use process::{Memory, Process, run_quietly};
 pub use proxy::Proxy;

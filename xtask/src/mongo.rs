@@ -7,8 +7,9 @@ use anyhow::Result;
 use rustix::process::Signal;
 use tempfile::TempDir;
 
+use crate::home::home_for;
 use crate::install::mongod;
-use crate::place::{free_port, home_for};
+use crate::ports::free_port;
 use crate::process::Process;
 
 pub struct Mongo {

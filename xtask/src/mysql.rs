@@ -7,8 +7,9 @@ use anyhow::Result;
 use rustix::process::{Signal, geteuid};
 use tempfile::TempDir;
 
+use crate::home::home_for;
 use crate::install::{client_program, mysql};
-use crate::place::{free_port, home_for};
+use crate::ports::free_port;
 use crate::process::{Process, output_of, run_quietly};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

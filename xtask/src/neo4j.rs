@@ -8,8 +8,9 @@ use anyhow::{Context, Result};
 use rustix::process::Signal;
 use tempfile::TempDir;
 
+use crate::home::home_for;
 use crate::install::{self, TESTING_JAVA};
-use crate::place::{free_port, home_for};
+use crate::ports::free_port;
 use crate::process::{Process, run_quietly};
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -8,9 +8,9 @@ use std::fs;
 use anyhow::Result;
 use rustix::process::Signal;
 
+use crate::home::home_in_memory;
 use crate::install::{TESTING_JAVA, fastest_java};
 use crate::neo4j::{Neo4j, Neo4jOptions, with_jars};
-use crate::place::home_in_memory;
 use crate::process::Process;
 
 pub struct Neo4jPool {

@@ -11,8 +11,9 @@ use anyhow::{Context, Result};
 use rustix::process::{Signal, geteuid};
 use tempfile::TempDir;
 
+use crate::home::{home_for, home_in_memory};
 use crate::install;
-use crate::place::{free_port, home_for, home_in_memory};
+use crate::ports::free_port;
 use crate::process::{Process, output_of, run_quietly};
 
 /// PostgreSQL refuses to run as root, so root runs it as `nobody`.

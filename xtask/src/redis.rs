@@ -7,8 +7,9 @@ use anyhow::Result;
 use rustix::process::Signal;
 use tempfile::TempDir;
 
+use crate::home::home_for;
 use crate::install::client_program;
-use crate::place::{free_port, home_for};
+use crate::ports::free_port;
 use crate::process::{Process, output_of};
 
 pub struct Redis {
