@@ -75,6 +75,11 @@ pub fn hash_cells<'c>(
 }
 
 impl PartPlan {
+    /// Whether the row has a value for each of a reference's `properties`. A NULL in any of them names no parent.
+    pub fn names_parent(&self, properties: &[&Property], row: &[Cell]) -> bool {
+        properties.iter().all(|it| self.value(it, row) != Value::Null)
+    }
+
     pub fn value(&self, property: &Property, row: &[Cell]) -> Value {
         match &property.content {
             Content::Elements(elements) => return Value::List(self.element_values(elements, row)),

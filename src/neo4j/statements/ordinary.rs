@@ -55,9 +55,8 @@ impl Flight {
 
     /// Links those of `rows` that lack the relationship to a parent in their own table.
     fn link_within(&mut self, part: &PartPlan, (index, link): (usize, &Link), rows: &[Row]) {
-        let (values, own) = (properties_of("n", &link.reference.properties), &link.reference.properties);
-        let has_parent =
-            |row: &&Row| part.properties_named(own).iter().all(|it| part.value(it, row) != Value::Null);
+        let values = properties_of("n", &link.reference.properties);
+        let own = part.properties_named(&link.reference.properties);
         let wait = format!("p IS NULL AND {}", none_null(&values));
         let mut waits = vec![None; part.shape.links().len()];
         waits[index] = Some(wait.clone());
@@ -75,7 +74,7 @@ impl Flight {
             &text,
             part,
             &part.identity(),
-            Vec::from_iter(rows.iter().filter(has_parent)).into_iter(),
+            Vec::from_iter(rows.iter().filter(|row| part.names_parent(&own, row))).into_iter(),
         );
     }
 

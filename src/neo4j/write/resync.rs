@@ -16,7 +16,6 @@ use crate::error::{Kind, Result};
 use crate::neo4j::compare::{Comparison, Differences};
 use crate::neo4j::{Creation, EntityId, Parent, PutMode, Selector, SharedValues};
 use crate::plan::{PartId, PartPlan, ReferenceId, Shape};
-use crate::value::Value;
 
 /// A pass over one part that is under way.
 pub struct Resync {
@@ -186,14 +185,13 @@ async fn load(writer: &mut Writer<'_>, id: PartId, rows: &[Row], resync: Option<
         let mut earlier = resync.parents.borrow_mut();
         for (index, reference) in part.references().map(|it| it.reference()).enumerate() {
             let properties = part.properties_named(&reference.properties);
-            let has_null = |row: &Row| properties.iter().any(|it| part.value(it, row) == Value::Null);
             let parent = match plain.parents[index] {
                 Parent::Postponed => Parent::Postponed,
                 _ if !reference.to_key || writer.hint(ReferenceId { part: id, index }).is_some() => {
                     Parent::Optional
                 }
-                _ if rows.iter().any(has_null) => Parent::RequiredUnlessNull,
-                _ => Parent::Required,
+                _ if rows.iter().all(|row| part.names_parent(&properties, row)) => Parent::Required,
+                _ => Parent::RequiredUnlessNull,
             };
             // A reference keeps its weakest assumption for the rest of the pass, since Neo4j plans each mix of them anew.
             earlier[index] = parent.max(earlier[index]);

@@ -79,8 +79,7 @@ impl Flight {
         });
     }
 
-    /// Adds a statement that has each item as `r`, unless there is none. The items are packed one by one, so they are
-    /// never all in memory.
+    /// Adds a statement that has each item as `r`, unless there is none.
     pub(in crate::neo4j) fn push_unwound(&mut self, text: &str, items: impl ExactSizeIterator<Item = Value>) {
         self.rank.1 += 1;
         if items.len() > 0 {
@@ -100,8 +99,7 @@ impl Flight {
         self.rank.1 += 1;
         let (run, Statement { text, .. }) = (begin_run(text), Statement::new(text));
         self.pack(Step { rank: self.rank, text, is_optional: false }, run, |run| {
-            run.map(1).text("batch").map(2).text("keys").value(keys).text("items").list(items.len());
-            items.for_each(|item| _ = run.value(&item));
+            run.map(1).text("batch").map(2).text("keys").value(keys).text("items").values(items);
         });
     }
 
@@ -153,6 +151,5 @@ fn begin_run(text: &str) -> Message {
 }
 
 fn pack_items(run: &mut Message, items: impl ExactSizeIterator<Item = Value>) {
-    run.map(1).text("batch").map(1).text("items").list(items.len());
-    items.for_each(|item| _ = run.value(&item));
+    run.map(1).text("batch").map(1).text("items").values(items);
 }

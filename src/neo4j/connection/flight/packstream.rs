@@ -47,6 +47,12 @@ impl Message {
         self.length(Some(TINY_LIST), LIST, items)
     }
 
+    /// A whole list. Its items are packed one by one, so they are never all in memory.
+    pub fn values(&mut self, items: impl ExactSizeIterator<Item = Value>) -> &mut Self {
+        self.list(items.len());
+        items.fold(self, |message, item| message.value(&item))
+    }
+
     pub fn map(&mut self, pairs: usize) -> &mut Self {
         self.length(Some(TINY_MAP), MAP, pairs)
     }
