@@ -75,18 +75,59 @@ fn partitions_and_the_publication() {
     assert_noticed(setup, &steps);
 }
 
+const OTHER_TABLE: &str = "CREATE TABLE other (id serial PRIMARY KEY)";
+
+/// Returns once the stream has passed the DDL so far and every signal, each of which makes it look at the catalog.
+/// It takes two rows, since the stream may send a signal, or act on one, just after it has written the first.
+fn await_stream(world: &World) {
+    for _ in 0..2 {
+        let id = world.sql("INSERT INTO other DEFAULT VALUES RETURNING id");
+        until("the row has arrived", || world.count(&format!("(:~Other {{id: {id}}})")) == 1);
+    }
+}
+
 /// So the tests above cannot pass by the stream alone.
 #[test]
 fn nothing_is_noticed_while_the_look_is_held_up() {
-    let (world, _daemon) = World::following(&format!("{ONE_TABLE} CREATE TABLE other (id int PRIMARY KEY)"));
+    let (world, _daemon) = World::following(&format!("{ONE_TABLE} {OTHER_TABLE}"));
+    await_stream(&world);
     let mut locker = world.connect();
     // The look reads this catalog, and the stream does not.
     locker.batch_execute("BEGIN; LOCK pg_extension").unwrap();
     world.sql("ALTER TABLE t ADD w int DEFAULT 7");
     until("the look waits", || world.sql("SELECT count(*) FROM pg_locks WHERE NOT granted") == "1");
-    world.sql("INSERT INTO other VALUES (1)");
-    until("the stream has passed the DDL", || world.count("(:~Other)") == 1);
+    await_stream(&world);
     assert_eq!(world.count("(:~T {w: 7})"), 0);
     locker.batch_execute("COMMIT").unwrap();
     until("the default is there", || world.count("(:~T {w: 7})") == 2);
+}
+
+/// A look that waits for a lock on the catalog would hold up the stream.
+#[test]
+fn the_stream_does_not_look_again_at_ddl_that_it_has_followed() {
+    let world =
+        World::new(&format!("{ONE_TABLE} {OTHER_TABLE}; ALTER DATABASE app SET log_statement = 'all'"));
+    let _daemon = world.follow();
+    // The poll uses the session that has the lead.
+    let poll = world.sql("SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND mode = 'ExclusiveLock'");
+    let log = || std::fs::read_to_string(world.postgres.folder().join("log")).unwrap();
+    // Within a second the poll tells of a new catalog, and within another the stream hears of that.
+    let await_poll = || {
+        let now = world.sql("SELECT now()");
+        let is_late =
+            format!("SELECT query_start - '{now}' > '2.5 s' FROM pg_stat_activity WHERE pid = {poll}");
+        until("the poll has had three turns", || world.sql(&is_late) == "t");
+    };
+    await_poll();
+    await_stream(&world);
+    let before = log().len();
+
+    world.sql("ALTER TABLE t ADD w int; INSERT INTO t (id, w) VALUES (77, 7)");
+    until("the row has arrived", || world.count("(:~T {w: 7})") == 1);
+    await_poll();
+
+    let log = log().split_off(before);
+    let is_look =
+        |line: &&str| line.contains("WITH RECURSIVE chosen") && !line.contains(&format!("[{poll}]"));
+    assert_eq!(log.lines().filter(is_look).count(), 2, "one to notice the DDL, and one with the schema");
 }

@@ -227,13 +227,17 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
     /// Follows changes of the catalog, and gives the unread tables a turn. The window must be empty. Returns whether
     /// they had anything to do.
     async fn maintain(&mut self) -> Result<bool> {
-        if self.catalog_changes.borrow_and_update().has_changed()
-            || self.pipeline.daemon.mappings().is_untried()
-        {
+        if self.poll_saw_other_catalog() || self.pipeline.daemon.mappings().is_untried() {
             self.pipeline.refresh_catalog_if_changed().await?;
         }
         let has_read = self.open.cursor.is_verified() && self.give_turn().await?;
         self.pipeline.checkpointer.tick().await.map(|()| has_read)
+    }
+
+    /// The poll also reports DDL that the pipeline has already followed, as after a signal. That needs no second look.
+    fn poll_saw_other_catalog(&mut self) -> bool {
+        let polled = self.catalog_changes.borrow_and_update();
+        polled.has_changed() && *polled != self.pipeline.schema.fingerprint
     }
 
     /// Listens to the stream during the turn, which ends early once a transaction has arrived.
