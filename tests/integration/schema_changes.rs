@@ -331,6 +331,11 @@ fn hold_back_commits(world: &World) {
     world.sql("SET synchronous_commit = local");
     world.sql("ALTER SYSTEM SET synchronous_standby_names = 'absent'");
     world.sql("SELECT pg_reload_conf()");
+    // The reload is asynchronous. Once a new session has the setting, the server has signalled all of its processes.
+    until("the server has reloaded", || {
+        let row = world.connect().query_one("SHOW synchronous_standby_names", &[]).unwrap();
+        row.get::<_, &str>(0) == "absent"
+    });
     // The checkpointer is the one that tells commits to wait.
     world.sql("CHECKPOINT");
 }
