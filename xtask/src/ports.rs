@@ -1,4 +1,4 @@
-//! Loopback ports for servers. A server opens its port many seconds after it got it, so a port that is closed may be taken.
+//! Loopback ports for servers. They are reserved, because a server may open its port many seconds after the port was chosen.
 
 use std::net::{TcpListener, TcpStream};
 use std::ops::Range;
@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, Result};
 
-/// Below the range that the kernel hands out, or any client's socket could get one before its server is up.
+/// These lie below the kernel's ephemeral ports, which a client's socket could get before the server is up.
 const RANGE: Range<u16> = 10_000..32_000;
 const BLOCK: u16 = 100;
 
@@ -40,7 +40,7 @@ impl Ports {
     }
 }
 
-/// It is this process's until the process ends.
+/// A port that stays reserved until this process ends.
 pub fn free_port() -> Result<u16> {
     static PORTS: Mutex<Ports> = Mutex::new(Ports::none());
     PORTS.lock().unwrap_or_else(PoisonError::into_inner).take()
