@@ -39,19 +39,18 @@ fn a_window_takes_three_statements_for_all_tables_and_a_filter_reads_no_table() 
     );
     world.sql("ALTER DATABASE app SET log_statement = 'all'");
     let _daemon = world.follow();
-    let log = || std::fs::read_to_string(world.postgres.folder().join("log")).unwrap();
     let checkpoint = || world.ask("MATCH (c:_WalgraphCheckpoint) RETURN c.history");
     // The signals of `wait` make the daemon look at the catalog, so they must be behind it.
     world.sql("INSERT INTO a VALUES (9, 9, 'y')");
     until("the first row has arrived", || world.count("(:~A)") == 1);
-    let (before, position) = (log().len(), checkpoint());
+    let (before, position) = (world.source_log().len(), checkpoint());
 
     world.sql(
         "INSERT INTO a VALUES (1, 1, 'y'), (2, 0, 'y'), (3, 1, 'x'), (4, NULL, NULL); UPDATE b SET hidden = NOT hidden;
          INSERT INTO c VALUES (1); INSERT INTO d VALUES (1)",
     );
     until("the window is written", || world.count("(:~D)") == 1 && checkpoint() != position);
-    let log = log().split_off(before);
+    let log = world.source_log().split_off(before);
     let look_up = log.lines().find(|line| line.contains("walgraph_place")).unwrap();
     let process = look_up.split(' ').find(|word| word.starts_with('[')).unwrap();
     let statements = log.lines().filter(|line| line.contains(&format!("{process} LOG:")));

@@ -110,7 +110,6 @@ fn the_stream_does_not_look_again_at_ddl_that_it_has_followed() {
     let _daemon = world.follow();
     // The poll uses the session that has the lead.
     let poll = world.sql("SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND mode = 'ExclusiveLock'");
-    let log = || std::fs::read_to_string(world.postgres.folder().join("log")).unwrap();
     // Within a second the poll tells of a new catalog, and within another the stream hears of that.
     let await_poll = || {
         let now = world.sql("SELECT now()");
@@ -120,13 +119,13 @@ fn the_stream_does_not_look_again_at_ddl_that_it_has_followed() {
     };
     await_poll();
     await_stream(&world);
-    let before = log().len();
+    let before = world.source_log().len();
 
     world.sql("ALTER TABLE t ADD w int; INSERT INTO t (id, w) VALUES (77, 7)");
     until("the row has arrived", || world.count("(:~T {w: 7})") == 1);
     await_poll();
 
-    let log = log().split_off(before);
+    let log = world.source_log().split_off(before);
     let is_look =
         |line: &&str| line.contains("WITH RECURSIVE chosen") && !line.contains(&format!("[{poll}]"));
     assert_eq!(log.lines().filter(is_look).count(), 2, "one to notice the DDL, and one with the schema");

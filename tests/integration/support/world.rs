@@ -113,6 +113,11 @@ impl World {
         self.reconnect();
     }
 
+    /// What PostgreSQL has logged since its start.
+    pub fn source_log(&self) -> String {
+        std::fs::read_to_string(self.postgres.folder().join("log")).unwrap()
+    }
+
     pub fn reconnect(&self) {
         self.client.replace(self.connect());
     }
