@@ -91,6 +91,10 @@ impl Amount {
     pub fn reaches(self, limit: Self) -> bool {
         self.rows >= limit.rows || self.bytes >= limit.bytes
     }
+
+    pub fn exceeds(self, limit: Self) -> bool {
+        self.rows > limit.rows || self.bytes > limit.bytes
+    }
 }
 
 impl Limits {

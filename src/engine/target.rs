@@ -59,7 +59,8 @@ pub trait Target {
     /// Writes a window, and then stores and returns the checkpoint that `next` makes of the stored one.
     ///
     /// If this fails, rows with a key may have been written, since a replay does them no harm. Rows without a key
-    /// are written together with the checkpoint or not at all.
+    /// are written together with the checkpoint or not at all. The rows of one [group](crate::change::Group) should
+    /// commit together, so that readers see whole transactions.
     async fn apply(
         &mut self,
         stored: &Checkpoint,

@@ -39,9 +39,12 @@ impl OpenWindow {
         Self { cursor, window: Window::default(), open_amount: Amount::default(), commit_times: Vec::new() }
     }
 
-    /// A window ends within a transaction only if that transaction alone fills it.
+    /// A window ends within a transaction only if that transaction alone is larger than the limit.
     pub fn is_full(&self, limit: Amount) -> bool {
-        if self.cursor.is_in_transaction() { self.open_amount } else { self.window.amount }.reaches(limit)
+        match self.cursor.is_in_transaction() {
+            true => self.open_amount.exceeds(limit),
+            false => self.window.amount.reaches(limit),
+        }
     }
 
     pub fn commit(&mut self, end: Lsn) {
@@ -54,7 +57,10 @@ impl OpenWindow {
 
     /// Hands over the window with its commit times, and begins the next.
     pub fn close(&mut self) -> (Window, Vec<i64>) {
-        self.open_amount = Amount::default();
+        // An open transaction may have given the window no row, as a signal does. The last one in it is then whole.
+        if std::mem::take(&mut self.open_amount).rows > 0 {
+            self.window.cut_last_transaction();
+        }
         (std::mem::take(&mut self.window), std::mem::take(&mut self.commit_times))
     }
 }

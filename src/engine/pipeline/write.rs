@@ -21,7 +21,7 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
     }
 
     /// Afterwards the target has all that is before `position`.
-    async fn write_window(&mut self, mut window: Window, position: Position) -> Result<()> {
+    async fn write_window(&mut self, window: Window, position: Position) -> Result<()> {
         let saved = self.checkpoint().history.position().unwrap_or_default();
         let is_fresh = position.lsn == saved.lsn && position.current_at - saved.current_at < T::IDLE_SAVE;
         if window.is_empty() && is_fresh && !self.checkpoint().tables.is_passed_by(position.lsn) {
@@ -31,9 +31,6 @@ impl<S: Source, T: Target> Pipeline<'_, S, T> {
         // Part of a transaction is in a standby's log only if that goes on past the start of its commit.
         let reach = position.partial.map_or(position.lsn, |it| Lsn(it.commit.0 + 1));
         self.checkpointer.target().high_water().extend(reach);
-        if position.partial.is_some() {
-            window.cut_last_transaction();
-        }
         let writes = self.write_all_but_last_piece(window).await?;
         let advance = |checkpoint: &mut Checkpoint, rejected: &[RejectedRow]| {
             checkpoint.tables.leave_behind(saved.current_at);
