@@ -153,8 +153,10 @@ fn the_first_window_after_a_crash_reaches_as_far_as_the_former_writer_did() {
             .for_each(|_| transaction(&mut world.source.borrow_mut().database, 1));
         let end = world.source.borrow_mut().database.flush();
         world.graph.graph.borrow_mut().high_water = end;
+        // A transaction that has changed no row is not in the stream.
+        let last_commit = world.source.borrow().database.log.last().unwrap().commit;
         let contents = world.found();
-        while world.graph.checkpoint.get() < end {
+        while world.graph.checkpoint.get() <= last_commit {
             if world.graph.checkpoint.get() > before && world.found() != contents {
                 return true;
             }

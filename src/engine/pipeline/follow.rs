@@ -53,9 +53,12 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
     ) -> Result<Self> {
         let (stream, start) = pipeline.open_stream().await?;
         let position = pipeline.checkpoint().history.position().unwrap_or_default();
-        let goal = match pipeline.daemon.goal() {
-            Goal::CatchUp => Some(pipeline.source.signal(&Signal::default()).await?.lsn),
-            Goal::Follow | Goal::Load => None,
+        let (high_water, is_once) =
+            (pipeline.checkpointer.target().high_water().get(), pipeline.daemon.goal() == Goal::CatchUp);
+        // The stream is sure to get to a signal. It may never get to the high-water LSN, as after a restore.
+        let log_end = match is_once || position.lsn < high_water {
+            true => pipeline.source.signal(&Signal::default()).await?.lsn,
+            false => position.lsn,
         };
         tracing::info!("following from {}", position.lsn);
         let monitor = pipeline.daemon.monitor();
@@ -63,14 +66,14 @@ impl<'a, S: Source, T: Target> Follower<'a, S, T> {
         monitor.saw_queue(stream.queue_fill());
         pipeline.end_reads_if_done();
         Ok(Self {
-            replay_end: pipeline.checkpointer.target().high_water().get(),
+            replay_end: high_water.min(log_end),
             pipeline,
             stream,
             arrived: None,
             open: OpenWindow::at(Cursor::new(position, start)),
             signal: None,
             catalog_changes,
-            goal,
+            goal: is_once.then_some(log_end),
             is_turn_due: false,
             outcome: None,
         })
@@ -348,9 +351,6 @@ impl<S: Source, T: Target> Feed for Follower<'_, S, T> {
         if !self.is_at_boundary() {
             // The time-out lets a stop be seen.
             self.arrived = timeout(TICK, self.stream.next()).await.ok();
-            if self.arrived.is_none() && !self.open.cursor.is_in_transaction() {
-                self.replay_end = Lsn::default();
-            }
             return Ok(());
         }
         self.report_position(self.open.cursor.position());
