@@ -15,6 +15,7 @@ mod server;
 mod source;
 mod stream;
 mod target;
+mod transfers;
 mod workload;
 mod world;
 

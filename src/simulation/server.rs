@@ -26,6 +26,8 @@ pub struct Server {
     pub sessions: BTreeSet<u32>,
     /// Until then the password's file has an old password.
     pub refuses_logins_until: Option<Instant>,
+    /// The stream now and then pauses for seconds, as it does while the server decodes other tables' changes.
+    pub stream_pauses: bool,
     pub leader: Option<u32>,
     pub work_session: Option<u32>,
     /// The last plan that was derived, and from what, since deriving one takes most of a run's time.
@@ -47,6 +49,7 @@ impl Server {
             checkpoint,
             sessions,
             refuses_logins_until: None,
+            stream_pauses: false,
             leader: None,
             work_session: None,
             derived: None,

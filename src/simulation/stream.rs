@@ -1,8 +1,10 @@
 //! The simulated slot's stream. It fails the run if the slot is ever confirmed past the checkpoint.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use tokio::sync::watch;
+use tokio::time::sleep;
 
 use super::database::Database;
 use super::server::Connection;
@@ -26,6 +28,10 @@ impl SimulatedStream {
         Self { connection, sent: start, arrived: VecDeque::new(), log_end, confirms }
     }
 
+    fn pauses(&self) -> bool {
+        self.connection.server.borrow().stream_pauses
+    }
+
     /// Has the next few transactions arrive, or else the news that there are none.
     fn receive(&mut self, database: &Database) {
         let next = database.log.partition_point(|it| it.commit < self.sent);
@@ -43,6 +49,9 @@ impl SimulatedStream {
 
 impl Stream for SimulatedStream {
     async fn next(&mut self) -> Result<Event> {
+        if self.pauses() && fastrand::u8(..4) == 0 {
+            sleep(Duration::from_secs(3)).await;
+        }
         if self.arrived.is_empty() {
             while self.connection.server.borrow().database.flushed() <= self.sent {
                 self.connection.require_alive()?;
@@ -57,7 +66,8 @@ impl Stream for SimulatedStream {
 
     /// Now and then, the rest of what was sent is still on its way.
     fn next_ready(&mut self) -> Option<Result<Event>> {
-        self.arrived.pop_front_if(|_| fastrand::u8(..16) > 0).map(Ok)
+        let pauses = self.pauses();
+        self.arrived.pop_front_if(|_| !pauses && fastrand::u8(..16) > 0).map(Ok)
     }
 
     fn confirm(&self, lsn: Lsn) {

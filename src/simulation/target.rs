@@ -1,12 +1,12 @@
 //! The graph in memory as the engine's target. It commits a window in as many steps as the contract allows.
 
 use std::cell::{Cell, RefCell};
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::rc::Rc;
 
 use super::graph::{Graph, Properties, name_of};
 use super::process::Process;
-use crate::change::{self, HighWaterLsn, Lsn, PartWrites, Row, Writes};
+use crate::change::{self, Group, HighWaterLsn, Lsn, PartWrites, Row, RowKey, Writes};
 use crate::config::Amount;
 use crate::engine::{
     Checkpoint, DataLoss, Finding, History, Model, Pass, ReadLimits, RejectedRow, SinkTarget, Target,
@@ -24,6 +24,8 @@ pub struct GraphServer {
     pub checkpoint: Rc<Cell<Lsn>>,
     /// A user's constraint rejects the join rows whose parents' table is written.
     pub rejects_waiting_rows: Cell<bool>,
+    /// What must hold after each commit. Windows then commit group by group, and not part by part.
+    pub invariant: Cell<Option<fn(&Graph)>>,
     restarts: Cell<u32>,
 }
 
@@ -85,6 +87,7 @@ impl MemoryTarget {
         self.request(|graph| {
             let result = if is_owner(graph) { effect(graph)? } else { return Err(superseded()) };
             graph.high_water = self.high_water.get();
+            self.server.invariant.get().inspect(|check| check(graph));
             Ok(result)
         })
         .await
@@ -161,6 +164,23 @@ impl MemoryTarget {
         }
         rejected
     }
+}
+
+/// The writes of each group of transactions, in a random order.
+fn by_group(plan: &Plan, writes: &[&(PartId, PartWrites)]) -> Vec<Vec<(PartId, PartWrites)>> {
+    let mut groups = BTreeMap::<Group, BTreeMap<PartId, PartWrites>>::new();
+    for (id, PartWrites { deletes, puts, groups: group_of, .. }) in writes {
+        let group = |row: &Row| group_of[&RowKey::of(row, &plan[*id].identity_columns())];
+        for row in deletes {
+            groups.entry(group(row)).or_default().entry(*id).or_default().delete(row.clone(), 1);
+        }
+        for row in puts {
+            groups.entry(group(row)).or_default().entry(*id).or_default().puts.push(row.clone());
+        }
+    }
+    let mut groups = Vec::from_iter(groups.into_values().map(Vec::from_iter));
+    fastrand::shuffle(&mut groups);
+    groups
 }
 
 /// The compare of a compare-and-set.
@@ -271,8 +291,13 @@ impl Target for MemoryTarget {
             self.clear(&[*id]).await?;
         }
         let (keyed, keyless): (Vec<_>, Vec<_>) = writes.iter().partition(|(id, _)| plan[*id].key.is_some());
-        for part in keyed {
-            rejected.extend(self.write(|graph| self.write_parts(graph, [part])).await?);
+        let groups = self.server.invariant.get().map(|_| by_group(plan, &keyed));
+        let steps = match &groups {
+            Some(groups) => Vec::from_iter(groups.iter().map(Vec::from_iter)),
+            None => Vec::from_iter(keyed.iter().map(|&part| vec![part])),
+        };
+        for step in steps {
+            rejected.extend(self.write(|graph| self.write_parts(graph, step)).await?);
         }
         self.commit(|graph| {
             let is_shared = self.leases != [None];

@@ -46,7 +46,7 @@ impl Workload {
         templates.tables[1].columns[2].generated = true;
         templates.tables[4].partitioned = true;
         let workload = Self { templates };
-        workload.templates.tables.iter().for_each(|template| workload.create_table(database, template));
+        workload.templates.tables.iter().for_each(|template| _ = workload.create_table(database, template));
         transaction(database, 40);
         workload
     }
@@ -152,7 +152,7 @@ impl Workload {
         "a table is renamed"
     }
 
-    fn create_table(&self, database: &mut Database, template: &Table) {
+    pub fn create_table(&self, database: &mut Database, template: &Table) -> Oid {
         let oid = Oid(database.fresh_number());
         database.rows.insert(oid, Vec::new());
         database.alter(|schema, _| {
@@ -164,6 +164,7 @@ impl Workload {
             schema.tables.push(table);
             schema.tables.last_mut().unwrap().foreign_keys = self.foreign_keys(template, schema);
         });
+        oid
     }
 
     /// The template's foreign keys whose parents `schema` has.

@@ -24,6 +24,7 @@ use crate::config::{Amount, Environment, Settings};
 use crate::engine::{self, Daemon, Goal, Monitor, Source};
 use crate::error::{Error, Kind, Result};
 use crate::plan::derive;
+use crate::schema::{Oid, Table};
 
 /// How long the graph may take to catch up once the faults have ended, in simulated time.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -85,6 +86,10 @@ impl World {
     /// Has the application do one thing.
     pub fn act(&self) {
         self.note(self.workload.act(&mut self.source.borrow_mut().database));
+    }
+
+    pub fn create_table(&self, template: &Table) -> Oid {
+        self.workload.create_table(&mut self.source.borrow_mut().database, template)
     }
 
     /// Starts the instance's next process. That is a function of its own, so that a fault can be armed before it runs.

@@ -150,12 +150,16 @@ fn bank() -> World {
 }
 
 /// Accounts are drawn from so few that some transfers of a window depend on each other, and most do not.
-const TRANSFERS: &str = "DO $$ DECLARE a int; b int; t int; BEGIN PERFORM setseed(0.5); FOR i IN 1..400 LOOP
-    a := floor(random() * 400); b := floor(random() * 400);
-    INSERT INTO transfer DEFAULT VALUES RETURNING id INTO t;
-    UPDATE account SET balance = balance - i WHERE id = a; INSERT INTO line VALUES (DEFAULT, t, a, -i);
-    UPDATE account SET balance = balance + i WHERE id = b; INSERT INTO line VALUES (DEFAULT, t, b, i);
-    COMMIT; END LOOP; END $$";
+fn transfers(count: usize) -> String {
+    format!(
+        "DO $$ DECLARE a int; b int; t int; BEGIN PERFORM setseed(0.5); FOR i IN 1..{count} LOOP
+         a := floor(random() * 400); b := floor(random() * 400);
+         INSERT INTO transfer DEFAULT VALUES RETURNING id INTO t;
+         UPDATE account SET balance = balance - i WHERE id = a; INSERT INTO line VALUES (DEFAULT, t, a, -i);
+         UPDATE account SET balance = balance + i WHERE id = b; INSERT INTO line VALUES (DEFAULT, t, b, i);
+         COMMIT; END LOOP; END $$"
+    )
+}
 
 /// Requires that the graph has only whole transfers, and returns how many. It locks all leases, in their order, so that
 /// it looks between two commits.
@@ -182,7 +186,7 @@ fn whole_transfers(world: &World) -> usize {
 fn every_commit_of_a_backlog_and_of_its_replays_leaves_whole_transactions() {
     let world = bank();
     world.catch_up();
-    world.sql(TRANSFERS);
+    world.sql(&transfers(400));
     let position =
         || world.ask(&format!("MATCH (c:_WalgraphCheckpoint {{name: '{}'}}) RETURN c.history", world.name));
     let (mut count, mut has_shared_out) = (0, false);
@@ -201,6 +205,29 @@ fn every_commit_of_a_backlog_and_of_its_replays_leaves_whole_transactions() {
 }
 
 #[test]
+fn a_replay_that_ends_at_a_signal_leaves_its_last_transaction_whole_and_the_stream_goes_on() {
+    let world = bank();
+    world.catch_up();
+    // The former writer seems to have got past the end of the WAL, so only the signal of the start ends the window.
+    world.ask(&format!(
+        "MATCH (lease:_WalgraphLease) WHERE lease.id STARTS WITH '{}/' SET lease.reach = {} RETURN count(*)",
+        world.name,
+        i64::MAX
+    ));
+    world.sql(&transfers(80));
+    let output = run(world.command(&["run", "--once"]).env("FAILPOINTS", "phase_written=return"));
+    assert_eq!(output.code, Some(137));
+    assert!(whole_transfers(&world) > 0);
+
+    let _daemon = world.start(&[]);
+    until("the replay has ended", || whole_transfers(&world) == 80);
+    world.wait();
+    world.sql(&transfers(1));
+    until("a later transfer has arrived", || whole_transfers(&world) == 81);
+    world.assert_equal();
+}
+
+#[test]
 #[cfg(feature = "kafka")]
 fn a_sink_that_has_all_partitions_keeps_transactions_whole() {
     let mut world = bank();
@@ -208,7 +235,7 @@ fn a_sink_that_has_all_partitions_keeps_transactions_whole() {
     let catch_up = |command| world.run(&[command, "--once"]).succeeds();
     catch_up("capture");
     catch_up("sink");
-    world.sql(TRANSFERS);
+    world.sql(&transfers(400));
     catch_up("capture");
     let sink = Daemon::spawn(&mut world.command(&["sink"]));
     until("all transfers have arrived", || whole_transfers(&world) == 400);
