@@ -93,9 +93,10 @@ fn a_standby_with_the_slot_and_every_change_carries_on() {
 fn a_standby_that_lacks_what_the_graph_has_past_its_checkpoint_is_a_gap() {
     let (mut world, standby) = with_standby(true);
     promote(&standby);
-    world.sql("INSERT INTO t SELECT i, 'lost' FROM generate_series(10, 150) i");
+    // The transaction is larger than a window, so the workers commit its first rows before the checkpoint moves.
+    world.sql("INSERT INTO t SELECT i, 'lost' FROM generate_series(10, 300) i");
     run(world.command(&["run", "--once"]).env("FAILPOINTS", "phase_written=return")).fails(137, &[]);
-    assert_eq!(world.count("(:~T {v: 'lost'})"), 141);
+    assert_eq!(world.count("(:~T {v: 'lost'})"), 201);
     let (log, gaps) = follow_new_primary(&mut world, standby);
     assert_has(&log, &["gap in history: the source was promoted"]);
     assert_eq!(gaps, 1.0);
