@@ -7,6 +7,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
+use crate::neo4j::connection::client::ITEMS;
 use crate::plan::PartId;
 
 /// The time to plan a statement grows faster than its length.
@@ -122,10 +123,13 @@ impl Combination {
 fn text_of(steps: &[Step]) -> String {
     let (mut text, mut results) = (String::new(), Vec::new());
     for (place, step) in steps.iter().enumerate() {
-        let own = with_parameters_in(&Combination::parameter(place), &step.text);
+        // Neo4j sets up every operator of a subquery that it enters, so a step without items is not entered.
+        let entry = if step.is_optional { format!("UNWIND {ITEMS}[..1] AS first ") } else { String::new() };
+        let own = format!("{entry}CALL () {{ {} }}", step.text);
+        let own = with_parameters_in(&Combination::parameter(place), &own);
         if step.text.ends_with(" result") {
             // A subquery that gave no row would end the statement early, and one that gave two would repeat the rest.
-            text += &format!("CALL () {{ CALL () {{ {own} }} RETURN head(collect(result)) AS r{place} }}\n");
+            text += &format!("CALL () {{ {own} RETURN head(collect(result)) AS r{place} }}\n");
             results.push(format!("r{place}"));
         } else {
             text += &format!("CALL () {{ {own} }}\n");
