@@ -21,6 +21,10 @@ const FORMAT: i64 = 1;
 
 /// Binds `c` to the checkpoint, if that is the claim's and has the `$expected` history.
 const EXPECTED_CHECKPOINT: &str = "MATCH (c:_WalgraphCheckpoint {name: $name}) WHERE ($shared OR c.owner = $owner) AND c.history = $expected";
+/// What every window changes in the checkpoint, and all that can change.
+const SET_POSITION: &str = "SET c.history = $history, c.bookmarks = $bookmarks";
+const SET_ALL: &str =
+    "SET c.history = $history, c.bookmarks = $bookmarks, c.source = $source, c.ledger = $ledger";
 
 impl Index {
     /// The constraints on checkpoints and leases, which all instances in a graph share.
@@ -86,7 +90,12 @@ impl Flight {
     /// Moves the checkpoint from `old` to `new`, and asserts that it is at `old`.
     pub fn save(&mut self, claim: &Claim, old: &Checkpoint, new: &Checkpoint) {
         // Another sink may have changed the tables' states alone.
-        self.push(saving(claim, old, new, claim.is_shared()));
+        let statement = |set| compare_and_set(claim, old, claim.is_shared(), set);
+        // Setting a text costs Neo4j time even if the text is the same, and most windows only move the position.
+        self.push(match old.source == new.source && old.tables == new.tables {
+            true => with_position(statement(SET_POSITION), new),
+            false => with_checkpoint(statement(SET_ALL), new),
+        });
     }
 
     pub fn save_model(&mut self, claim: &Claim, model: &Model) {
@@ -101,16 +110,16 @@ impl Flight {
     }
 }
 
-/// The checkpoint's compare-and-set.
-fn saving(claim: &Claim, old: &Checkpoint, new: &Checkpoint, compares_tables: bool) -> Statement {
+/// Asserts that the checkpoint is at `old`, and runs the clause `set`, whose parameters are yet to be given.
+fn compare_and_set(claim: &Claim, old: &Checkpoint, compares_tables: bool, set: &str) -> Statement {
     let text = format!(
         "{EXPECTED_CHECKPOINT} AND coalesce(c.bookmarks, '') = $expected_bookmarks
              AND ($expected_ledger = '' OR c.ledger = $expected_ledger)
-         SET c.source = $source, c.history = $history, c.ledger = $ledger, c.bookmarks = $bookmarks
-         RETURN {} AS result",
+         {set} RETURN {} AS result",
         assertion("count(*) = 1")
     );
-    with_checkpoint(claim.statement(&text), new)
+    claim
+        .statement(&text)
         .with("expected", json!(old.history).to_string())
         .with("expected_bookmarks", bookmarks_of(old).unwrap_or_default())
         .with("expected_ledger", if compares_tables { json!(old.tables).to_string() } else { String::new() })
@@ -133,7 +142,8 @@ impl Transaction {
 
     /// Moves the checkpoint from `old` to `new`, or fails if it is not at `old`.
     pub async fn save(&mut self, claim: &Claim, old: &Checkpoint, new: &Checkpoint) -> Result<()> {
-        self.holds(saving(claim, old, new, false)).await?.then_some(()).ok_or_else(superseded)
+        let statement = with_checkpoint(compare_and_set(claim, old, false, SET_ALL), new);
+        self.holds(statement).await?.then_some(()).ok_or_else(superseded)
     }
 
     pub async fn forget(&mut self, claim: &Claim) -> Result<()> {
@@ -166,6 +176,12 @@ fn as_texts(Checkpoint { source, history, tables, .. }: &Checkpoint) -> [(&'stat
 
 fn bookmarks_of(checkpoint: &Checkpoint) -> Option<String> {
     checkpoint.history.is_relayed().then(|| json!(checkpoint.bookmarks).to_string())
+}
+
+fn with_position(statement: Statement, checkpoint: &Checkpoint) -> Statement {
+    statement
+        .with("history", json!(checkpoint.history).to_string())
+        .with("bookmarks", bookmarks_of(checkpoint))
 }
 
 fn with_checkpoint(statement: Statement, checkpoint: &Checkpoint) -> Statement {
