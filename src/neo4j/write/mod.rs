@@ -56,7 +56,7 @@ pub struct Neo4jTarget<'a> {
     /// The names of the mapped indexes that Neo4j may still be filling.
     filling_indexes: Vec<String>,
     waiting_counter: Rc<WaitingCounter>,
-    /// The history at the last tick. Where it has moved since, other sinks may have written.
+    /// The history at the last tick. Where it has moved since, this writer or another sink has written.
     history_at_tick: Option<History>,
     /// The labels that had nodes at the last look.
     labels_in_use: HashSet<Label>,
@@ -306,15 +306,18 @@ impl Target for Neo4jTarget<'_> {
             self.filling_indexes = self.graph().watch_indexes(&self.filling_indexes).await?;
         }
         let (claim, plan) = (self.workers.claim(), &self.model.plan);
-        if claim.is_shared() && self.history_at_tick.replace(stored.history) != Some(stored.history) {
+        let earlier = self.history_at_tick.replace(stored.history);
+        if claim.is_shared() && earlier != Some(stored.history) {
             self.waiting_counter.note_written(plan.iter().map(|(id, _)| id));
         }
         self.waiting_counter.schedule(plan, &self.workers.waiting_hints().borrow());
         if stored.tables.is_all_read() {
             self.deferred_indexes.make_some_if_idle(&self.workers).await?;
         }
+        // A write that moved the checkpoint has checked the claim, and a busy stream would wait for a second check.
+        let has_written = earlier.is_some_and(|it| it != stored.history);
         // A shared checkpoint may have moved since it was read, so each sink checks its own part of it.
-        if claim.is_shared() { Ok(()) } else { self.workers.confirm_claim(stored).await }
+        if claim.is_shared() || has_written { Ok(()) } else { self.workers.confirm_claim(stored).await }
     }
 
     fn background_work(&self) -> LocalBoxFuture<'static, Infallible> {
