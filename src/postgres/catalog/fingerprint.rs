@@ -92,7 +92,9 @@ impl Session {
             versions: String,
             has_citus: bool,
         }
-        let Answer { versions, has_citus } = self.row(&self.fingerprint_query().0, &[name.as_str()]).await?;
+        // Planning the query takes longer than running it.
+        let Answer { versions, has_citus } =
+            self.prepared_row(&self.fingerprint_query().0, name.as_str()).await?;
         let distributed = if has_citus { self.distributed_tables().await? } else { Vec::new() };
         Ok(Fingerprint(format!("{versions}{distributed:?}")))
     }

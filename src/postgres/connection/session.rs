@@ -1,11 +1,11 @@
 //! An ordinary connection, with the settings that every connection of walgraph's has.
 
-use std::sync::Mutex;
+use std::sync::{Mutex, PoisonError};
 
 use serde::de::DeserializeOwned;
 use tokio::sync::OnceCell;
-use tokio_postgres::Client;
 use tokio_postgres::types::{ToSql, Type};
+use tokio_postgres::{Client, Row, Statement};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::address::{DIRECT_MARK, Endpoint, SourceAddress};
@@ -39,6 +39,8 @@ pub struct Session {
     /// Further sessions take it over.
     pub(in crate::postgres) fingerprint_query: Mutex<FingerprintQuery>,
     pub(in crate::postgres) tells_positions: OnceCell<bool>,
+    /// The latest query that was prepared, and its statement.
+    prepared: Mutex<Option<(String, Statement)>>,
     _connection: AbortOnDropHandle<()>,
 }
 
@@ -93,6 +95,7 @@ impl Session {
                 work_lock: work_lock.to_owned(),
                 fingerprint_query: FingerprintQuery::new(&Mapping::default()).into(),
                 tells_positions: OnceCell::new(),
+                prepared: None.into(),
                 _connection,
             })
         };
@@ -146,7 +149,7 @@ impl Session {
         query: &str,
         parameters: &[&str],
     ) -> Result<T> {
-        self.value(&format!("SELECT answer FROM ({query}\n) answer"), parameters).await
+        self.value(&as_one_column(query), parameters).await
     }
 
     /// The answer of a query with one column and at most one row.
@@ -155,16 +158,47 @@ impl Session {
         query: &str,
         parameters: &[&str],
     ) -> Result<T> {
-        let query = format!("SELECT coalesce(to_json(({query}\n))::text, 'null')");
         let parameters: Vec<_> =
             parameters.iter().map(|it| (it as &(dyn ToSql + Sync), Type::TEXT)).collect();
-        let rows = self.answer(self.client.query_typed(&query, &parameters)).await?;
-        let json = rows.first().and_then(|row| row.try_get::<_, &str>(0).ok()).unwrap_or_default();
-        // Parsed as bytes, like Kafka's records, so that the build compiles each type's parser once.
-        serde_json::from_slice(json.as_bytes()).map_err(|error| {
-            Kind::Refused
-                .because(format!("PostgreSQL's catalog is not as expected: {error}"))
-                .remedy("walgraph needs names that are valid UTF-8")
-        })
+        from_json(&self.answer(self.client.query_typed(&as_json(query), &parameters)).await?)
     }
+
+    /// Like [`Self::row`], for a query that is asked again and again. The server keeps its plan until another one comes.
+    pub(in crate::postgres) async fn prepared_row<T: DeserializeOwned>(
+        &self,
+        query: &str,
+        parameter: &str,
+    ) -> Result<T> {
+        let prepared = || self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = prepared().clone().filter(|(text, _)| text == query);
+        let statement = match known {
+            Some((_, statement)) => statement,
+            None => {
+                let text = as_json(&as_one_column(query));
+                let statement = self.answer(self.client.prepare_typed(&text, &[Type::TEXT])).await?;
+                *prepared() = Some((query.to_owned(), statement.clone()));
+                statement
+            }
+        };
+        from_json(&self.answer(self.client.query(&statement, &[&parameter])).await?)
+    }
+}
+
+fn as_one_column(query: &str) -> String {
+    format!("SELECT answer FROM ({query}\n) answer")
+}
+
+fn as_json(query: &str) -> String {
+    format!("SELECT coalesce(to_json(({query}\n))::text, 'null')")
+}
+
+/// Reads the answer to a query that went through [`as_json`].
+fn from_json<T: DeserializeOwned>(rows: &[Row]) -> Result<T> {
+    let json = rows.first().and_then(|row| row.try_get::<_, &str>(0).ok()).unwrap_or_default();
+    // Parsed as bytes, like Kafka's records, so that the build compiles each type's parser once.
+    serde_json::from_slice(json.as_bytes()).map_err(|error| {
+        Kind::Refused
+            .because(format!("PostgreSQL's catalog is not as expected: {error}"))
+            .remedy("walgraph needs names that are valid UTF-8")
+    })
 }
