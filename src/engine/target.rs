@@ -114,7 +114,7 @@ pub trait Target {
     ) -> Result<Option<Vec<RejectedRow>>>;
 
     /// Called about once a second between windows. Fails if the target was changed under this process. If the checkpoint
-    /// has moved since the last call, that may be left to the next write or call.
+    /// has moved since the last call, the target may leave that check to the next write or call.
     async fn tick(&mut self, stored: &Checkpoint) -> Result<()>;
 
     /// Work that runs beside the windows.

@@ -21,8 +21,9 @@ const FORMAT: i64 = 1;
 
 /// Binds `c` to the checkpoint, if that is the claim's and has the `$expected` history.
 const EXPECTED_CHECKPOINT: &str = "MATCH (c:_WalgraphCheckpoint {name: $name}) WHERE ($shared OR c.owner = $owner) AND c.history = $expected";
-/// What every window changes in the checkpoint, and all that can change.
+/// Sets the checkpoint's position, which every window moves.
 const SET_POSITION: &str = "SET c.history = $history, c.bookmarks = $bookmarks";
+/// Also sets the source's identity and the tables' states, which seldom change.
 const SET_ALL: &str =
     "SET c.history = $history, c.bookmarks = $bookmarks, c.source = $source, c.ledger = $ledger";
 

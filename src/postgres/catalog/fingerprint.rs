@@ -92,7 +92,7 @@ impl Session {
             versions: String,
             has_citus: bool,
         }
-        // Planning the query takes longer than running it.
+        // The query is prepared, since planning it takes longer than running it.
         let Answer { versions, has_citus } =
             self.prepared_row(&self.fingerprint_query().0, name.as_str()).await?;
         let distributed = if has_citus { self.distributed_tables().await? } else { Vec::new() };

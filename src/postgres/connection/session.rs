@@ -163,7 +163,7 @@ impl Session {
         from_json(&self.answer(self.client.query_typed(&as_json(query), &parameters)).await?)
     }
 
-    /// Like [`Self::row`], for a query that is asked again and again. The server keeps its plan until another one comes.
+    /// Like [`Self::row`], as a prepared statement. The session keeps only that of the latest query.
     pub(in crate::postgres) async fn prepared_row<T: DeserializeOwned>(
         &self,
         query: &str,
